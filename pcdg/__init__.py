@@ -1,0 +1,1 @@
+"""The hp Compact Discontinuous Galerkin method on polygons and polyhedra."""

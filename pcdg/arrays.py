@@ -1,0 +1,39 @@
+"""Array types, and helpers for ragged arrays.
+
+A ragged array is a flat array with `offsets`: row i is `flat[offsets[i]:offsets[i + 1]]`.
+"""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
+Bools: TypeAlias = NDArray[np.bool_]
+
+
+def offsets_of(lengths: ArrayLike) -> Ints:
+    """The offsets of rows with the given lengths."""
+    lengths = np.asarray(lengths, dtype=np.int64)
+    offsets = np.zeros(len(lengths) + 1, dtype=np.int64)
+    np.cumsum(lengths, out=offsets[1:])
+    return offsets
+
+
+def row_numbers(offsets: Ints) -> Ints:
+    """The row to which each entry of the flat array belongs."""
+    return np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+
+
+def take_rows(offsets: Ints, rows: Ints) -> tuple[Ints, Ints]:
+    """The offsets of the chosen rows, and the places of their entries in the flat array."""
+    starts = offsets[rows]
+    lengths = offsets[rows + 1] - starts
+    taken = offsets_of(lengths)
+    return taken, np.arange(taken[-1]) + np.repeat(starts - taken[:-1], lengths)
+
+
+def describe_point(point: ArrayLike) -> str:
+    """A point as it is written in messages."""
+    return "(" + ", ".join(f"{x:.8g}" for x in np.asarray(point, dtype=float)) + ")"

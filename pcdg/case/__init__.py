@@ -1,0 +1,1 @@
+"""The case: what to solve, how, and what to write."""

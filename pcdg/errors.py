@@ -1,0 +1,13 @@
+"""The failures that pcdg reports in plain words, without a traceback."""
+
+
+class PcdgError(Exception):
+    """A failure whose message is all that the user needs."""
+
+
+class InputError(PcdgError, ValueError):
+    """Bad input. The message names the file, the key or cell, and the remedy."""
+
+
+class SolverError(PcdgError, RuntimeError):
+    """The linear system was not solved. The message gives the reason."""

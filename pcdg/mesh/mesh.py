@@ -1,0 +1,65 @@
+"""The one mesh type, for polygons and polyhedra alike."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pcdg.arrays import Floats, Ints, offsets_of
+
+
+class Tag(NamedTuple):
+    """A named or numbered group of cells or of facets. Groups may overlap."""
+
+    name: str | None
+    number: int | None
+    members: Ints  # ascending
+
+
+class CellFacets(NamedTuple):
+    """The facets of each cell, as a ragged array, in ascending order."""
+
+    offsets: Ints  # (cells + 1,)
+    facets: Ints
+    sides: Ints  # 0 where the facet's normal points out of the cell, 1 where it points in
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Points, facets, and the two cells of each facet. A cell is what its facets enclose.
+
+    Facet f has the vertices `facet_vertices[facet_offsets[f]:facet_offsets[f + 1]]`. Its normal
+    points out of cell `facet_cells[f, 0]` and into `facet_cells[f, 1]`, which is -1 on the
+    boundary. In 2D the first cell lies to the left of the edge; in 3D the vertices run
+    anticlockwise as seen from outside it. Two cells may share many facets, and a cell may have
+    holes. Arrays are C-contiguous, writable, and float64 or int64, as the kernels expect.
+    """
+
+    points: Floats  # (points, dim)
+    facet_offsets: Ints  # (facets + 1,)
+    facet_vertices: Ints
+    facet_cells: Ints  # (facets, 2)
+    n_cells: int
+    cell_tags: tuple[Tag, ...] = ()
+    facet_tags: tuple[Tag, ...] = ()
+    fields: dict[str, Floats] = field(default_factory=dict)  # each (cells, components)
+
+    @property
+    def dim(self) -> int:
+        """2 or 3."""
+        return int(self.points.shape[1])
+
+    @property
+    def n_facets(self) -> int:
+        """The number of edges in 2D, of faces in 3D."""
+        return len(self.facet_cells)
+
+    @cached_property
+    def cell_facets(self) -> CellFacets:
+        """The facets of each cell."""
+        cells = self.facet_cells.ravel()
+        entries = np.flatnonzero(cells >= 0)
+        entries = entries[np.argsort(cells[entries], kind="stable")]
+        counts = np.bincount(cells[entries], minlength=self.n_cells)
+        return CellFacets(offsets_of(counts), entries // 2, entries % 2)
