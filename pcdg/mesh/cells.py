@@ -1,0 +1,79 @@
+"""Cells as files give them, each with facets of its own, and the words for their faults."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pcdg.arrays import Bools, Floats, Ints, describe_point, offsets_of
+from pcdg.errors import InputError
+from pcdg.mesh.loops import Loops
+
+# Two positions closer than this, relative to the size of their coordinates, differ by rounding.
+ROUNDING = 4 * float(np.finfo(np.float64).eps)
+
+
+class Cells(NamedTuple):
+    """One loop per polygon, or one per face of each polyhedron."""
+
+    points: Floats
+    loops: Loops
+    owners: Ints  # the cell of each loop, ascending
+    n: int
+
+    def take(self, rows: Ints) -> "Cells":
+        """The same cells with only the chosen loops."""
+        return self._replace(loops=self.loops.take(rows), owners=self.owners[rows])
+
+    def offsets(self) -> Ints:
+        """The offsets of each cell's loops."""
+        return offsets_of(np.bincount(self.owners, minlength=self.n))
+
+    def name(self, cell: int) -> str:
+        """A cell's number and place, as messages give them."""
+        vertices = self.loops.take(np.flatnonzero(self.owners == cell)).vertices
+        places = self.points[np.unique(vertices)]
+        places = places[(np.abs(places) < 1e300).all(axis=1)]
+        where = f" near {describe_point(places.mean(axis=0))}" if len(places) else ""
+        return f"cell {cell}{where}"
+
+    def refuse(self, faulty: Ints, fault: str, remedy: str) -> None:
+        """Raise for the first of the faulty cells, if there are any."""
+        if len(faulty):
+            others = len(np.unique(faulty)) - 1
+            more = f" (as for {counted(others, 'more cell')})" if others else ""
+            raise InputError(f"{self.name(int(faulty.min()))} {fault}{more}; {remedy}")
+
+    def refuse_empty(self, empty: Bools) -> None:
+        """Raise if any cell is marked as having no measure."""
+        measure = "area" if self.points.shape[1] == 2 else "volume"
+        self.refuse(np.flatnonzero(empty), f"has zero {measure}", "remove it or mesh there again")
+
+    def refuse_crossed(self, crossed: Ints) -> None:
+        """Raise if any cell is listed as crossing itself."""
+        self.refuse(crossed, "crosses itself", "check the order and the places of its vertices")
+
+
+def counted(count: int, noun: str) -> str:
+    """A count with its noun, such as `1 cell` or `3 cells`."""
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def dots(a: Floats, b: Floats) -> Floats:
+    """The dot product of each pair of rows."""
+    products: Floats = np.einsum("ij,ij->i", a, b)
+    return products
+
+
+def lengths(vectors: Floats) -> Floats:
+    """The length of each row."""
+    return np.sqrt(dots(vectors, vectors))
+
+
+def crosses(a: Floats, b: Floats) -> Floats:
+    """The cross product of each pair of rows in the plane."""
+    return a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]
+
+
+def sums(values: Floats, offsets: Ints) -> Floats:
+    """The sum of each row of a ragged array that has no empty row."""
+    return np.add.reduceat(values, offsets[:-1], axis=0)
