@@ -1,0 +1,163 @@
+"""A case's tables, merged from the file, Python's tables and the overrides."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, TypeAlias
+
+import numpy as np
+import tomli_w
+
+from pcdg.case.entry import Entry, Layer, entries, scalar, show, toml_value
+from pcdg.case.keys import ARRAYS, INNER_KEYS, KEYS, heading, normal, unknown_key, unknown_table
+from pcdg.case.spelling import shorten
+
+Table: TypeAlias = dict[str, Entry]
+
+
+class Document:
+    """Known keys with values that are not yet checked, each remembering where it came from."""
+
+    def __init__(self) -> None:
+        self.tables: dict[str, Table] = {name: {} for name in KEYS if name not in ARRAYS}
+        self.arrays: dict[str, list[Table]] = {name: [] for name in ARRAYS}
+
+    def merge(self, tables: Mapping[str, Any], layer: Layer) -> None:
+        """Lay tables over the document, key by key. An array of tables replaces the earlier one."""
+        seen = set()
+        for given, value in tables.items():
+            name = normal(given)
+            if name not in KEYS:
+                layer.refuse(unknown_table(name))
+            if name in seen:
+                layer.refuse(f"{heading(name)} is spelled in two ways. Use lower case throughout.")
+            seen.add(name)
+            if value is None:
+                continue
+            if name in ARRAYS:
+                items = value if isinstance(value, list | tuple) else [value]
+                self.arrays[name] = [
+                    _table(name, Entry(f"{name}.{i}", item, layer), f"{heading(name)} {i}")
+                    for i, item in enumerate(items, 1)
+                ]
+            else:
+                self.tables[name] |= _table(name, Entry(name, value, layer), heading(name))
+
+    def override(self, setting: str, layer: Layer) -> None:
+        """Apply one KEY=VALUE."""
+        dotted, equals, text = (part.strip() for part in setting.partition("="))
+        if not (dotted and equals):
+            layer.refuse(f"{shorten(setting)}: write KEY=VALUE, as in method.degree=4.")
+        value = toml_value(text)
+        name, *path = map(normal, dotted.replace("[", ".").replace("]", "").split("."))
+        # A message about the key itself has no entry to name.
+        named = replace(layer, prefix=f"{layer.prefix}{shorten(setting)}: ")
+        if name not in KEYS:
+            named.refuse(unknown_table(name))
+        if not path:
+            self.merge({name: value}, layer)
+            return
+        key, place = name, heading(name)
+        if name in ARRAYS:
+            number = self._number(name, path, named)
+            table, key, place = (
+                self.arrays[name][number - 1],
+                f"{key}.{number}",
+                f"{place} {number}",
+            )
+        else:
+            table = self.tables[name]
+        if not path:
+            table |= _table(name, Entry(key, value, layer), place)
+            return
+        first, *inner = path
+        if first not in KEYS[name]:
+            named.refuse(unknown_key(first, KEYS[name], place))
+        key = f"{key}.{first}"
+        typed = None if isinstance(value, list | dict) else text
+        entry = Entry(".".join([key, *inner]), value, layer, typed)
+        if inner:
+            if first not in INNER_KEYS or len(inner) > 1:
+                named.refuse(f"a value has no parts to set. Give all of {key}.")
+            before = table.get(first)
+            kept = before.table("") if before and isinstance(before.value, Mapping) else {}
+            entry = Entry(key, kept | {inner[0]: entry}, layer)
+        table[first] = entry
+
+    def _number(self, name: str, path: list[str], layer: Layer) -> int:
+        """Take an entry's number off the path. The number after the last adds an entry."""
+        array = self.arrays[name]
+        if path[0].isdecimal() and len(path[0]) < 10:
+            number = int(path.pop(0))
+        else:
+            number = 1 if len(array) < 2 else 0
+        if not 1 <= number <= len(array) + 1:
+            layer.refuse(
+                f"say which {heading(name)}, as in {name}.1.on. They count from 1; there are "
+                f"{len(array)}, and {name}.{len(array) + 1} adds one."
+            )
+        if number > len(array):
+            array.append({})
+        return number
+
+    def text(self) -> str:
+        """The document as TOML. What only Python can give is described in a string."""
+        parts = []
+        for name in KEYS:
+            for table in self.arrays[name] if name in ARRAYS else [self.tables[name]]:
+                if table:
+                    lines = (f"{key} = {_toml(_stored(key, table[key]))}\n" for key in table)
+                    parts.append(f"{heading(name)}\n{''.join(lines)}")
+        return "\n".join(parts)
+
+
+def settle(table: Table, *rivals: tuple[str, ...], remedy: str) -> None:
+    """Of groups of keys that exclude each other, keep the one from the latest layer."""
+    given = [[table[key] for key in keys if key in table] for keys in rivals]
+    latest = [max(group, key=lambda entry: entry.layer.rank) for group in given if group]
+    latest.sort(key=lambda entry: -entry.layer.rank)
+    if len(latest) < 2:
+        return
+    first, second = latest[:2]
+    if first.layer.rank == second.layer.rank:
+        first.layer.refuse(f"{first.key} and {second.key} exclude each other. {remedy}")
+    for keys, group in zip(rivals, given, strict=True):
+        if first not in group:
+            for key in keys:
+                table.pop(key, None)
+
+
+def _table(name: str, table: Entry, place: str) -> Table:
+    if not isinstance(table.value, Mapping):
+        table.refuse(
+            f"give a table, headed {heading(name)}, with keys such as {table.key}.{KEYS[name][0]}."
+        )
+    return entries(table, KEYS[name], place)
+
+
+def _stored(key: str, entry: Entry) -> Any:
+    if key == "degree" and isinstance(entry.value, np.ndarray) and entry.is_list:
+        degrees = entry.value
+        return (
+            f"<{len(degrees)} degrees from {degrees.min()} to {degrees.max()}, one for each cell>"
+        )
+    return entry
+
+
+def _toml(value: Any) -> str:
+    """A value on one line, as people write it; tomli_w gives each item of a list a line."""
+    if isinstance(value, Entry):
+        is_toml = isinstance(value.value, str | int | float)
+        return _toml(value.value if is_toml or value.typed is None else value.typed)
+    value = scalar(value.tolist() if isinstance(value, np.ndarray) else value)
+    if isinstance(value, list | tuple | range):
+        return f"[{', '.join(map(_toml, value))}]"
+    if isinstance(value, Mapping):
+        pairs = (f"{normal(k)} = {_toml(v)}" for k, v in value.items() if v is not None)
+        return f"{{ {', '.join(pairs)} }}"
+    if isinstance(value, os.PathLike):
+        value = os.fspath(value)
+    if not isinstance(value, str | int | float):
+        value = show(value)
+    # A file name need not be valid Unicode, and the result file cannot store one that is not.
+    return tomli_w.dumps({"v": value})[4:-1].encode(errors="replace").decode()

@@ -1,0 +1,86 @@
+"""The tables and keys that a case may have, and what to say about any other."""
+
+from collections.abc import Collection
+
+from pcdg.case.spelling import listed, nearest, shorten
+
+_MATERIAL = ("kappa", "source", "reaction", "exact")
+CONDITIONS = ("dirichlet", "neumann", "robin")
+KEYS = {
+    "mesh": ("file", "kind", "cells", "box", "seed", "lloyd", "agglomerate"),
+    "problem": _MATERIAL,
+    "region": ("on", "where", *_MATERIAL, "degree"),
+    "boundary": ("on", "where", *CONDITIONS),
+    "method": ("name", "degree", "chi", "gamma", "switch", "penalty", "quadrature"),
+    "solver": ("type", "rtol", "max_iterations", "petsc"),
+    "output": ("file", "probes", "picture"),
+}
+ARRAYS = ("region", "boundary")
+# The keys whose value may be a table of its own.
+INNER_KEYS = {"robin": ("coefficient", "ambient"), "kappa": ("field",)}
+
+# What other codes call our keys. They are suggested, not accepted, so that each key has one name.
+_OTHER_NAMES = {
+    "kappa": ("k", "conductivity", "diffusivity", "diffusion", "permeability"),
+    "source": ("f", "rhs", "load", "forcing"),
+    "reaction": ("c",),
+    "exact": ("u", "solution"),
+    "degree": ("p", "order"),
+    "rtol": ("tol", "tolerance"),
+    "max_iterations": ("max_it", "maxit", "maxiter"),
+    "name": ("scheme", "type", "kind", "method"),
+    "kind": ("type",),
+    "type": ("name", "kind", "solver"),
+    "file": ("path", "filename", "mesh", "output"),
+    "cells": ("n", "elements"),
+    "on": ("tag", "tags", "name", "id"),
+    "dirichlet": ("value", "temperature"),
+    "neumann": ("flux",),
+    "coefficient": ("h", "alpha"),
+    "boundary": ("bc", "bcs", "boundaries"),
+    "region": ("material", "materials"),
+}
+
+
+def normal(key: object) -> str:
+    """A key as the tables above spell it."""
+    return str(key).strip().lower().replace("-", "_")
+
+
+def heading(table: str) -> str:
+    return f"[[{table}]]" if table in ARRAYS else f"[{table}]"
+
+
+def unknown_table(name: str) -> str:
+    if homes := _homes(name):
+        return f"the key '{name}' is outside any table. {homes}"
+    if guess := _guess(name, KEYS):
+        return f"unknown table '{shorten(name, 40)}'. Did you mean {heading(guess)}?"
+    tables = listed(map(heading, KEYS), "and")
+    return f"unknown table '{shorten(name, 40)}'. The tables are {tables}."
+
+
+def unknown_key(key: str, known: Collection[str], place: str) -> str:
+    start = f"unknown key '{shorten(key, 40)}' in {place}."
+    if key in INNER_KEYS["robin"] and "robin" in known:
+        return f"{start} Write robin = {{ coefficient = ..., ambient = ... }}."
+    guess, homes = _guess(key, known), _homes(key)
+    if guess and (not homes or key in _OTHER_NAMES.get(guess, ())):
+        return f"{start} Did you mean '{guess}'?"
+    return f"{start} {homes or 'The keys there are ' + listed(known, 'and') + '.'}"
+
+
+def _guess(word: str, known: Collection[str]) -> str | None:
+    for key in known:
+        if word in _OTHER_NAMES.get(key, ()):
+            return key
+    return nearest(word, known)
+
+
+def _homes(key: str) -> str:
+    tables = [table for table, keys in KEYS.items() if key in keys]
+    tables.sort(key=ARRAYS.__contains__)
+    if not tables:
+        return ""
+    setting = f" (with --set: {tables[0]}.{key})" if tables[0] not in ARRAYS else ""
+    return f"It belongs under {listed(map(heading, tables))}{setting}."

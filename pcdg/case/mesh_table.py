@@ -1,0 +1,102 @@
+"""Checking [mesh], whose keys depend on each other."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from pcdg.case.case import MeshTable
+from pcdg.case.document import Table, settle
+from pcdg.case.entry import Entry
+
+MAX_COUNT = 2**31 - 1
+# A few thousand cells in 2D and about a thousand in 3D: a run of seconds.
+_DEFAULT_CELLS = {
+    "voronoi": {2: 3200, 3: 1000},
+    "cartesian": {2: 64, 3: 10},
+    "simplex": {2: 40, 3: 6},
+}
+
+
+def mesh_table(table: Table) -> MeshTable:
+    """The checked [mesh]. Keys that a later layer makes pointless are removed from `table`."""
+    remedy = "Either name a file or describe the mesh to generate."
+    settle(table, ("file",), ("kind", "cells", "box", "lloyd"), remedy=remedy)
+    limits = {"seed": (0, MAX_COUNT), "agglomerate": (1, MAX_COUNT), "lloyd": (0, 10_000)}
+    given: dict[str, Any] = {k: table[k].integer(*limits[k]) for k in limits if k in table}
+    if "file" in table:
+        return MeshTable(file=table["file"].path(), **given)
+
+    counts = _counts(table["cells"]) if "cells" in table else ()
+    kind = "cartesian" if len(counts) > 1 else "voronoi"
+    if "kind" in table:
+        kind = table["kind"].choice(_DEFAULT_CELLS)
+    box = _box(table["box"]) if "box" in table else ((0.0, 1.0),) * max(2, len(counts))
+    dim = len(box)
+    if kind != "voronoi" and "lloyd" in table:
+        if "kind" not in table or table["lloyd"].layer.rank >= table["kind"].layer.rank:
+            table["lloyd"].refuse(f"a {kind} mesh is not relaxed. Remove the key.")
+        del table["lloyd"], given["lloyd"]
+    if len(counts) > 1 and kind == "voronoi":
+        table["cells"].refuse('give one count for a Voronoi mesh, or kind = "cartesian".')
+    if len(counts) > 1 and len(counts) != dim:
+        table["cells"].refuse(f"give {dim} counts, because mesh.box has {dim} axes.")
+    if len(counts) < 2:
+        counts = (counts or (_DEFAULT_CELLS[kind][dim],)) * (1 if kind == "voronoi" else dim)
+    total = math.prod(counts) * _per_box(kind, dim)
+    if total > MAX_COUNT:
+        table["cells"].refuse(
+            f"that is {total:.3g} cells, and the limit is {MAX_COUNT}. For a {kind} mesh, give "
+            "the number of boxes along each axis."
+        )
+    return MeshTable(kind=kind, cells=counts, box=box, **given)  # type: ignore[arg-type]
+
+
+def carry_size(before: Table, after: Table) -> None:
+    """Where a layer changes only the kind of mesh, keep about the same number of cells.
+
+    Left alone, `cells = 3200` of a Voronoi mesh would become 3200 boxes along each axis.
+    """
+    kind, cells = after.get("kind"), after.get("cells")
+    if not kind or not cells or kind is before.get("kind") or cells is not before.get("cells"):
+        return
+    new = kind.choice(_DEFAULT_CELLS)
+    counts = _counts(cells)
+    old = "cartesian" if len(counts) > 1 else "voronoi"
+    if "kind" in before:
+        old = before["kind"].choice(_DEFAULT_CELLS)
+    if (old == "voronoi") == (new == "voronoi") or (old == "voronoi" and len(counts) > 1):
+        return
+    dim = len(_box(after["box"])) if "box" in after else max(2, len(counts))
+    if new == "voronoi":
+        boxes = math.prod(counts) if len(counts) > 1 else counts[0] ** dim
+        after["cells"] = replace(cells, value=boxes * _per_box(old, dim), typed=None)
+        if dim == 3:
+            after.setdefault("box", Entry("mesh.box", [[0, 1]] * 3, cells.layer))
+    else:
+        along = max(1, round((counts[0] / _per_box(new, dim)) ** (1 / dim)))
+        after["cells"] = replace(cells, value=along, typed=None)
+
+
+def _per_box(kind: str, dim: int) -> int:
+    return math.factorial(dim) if kind == "simplex" else 1
+
+
+def _counts(entry: Entry) -> tuple[int, ...]:
+    wanted = "a count, or one for each axis, as in [8, 8]"
+    items = entry.items(wanted, (1, 2, 3)) if entry.is_list else [entry]
+    return tuple(item.integer(1, MAX_COUNT) for item in items)
+
+
+def _box(entry: Entry) -> tuple[tuple[float, float], ...]:
+    wanted = "[low, high] for each of 2 or 3 axes, as in [[0, 1], [0, 1]]"
+    box = []
+    for axis in entry.items(wanted, (2, 3)):
+        if not axis.is_list:
+            entry.refuse(f"give {wanted}.")
+        low, high = axis.numbers("[low, high]", (2,))
+        if not low < high:
+            entry.refuse(f"give {wanted}, with low below high.")
+        if not 1e-50 < high - low < 1e50:
+            entry.refuse("each side must be between 1e-50 and 1e50 long. Choose other units.")
+        box.append((low, high))
+    return tuple(box)
