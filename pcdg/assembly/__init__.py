@@ -1,0 +1,1 @@
+"""From a scheme and a problem to the block rows of the matrix and the vector."""

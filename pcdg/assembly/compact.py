@@ -1,0 +1,139 @@
+"""Algorithm 1 of the paper, for the schemes that couple only neighbours.
+
+A facet's four blocks are J' Z + Z' J. J holds the jumps of both cells' functions at its nodes,
+and Z = (chi D B^av / 2 + average D B^grad) . n + eta J / 2 their fluxes. These two thin factors
+are all that the rank on the other side of a facet needs to fill its own rows.
+"""
+
+from typing import NamedTuple
+
+from pcdg.arrays import Floats, Ints
+from pcdg.assembly.local import Form, Kappa, Work, apply_kappa, enter_cell, find_jumps, lift, normal_trace
+from pcdg.assembly.matrix import Blocks, find
+from pcdg.dense.algebra import combine, product
+from pcdg.dense.lanes import scratch, view
+from pcdg.jit import inner_kernel
+from pcdg.space.basis import Basis
+
+
+class Rows(NamedTuple):
+    """The matrix and vector being filled, by local cell."""
+
+    own: Blocks
+    foreign: Blocks  # rows of halo cells, which only LDG has
+    vector: Floats  # own and halo cells
+    positions: Ints  # (cells,)
+
+
+class Parcels(NamedTuple):
+    """The factors J over Z of halo facet f begin at values[starts[f]]."""
+
+    starts: Ints  # (facets,)
+    values: Floats
+
+
+@inner_kernel
+def algorithm_1(rows: Rows, outbox: Parcels, form: Form, kappa: Kappa, cells: Ints, work: Work) -> None:
+    """Add the terms of these cells and their outgoing facets to the rows of own cells."""
+    facets, scheme, dim = form.facets, form.scheme, len(kappa.layout)
+    n_own = len(rows.own.offsets) - 1
+    for slot in range(len(cells)):
+        cell = cells[slot]
+        n = enter_cell(form, kappa, slot, cell, work)
+        gradient, stress = scratch(work.gradient, dim * n, n), scratch(work.stress, dim * n, n)
+        add_block(rows, cell, cell, gradient, stress)
+        first = facets.of_cell.offsets[cell]
+        for k in range(facets.of_cell.offsets[cell + 1] - first):
+            facet, side = facets.of_cell.facets[first + k], facets.of_cell.sides[first + k]
+            average, chi = scheme.average[facet, side], scheme.chi[facet, side]
+            if average == 0.0:
+                continue  # not one of the out facets
+            m, neighbour = facets.sizes[facet], facets.cells[facet, 1 - side]
+            factors = scratch(work.jump, 3 * m, find_jumps(form, cell, k, work))
+            jumps, fluxes = factors[:m], factors[m : 2 * m]
+            if facets.flat[facet] and kappa.size == 0:
+                _flat_fluxes(fluxes, jumps, kappa.tensors[slot], k, n, average, chi, work)
+            else:
+                lifting = scratch(work.lifting, dim * n, jumps.shape[1])
+                field = scratch(work.field, dim * n, jumps.shape[1])
+                lift(lifting, k, jumps, work, 0.0)
+                apply_kappa(field, kappa, slot, lifting)
+                combine(field, chi / 2, field, 0.0)
+                combine(field[:, :n], -average, stress, 1.0)
+                normal_trace(fluxes, k, field, work)
+            if scheme.eta[facet, side] != 0.0:
+                combine(fluxes, scheme.eta[facet, side] / 2, jumps, 1.0)
+            add_facet(rows, form.basis, cell, neighbour, factors, n_own)
+            if neighbour >= n_own:
+                width = jumps.shape[1]
+                parcel = view(outbox.values, outbox.starts[facet], 2 * m, width, width)
+                combine(parcel, 1.0, factors[: 2 * m], 0.0)
+
+
+@inner_kernel
+def add_parcels(rows: Rows, inbox: Parcels, form: Form, chosen: Ints, work: Work) -> None:
+    """Add to own rows what the other ranks' sides of the chosen halo facets contribute."""
+    offsets, n_own = form.basis.offsets, len(rows.own.offsets) - 1
+    for facet in chosen:
+        first, second = form.facets.cells[facet, 0], form.facets.cells[facet, 1]
+        remote, own, m = max(first, second), min(first, second), form.facets.sizes[facet]
+        width = offsets[own + 1] - offsets[own] + offsets[remote + 1] - offsets[remote]
+        factors = scratch(work.jump, 3 * m, width)
+        combine(factors[: 2 * m], 1.0, view(inbox.values, inbox.starts[facet], 2 * m, width, width), 0.0)
+        add_facet(rows, form.basis, remote, own, factors, n_own)
+
+
+@inner_kernel
+def add_facet(rows: Rows, basis: Basis, cell: int, neighbour: int, factors: Floats, n_rows: int) -> None:
+    """Add J' Z + Z' J to the rows of the first `n_rows` cells.
+
+    `factors` holds J, Z and room for J again. Without a neighbour, the last column belongs to
+    the Dirichlet data, which goes to the vector.
+    """
+    m, n = len(factors) // 3, basis.offsets[cell + 1] - basis.offsets[cell]
+    combine(factors[2 * m :], 1.0, factors[:m], 0.0)
+    left, right = factors[: 2 * m], factors[m:]
+    if cell < n_rows:
+        add_block(rows, cell, cell, left[:, :n], right[:, :n])
+        if neighbour >= 0:
+            add_block(rows, cell, neighbour, left[:, :n], right[:, n:])
+        else:
+            subtract_data(rows.vector, basis.offsets[cell], left[:, :n], right[:, n:])
+    if 0 <= neighbour < n_rows:
+        add_block(rows, neighbour, cell, left[:, n:], right[:, :n])
+        add_block(rows, neighbour, neighbour, left[:, n:], right[:, n:])
+
+
+@inner_kernel
+def add_block(rows: Rows, row: int, column: int, left: Floats, right: Floats) -> None:
+    """Add left' right to the block of two local cells."""
+    blocks = rows.own if row < len(rows.own.offsets) - 1 else rows.foreign
+    b = find(blocks, row, rows.positions[column])
+    block = view(blocks.values, blocks.starts[b], left.shape[1], right.shape[1], blocks.strides[b])
+    product(block, left.T, right, 1.0)
+
+
+@inner_kernel
+def subtract_data(vector: Floats, first: int, left: Floats, data: Floats) -> None:
+    """Subtract left' data, for a single column of data, from the vector at `first`."""
+    for q in range(len(left)):
+        combine(view(vector, first, 1, left.shape[1], 1), -data[q, 0], left[q : q + 1], 1.0)
+
+
+@inner_kernel
+def _flat_fluxes(
+    fluxes: Floats, jumps: Floats, kappa: Floats, k: int, n: int, average: float, chi: float, work: Work
+) -> None:
+    """Z without eta where the normal and the tensor are constant, so one component is enough."""
+    dim, first = len(kappa), work.skin.starts[k]
+    normal, trace = work.skin.nodes[dim + 1 :, first], jumps[:, :n]
+    across = 0.0
+    for a in range(dim):
+        for b in range(dim):
+            across += normal[a] * kappa[a, b] * normal[b]
+    field, scaled = scratch(work.field, n, jumps.shape[1]), scratch(work.spare, len(jumps), n)
+    combine(scaled, chi / 2 * across, trace, 0.0)
+    product(field, scaled.T, jumps, 0.0)
+    for a in range(dim):
+        combine(field[:, :n], -average * normal[a], view(work.stress, a * n * n, n, n, n), 1.0)
+    product(fluxes, trace, field, 0.0)

@@ -1,0 +1,186 @@
+"""The paper's local matrices on one cell, shared by all schemes.
+
+The basis is orthonormal, so M is the identity. A vector field is a column of dim * n
+coefficients, component after component. Functions on a facet are columns of their values at its
+m nodes times the square roots of the weights, so that integrals are plain products.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pcdg.arrays import Floats, Ints
+from pcdg.dense.algebra import combine, fill, product, scale_rows
+from pcdg.dense.lanes import scratch, view
+from pcdg.jit import inner_kernel
+from pcdg.problem.boundary import Dirichlet
+from pcdg.problem.coefficients import Coefficients
+from pcdg.problem.problem import Problem
+from pcdg.scheme.scheme import Scheme
+from pcdg.space.basis import Basis, mass_matrices, traces
+from pcdg.space.facets import Facets, Skin, cover, localise, make_skin
+from pcdg.space.rules import Rule
+
+
+class Form(NamedTuple):
+    """All that defines the discrete problem's facet terms."""
+
+    basis: Basis
+    facets: Facets
+    scheme: Scheme
+    dirichlet: Dirichlet
+
+
+class Kappa(NamedTuple):
+    """kappa on a run of cells: a tensor for each, or else the blocks of the paper's D."""
+
+    tensors: Floats  # (cells of the run, dim, dim)
+    layout: Ints  # (dim, dim) which block of `blocks` couples two components, or -1
+    blocks: Floats  # (cells of the run, distinct entries, size, size), flat; or empty
+    size: int
+
+
+class Work(NamedTuple):
+    """Work arrays, flat, for the matrices that they are named after."""
+
+    skin: Skin
+    traces: Floats
+    gradient: Floats
+    stress: Floats
+    jump: Floats
+    lifting: Floats
+    field: Floats
+    spare: Floats
+
+
+def make_form(problem: Problem, scheme: Scheme) -> Form:
+    """Bundle the arrays for the kernels."""
+    return Form(problem.space.basis, problem.space.facets, scheme, problem.dirichlet)
+
+
+def make_kappa(problem: Problem, coefficients: Coefficients, cells: Ints, rule: Rule | None) -> Kappa:
+    """kappa on these cells. `rule` is their rule for coefficients, if that is at hand."""
+    blocks, layout = np.zeros((0, 0, 0, 0)), coefficients.layout
+    if coefficients.kappa_varies:
+        space = problem.space
+        rule = space.rule(cells, space.orders) if rule is None else rule
+        upper = np.triu(layout + 1) + np.triu(layout + 1, 1).T - 1
+        used = np.unique(upper[upper >= 0])
+        layout = np.where(upper >= 0, np.searchsorted(used, upper), -1)
+        blocks = mass_matrices(space.basis, rule, coefficients.kappa_entries(rule)[used])
+    return Kappa(problem.kappa.mean[cells], layout, blocks.reshape(-1), blocks.shape[-1])
+
+
+def make_work(form: Form) -> Work:
+    """Work arrays that are large enough for any cell."""
+    skin = make_skin(form.facets)
+    (dim, nodes), n = skin.xi.shape, len(form.basis.steps)
+    m = int(form.facets.sizes.max(initial=0))
+    columns = n * (len(skin.starts) + 1 if form.scheme.is_ldg else 2)
+    return Work(
+        skin=skin,
+        traces=np.zeros(nodes * n),
+        gradient=np.zeros(dim * n * n),
+        stress=np.zeros(dim * n * n),
+        jump=np.zeros(3 * m * 2 * n),
+        lifting=np.zeros(dim * n * columns),
+        field=np.zeros(dim * n * columns),
+        spare=np.zeros(max(nodes, 2 * m, dim * n) * n),
+    )
+
+
+@inner_kernel
+def enter_cell(form: Form, kappa: Kappa, slot: int, cell: int, work: Work) -> int:
+    """Compute the cell's traces, gradient (-B^grad) and stress (D times it); return its size.
+
+    The gradient needs no quadrature on the cell either. If phi_i has the lower degree, then
+    phi_j is orthogonal to its derivatives, and (phi_i, grad phi_j) = <phi_i n, phi_j>.
+    Otherwise it is zero.
+    """
+    basis, skin, dim = form.basis, work.skin, len(work.skin.xi)
+    n = basis.offsets[cell + 1] - basis.offsets[cell]
+    m = cover(skin, form.facets, basis.frames, cell)
+    values = scratch(work.traces, m, n)
+    traces(values, basis, cell, skin.xi[:, :m], skin.nodes[2 * dim + 1 :, :m], work.spare)
+    lower = n * basis.degrees[cell] // (basis.degrees[cell] + dim)
+    gradient, scaled = scratch(work.gradient, dim * n, n), scratch(work.spare, m, lower)
+    for a in range(dim):
+        scale_rows(scaled, skin.nodes[dim + 1 + a : dim + 2 + a, :m], values[:, :lower], 0.0)
+        product(gradient[a * n : a * n + lower], scaled.T, values, 0.0)
+    end = n
+    for degree in range(basis.degrees[cell], -1, -1):
+        start = end * degree // (degree + dim)
+        for a in range(dim):
+            fill(gradient[a * n + start : a * n + end, :end], 0.0)
+        end = start
+    apply_kappa(scratch(work.stress, dim * n, n), kappa, slot, gradient)
+    return int(n)
+
+
+@inner_kernel
+def apply_kappa(out: Floats, kappa: Kappa, slot: int, fields: Floats) -> None:
+    """out = D fields: the projections of kappa times the vector fields, on cell `slot` of a run."""
+    dim, size = len(kappa.layout), kappa.size
+    n = len(fields) // dim
+    for a in range(dim):
+        keep, row = 0.0, out[a * n : (a + 1) * n]
+        for b in range(dim):
+            if kappa.layout[a, b] >= 0 or (size == 0 and kappa.tensors[slot, a, b] != 0.0):
+                if size:
+                    per_cell = len(kappa.blocks) // len(kappa.tensors)
+                    start = slot * per_cell + kappa.layout[a, b] * size * size
+                    block = view(kappa.blocks, start, n, n, size)
+                    product(row, block, fields[b * n : (b + 1) * n], keep)
+                else:
+                    combine(row, kappa.tensors[slot, a, b], fields[b * n : (b + 1) * n], keep)
+                keep = 1.0
+
+
+@inner_kernel
+def find_jumps(form: Form, cell: int, k: int, work: Work) -> int:
+    """Put the jumps on the cell's facet k in the work array, and return how many there are.
+
+    They are the cell's functions, then minus the neighbour's. On a Dirichlet facet the
+    neighbour has a single function, the data. `enter_cell` must have been called.
+    """
+    basis, facets, skin = form.basis, form.facets, work.skin
+    entry = facets.of_cell.offsets[cell] + k
+    facet = facets.of_cell.facets[entry]
+    other = facets.cells[facet, 1 - facets.of_cell.sides[entry]]
+    first, m = skin.starts[k], facets.sizes[facet]
+    n = basis.offsets[cell + 1] - basis.offsets[cell]
+    width = n + (basis.offsets[other + 1] - basis.offsets[other] if other >= 0 else 1)
+    jumps, nodes = scratch(work.jump, m, width), skin.nodes[:, first : first + m]
+    combine(jumps[:, :n], 1.0, view(work.traces, first * n, m, n, n), 0.0)
+    if other >= 0:
+        xi = skin.xi[:, first : first + m]
+        localise(xi, basis.frames, other, facets, facet, nodes, skin.maps)
+        traces(jumps[:, n:], basis, other, xi, nodes[len(nodes) - 1 :], work.spare)
+        combine(jumps[:, n:], -1.0, jumps[:, n:], 0.0)
+    else:
+        for q in range(m):
+            data = form.dirichlet.values[form.dirichlet.starts[facet] + q]
+            jumps[q, n] = -data * nodes[len(nodes) - 1, q]
+    return int(width)
+
+
+@inner_kernel
+def lift(out: Floats, k: int, jumps: Floats, work: Work, keep: float) -> None:
+    """out = keep * out + B^av: the one-sided liftings of jumps on the cell's facet k."""
+    dim, first, m = len(work.skin.xi), work.skin.starts[k], len(jumps)
+    n = len(out) // dim
+    trace, scaled = view(work.traces, first * n, m, n, n), scratch(work.spare, m, n)
+    for a in range(dim):
+        scale_rows(scaled, work.skin.nodes[dim + 1 + a : dim + 2 + a, first : first + m], trace, 0.0)
+        product(out[a * n : (a + 1) * n], scaled.T, jumps, keep)
+
+
+@inner_kernel
+def normal_trace(out: Floats, k: int, fields: Floats, work: Work) -> None:
+    """The outward components of vector fields on the cell's facet k: the transpose of `lift`."""
+    dim, first, m = len(work.skin.xi), work.skin.starts[k], len(out)
+    n = len(fields) // dim
+    trace, scaled = view(work.traces, first * n, m, n, n), scratch(work.spare, m, n)
+    for a in range(dim):
+        scale_rows(scaled, work.skin.nodes[dim + 1 + a : dim + 2 + a, first : first + m], trace, 0.0)
+        product(out, scaled, fields[a * n : (a + 1) * n], 1.0 if a else 0.0)

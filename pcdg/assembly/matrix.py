@@ -1,0 +1,139 @@
+"""A sparse matrix with a dense block for each pair of coupled cells, stored as AIJ rows."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from pcdg.arrays import Floats, Ints, offsets_of, row_numbers
+from pcdg.jit import inner_kernel
+from pcdg.parallel.halo import Halo
+
+
+class Blocks(NamedTuple):
+    """Block b is the matrix in `values` whose row i begins at starts[b] + i * strides[b]."""
+
+    offsets: Ints  # (rows + 1,) the blocks of each cell's row
+    columns: Ints  # (blocks,) the position of the column's cell, ascending within a row
+    starts: Ints
+    strides: Ints
+    values: Floats
+
+
+class Csr(NamedTuple):
+    """Compressed sparse rows."""
+
+    offsets: NDArray[Any]
+    columns: NDArray[Any]
+    values: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class BlockMatrix:
+    """A rank's block rows.
+
+    The values are exactly PETSc's two AIJ arrays, one after the other: the *inner* entries, in
+    own columns, and the *outer* ones. So PETSc takes them over without a copy.
+    """
+
+    blocks: Blocks
+    neighbours: Ints  # (blocks,) the column's cell: an own one, or one of the halo after those
+    sizes: Ints  # (own and halo cells,) the number of unknowns
+    halo: Halo  # of the cells in outer columns
+
+    @classmethod
+    def zeros(
+        cls, offsets: Ints, columns: Ints, neighbours: Ints, sizes: Ints, halo: Halo
+    ) -> "BlockMatrix":
+        """The zero matrix with these blocks."""
+        starts, strides = np.empty_like(columns), np.empty_like(columns)
+        length = _lay_out(starts, strides, offsets, neighbours, sizes)
+        blocks = Blocks(offsets, columns, starts, strides, np.zeros(length))
+        return cls(blocks, neighbours, sizes, halo)
+
+    def resized(self, size: int) -> "BlockMatrix":
+        """A zero matrix with the same blocks, all of this size."""
+        sizes = np.full_like(self.sizes, size)
+        return self.zeros(*self.blocks[:2], self.neighbours, sizes, self.halo)
+
+    @property
+    def n_cells(self) -> int:
+        """The number of block rows."""
+        return len(self.blocks.offsets) - 1
+
+    @property
+    def n_rows(self) -> int:
+        """The number of own unknowns."""
+        return int(self.sizes[: self.n_cells].sum())
+
+    def csr(self, index_type: DTypeLike) -> tuple[Csr, Csr]:
+        """The inner entries by local column and the outer ones by global column. Collective."""
+        team, n_cells = self.halo.team, self.n_cells
+        firsts = offsets_of(self.sizes[:n_cells])[:-1]
+        before = sum(team.all_gather(self.n_rows)[: team.rank])
+        firsts = np.concatenate([firsts, self.halo.copies(firsts + before)])
+        is_outer = self.neighbours >= n_cells
+        outer_rows = row_numbers(self.blocks.offsets)[is_outer]
+        n_outer = int(self.sizes[outer_rows] @ self.sizes[self.neighbours[is_outer]])
+        parts = []
+        for outer, values in enumerate(np.split(self.blocks.values, [self.blocks.values.size - n_outer])):
+            part = Csr(np.zeros(self.n_rows + 1, index_type), np.empty(len(values), index_type), values)
+            _list_columns(part, bool(outer), self.blocks.offsets, self.neighbours, self.sizes, firsts)
+            parts.append(part)
+        return parts[0], parts[1]
+
+
+@inner_kernel
+def find(blocks: Blocks, row: int, column: int) -> int:
+    """The block in a cell's row whose column is the cell at this position. It must exist."""
+    low, high = blocks.offsets[row], blocks.offsets[row + 1] - 1
+    while low < high:
+        middle = (low + high) >> 1
+        if blocks.columns[middle] < column:
+            low = middle + 1
+        else:
+            high = middle
+    return int(low)
+
+
+@inner_kernel
+def _lay_out(starts: Ints, strides: Ints, offsets: Ints, neighbours: Ints, sizes: Ints) -> int:
+    """Place the blocks, inner ones first, and return the number of values."""
+    n_cells, length = len(offsets) - 1, 0
+    for outer in (False, True):
+        for row in range(n_cells):
+            width = 0
+            for b in range(offsets[row], offsets[row + 1]):
+                if (neighbours[b] >= n_cells) == outer:
+                    starts[b] = length + width
+                    width += sizes[neighbours[b]]
+            for b in range(offsets[row], offsets[row + 1]):
+                if (neighbours[b] >= n_cells) == outer:
+                    strides[b] = width
+            length += width * sizes[row]
+    return length
+
+
+@inner_kernel
+def _list_columns(
+    csr: Csr, outer: bool, offsets: Ints, neighbours: Ints, sizes: Ints, firsts: Ints
+) -> None:
+    """Fill the index arrays of the inner or outer entries; `firsts` is each cell's first column."""
+    n_cells, row, end = len(offsets) - 1, 0, 0
+    for cell in range(n_cells):
+        start = end
+        for b in range(offsets[cell], offsets[cell + 1]):
+            if (neighbours[b] >= n_cells) == outer:
+                for j in range(sizes[neighbours[b]]):
+                    csr.columns[end] = firsts[neighbours[b]] + j
+                    end += 1
+        listed = csr.columns[start:end]
+        for i in range(sizes[cell]):
+            if i:
+                repeated = csr.columns[end : end + len(listed)]
+                for j in range(len(listed)):
+                    repeated[j] = listed[j]
+                end += len(listed)
+            row += 1
+            csr.offsets[row] = end

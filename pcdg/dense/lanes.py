@@ -1,0 +1,197 @@
+"""Eight float64 values in vector registers, and matrix views of flat arrays, for kernels.
+
+A cell's matrices have some 3 to 90 rows. BLAS spends more on calling than on computing at that
+size, and LLVM vectorises only long loops, so the few inner loops spell out their vectors. LLVM
+lowers them to whatever the CPU has.
+"""
+
+from collections.abc import Callable
+from typing import Any, cast
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+WIDTH = 8
+_INDEX = ir.IntType(32)
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+
+
+class _Lanes(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+register_model(_Lanes)(_LanesModel)
+_LANES = _Lanes()
+
+
+def _primitive(definition: Callable[..., Any]) -> Callable[..., Any]:
+    """Make an intrinsic, which kernels call without the leading typing context."""
+    return cast(Callable[..., Any], intrinsic(definition))
+
+
+def _shuffle(builder: Any, vector: Any, places: list[int]) -> Any:
+    mask = ir.Constant(ir.VectorType(_INDEX, len(places)), places)
+    return builder.shuffle_vector(vector, vector, mask)
+
+
+def _splat(builder: Any, scalar: Any) -> Any:
+    empty = ir.Constant(ir.VectorType(scalar.type, WIDTH), ir.Undefined)
+    return _shuffle(builder, builder.insert_element(empty, scalar, _INDEX(0)), [0] * WIDTH)
+
+
+def _address(context: Any, builder: Any, kind: Any, matrix: Any, row: Any, column: Any) -> Any:
+    """The address of matrix[row, column], where entries of a row are adjacent."""
+    array = context.make_array(kind)(context, builder, matrix)
+    step = builder.mul(row, builder.extract_value(array.strides, 0))
+    start = builder.gep(builder.bitcast(array.data, cgutils.voidptr_t), [step])
+    return builder.gep(builder.bitcast(start, array.data.type), [column])
+
+
+def _remaining(context: Any, builder: Any, kind: Any, matrix: Any, column: Any) -> tuple[Any, Any]:
+    """The number of entries from `column` to the end of a row, and whether they fill a vector."""
+    shape = context.make_array(kind)(context, builder, matrix).shape
+    count = builder.sub(builder.extract_value(shape, 1), column)
+    return count, builder.icmp_signed(">=", count, count.type(WIDTH))
+
+
+def _matrix(context: Any, builder: Any, signature: Any, flat: Any, start: Any, *sizes: Any) -> Any:
+    """A matrix of the given rows, columns and stride over a flat array, which it does not own."""
+    source = context.make_array(signature.args[0])(context, builder, flat)
+    result = context.make_array(signature.return_type)(context, builder)
+    size = context.get_constant(types.intp, signature.args[0].dtype.bitwidth // 8)
+    context.populate_array(
+        result,
+        data=builder.gep(source.data, [start]),
+        shape=list(sizes[:2]),
+        strides=[builder.mul(sizes[2], size), size],
+        itemsize=size,
+        meminfo=None,
+    )
+    return result._getvalue()
+
+
+@_primitive
+def view(_: Any, flat: Any, start: Any, rows: Any, columns: Any, stride: Any) -> Any:
+    """The rows x columns matrix whose row i begins at flat[start + i * stride]."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _matrix(context, builder, signature, *arguments)
+
+    return types.Array(flat.dtype, 2, "A")(flat, *[types.intp] * 4), generate
+
+
+@_primitive
+def scratch(_: Any, flat: Any, rows: Any, columns: Any) -> Any:
+    """A rows x columns matrix in the first entries of a work array."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array, height, width = arguments
+        return _matrix(context, builder, signature, array, width.type(0), height, width, width)
+
+    return types.Array(flat.dtype, 2, "A")(flat, types.intp, types.intp), generate
+
+
+@_primitive
+def spread(_: Any, value: Any) -> Any:
+    """The value in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _splat(builder, arguments[0])
+
+    return _LANES(types.float64), generate
+
+
+@_primitive
+def load(_: Any, matrix: Any, row: Any, column: Any) -> Any:
+    """matrix[row, column : column + WIDTH], with zeros past the end of the row."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.VectorType(context.get_data_type(matrix.dtype), WIDTH)
+        size = matrix.dtype.bitwidth // 8
+        address = _address(context, builder, matrix, *arguments)
+        address = builder.bitcast(address, kind.as_pointer())
+        count, is_full = _remaining(context, builder, matrix, arguments[0], arguments[2])
+        slot = cgutils.alloca_once(builder, kind)
+        with builder.if_else(is_full) as (full, partial):
+            with full:
+                builder.store(builder.load(address, align=size), slot)
+            with partial:
+                lanes = ir.Constant(ir.VectorType(_INDEX, WIDTH), list(range(WIDTH)))
+                mask = builder.icmp_signed("<", lanes, _splat(builder, builder.trunc(count, _INDEX)))
+                operands = [address, _INDEX(size), mask, ir.Constant(kind, None)]
+                masked_load = cgutils.get_or_insert_function(
+                    builder.module,
+                    ir.FunctionType(kind, [operand.type for operand in operands]),
+                    f"llvm.masked.load.v{WIDTH}f{8 * size}.p0",
+                )
+                builder.store(builder.call(masked_load, operands), slot)
+        return builder.fpext(builder.load(slot), _VECTOR)
+
+    return _LANES(matrix, types.intp, types.intp), generate
+
+
+@_primitive
+def store(_: Any, matrix: Any, row: Any, column: Any, value: Any) -> Any:
+    """Set matrix[row, column : column + WIDTH], and nothing past the end of the row."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        size = matrix.dtype.bitwidth // 8
+        address = _address(context, builder, matrix, *arguments[:3])
+        count, is_full = _remaining(context, builder, matrix, arguments[0], arguments[2])
+        kind = ir.VectorType(context.get_data_type(matrix.dtype), WIDTH)
+        vector = builder.fptrunc(arguments[3], kind)
+
+        def put(part: Any, where: Any) -> None:
+            builder.store(part, builder.bitcast(where, part.type.as_pointer()), align=size)
+
+        with builder.if_else(is_full) as (full, partial):
+            with full:
+                put(vector, address)
+            with partial:
+                # A masked store is slow on AMD; go by the binary digits of the count instead.
+                for length in (4, 2, 1):
+                    digit = builder.and_(count, count.type(length))
+                    wanted = builder.icmp_signed("!=", digit, count.type(0))
+                    low = _shuffle(builder, vector, list(range(length)))
+                    high = _shuffle(builder, vector, list(range(length, 2 * length)))
+                    with builder.if_then(wanted):
+                        put(low, address)
+                    vector = builder.select(wanted, high, low)
+                    address = builder.gep(address, [digit])
+        return context.get_dummy_value()
+
+    return types.none(matrix, types.intp, types.intp, _LANES), generate
+
+
+@_primitive
+def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c, lane by lane; `a` may be a number."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        factor = arguments[0] if a == _LANES else _splat(builder, arguments[0])
+        product = builder.fmul(factor, arguments[1], flags=["contract"])
+        return builder.fadd(product, arguments[2], flags=["contract", "nsz"])
+
+    return _LANES(a if a == _LANES else types.float64, _LANES, _LANES), generate
+
+
+@_primitive
+def total(_: Any, value: Any) -> Any:
+    """The sum of the lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = arguments[0]
+        for half in (4, 2, 1):
+            low = _shuffle(builder, vector, list(range(half)))
+            vector = builder.fadd(low, _shuffle(builder, vector, list(range(half, 2 * half))))
+        return builder.extract_element(vector, _INDEX(0))
+
+    return types.float64(_LANES), generate

@@ -1,0 +1,63 @@
+"""Copies of values that other ranks own."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pcdg.arrays import Ints, offsets_of, take_rows
+from pcdg.parallel.team import Team
+
+
+@dataclass(frozen=True, eq=False)
+class Halo:
+    """Which own items each rank copies, and how many copies come from each. All is collective."""
+
+    team: Team
+    shared: Ints  # own items that others copy, grouped by their rank
+    shared_offsets: Ints  # (ranks + 1,)
+    copy_offsets: Ints  # (ranks + 1,)
+
+    @classmethod
+    def of(cls, team: Team, starts: Ints, wanted: Ints) -> "Halo":
+        """Copy the items `wanted` (ascending), where rank r owns starts[r] to starts[r + 1]."""
+        copy_offsets = np.searchsorted(wanted, starts)
+        requests = team.deliver(
+            {
+                rank: wanted[copy_offsets[rank] : copy_offsets[rank + 1]] - starts[rank]
+                for rank in np.flatnonzero(np.diff(copy_offsets)).tolist()
+            }
+        )
+        counts = [len(requests.get(rank, ())) for rank in range(team.size)]
+        shared = np.concatenate([np.zeros(0, dtype=np.int64), *requests.values()])
+        return cls(team, shared, offsets_of(counts), copy_offsets)
+
+    def copies(self, own: NDArray[Any]) -> NDArray[Any]:
+        """The owners' values for the copied items; `own` has a row for each own item."""
+        result = np.empty((self.copy_offsets[-1], *own.shape[1:]), dtype=own.dtype)
+        width = int(np.prod(own.shape[1:]))
+        sent = np.ascontiguousarray(own[self.shared]).reshape(-1)
+        self.team.swap(
+            sent, width * self.shared_offsets, result.reshape(-1), width * self.copy_offsets
+        )
+        return result
+
+    def extend(self, own: NDArray[Any]) -> NDArray[Any]:
+        """The own values followed by the copies."""
+        copies = self.copies(own)
+        return np.concatenate([own, copies]) if len(copies) else own
+
+    def add_to_owners(self, own: NDArray[Any], copies: NDArray[Any]) -> None:
+        """Add the flat values held for the copied items to their owners' values."""
+        received = np.empty(len(self.shared), dtype=own.dtype)
+        self.team.swap(copies, self.copy_offsets, received, self.shared_offsets)
+        np.add.at(own, self.shared, received)
+
+    def entries(self, offsets: Ints) -> "Halo":
+        """The halo for a ragged array whose rows are the own items and then the copies."""
+        taken, shared = take_rows(offsets, self.shared)
+        copied = offsets[len(offsets) - 1 - self.copy_offsets[-1] :]
+        return Halo(
+            self.team, shared, taken[self.shared_offsets], copied[self.copy_offsets] - copied[0]
+        )

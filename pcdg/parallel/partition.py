@@ -1,0 +1,111 @@
+"""Cutting a whole mesh into the ranks' parts."""
+
+import numpy as np
+
+from pcdg.arrays import Floats, Ints, offsets_of, take_rows
+from pcdg.mesh.geometry import cell_geometry
+from pcdg.mesh.graph import cell_graph, partition, pieces
+from pcdg.mesh.mesh import Mesh, Tag
+from pcdg.parallel.part import Part
+from pcdg.parallel.team import Team
+
+
+class Partition:
+    """An assignment of cells to ranks that balances the matrix entries in their rows."""
+
+    def __init__(self, mesh: Mesh, n_parts: int, unknowns: Ints | None = None) -> None:
+        """`unknowns` is the size of each cell's block, where that varies."""
+        self._mesh = mesh
+        graph = cell_graph(mesh)
+        if unknowns is None:
+            unknowns = np.ones(mesh.n_cells, dtype=np.int64)
+        work = unknowns * (unknowns + (graph != 0) @ unknowns)
+        # METIS adds weights up in integers that may have 32 bits.
+        weights = np.ceil(work * (16 / work.mean())).astype(np.int64)
+        ranks = partition(graph, n_parts, weights)
+        self._cells = np.lexsort((_curve_order(cell_geometry(mesh).centroids), ranks))
+        self._positions = np.empty_like(self._cells)
+        self._positions[self._cells] = np.arange(mesh.n_cells)
+        self._starts = offsets_of(np.bincount(ranks, minlength=n_parts))
+        self._pieces = pieces(graph)
+        self._box = np.column_stack([mesh.points.min(axis=0), mesh.points.max(axis=0)])
+
+    def part(self, rank: int) -> Part:
+        """A rank's cells and one layer of halo, in time proportional to their number."""
+        mesh = self._mesh
+        first, end = self._starts[rank : rank + 2]
+        own = self._cells[first:end]
+        facets, _ = _first_seen(mesh.cell_facets.facets[take_rows(mesh.cell_facets.offsets, own)[1]])
+        facet_offsets, entries = take_rows(mesh.facet_offsets, facets)
+        points, facet_vertices = _first_seen(mesh.facet_vertices[entries])
+
+        inside = mesh.facet_cells[facets] >= 0
+        sides = self._positions[mesh.facet_cells[facets]]
+        remote = inside & ((sides < first) | (sides >= end))
+        halo, in_halo = np.unique(sides[remote], return_inverse=True)
+        facet_cells = np.where(inside, sides - first, -1)
+        facet_cells[remote] = len(own) + in_halo
+        positions = np.concatenate([np.arange(first, end), halo])
+        cells = self._cells[positions]
+
+        local = Mesh(
+            mesh.points[points],
+            facet_offsets,
+            facet_vertices,
+            facet_cells,
+            len(cells),
+            tuple(_restrict(tag, cells) for tag in mesh.cell_tags),
+            tuple(_restrict(tag, facets) for tag in mesh.facet_tags),
+            {name: values[cells] for name, values in mesh.fields.items()},
+        )
+        return Part(
+            mesh=local,
+            n_own=len(own),
+            starts=self._starts,
+            positions=positions,
+            cell_numbers=cells,
+            facet_numbers=facets,
+            point_numbers=points,
+            pieces=self._pieces[own],
+            box=self._box,
+        )
+
+
+def distribute(team: Team, mesh: Mesh | None, unknowns: Ints | None = None) -> Part:
+    """Partition the mesh that rank 0 holds, and give each rank its part. Collective."""
+    if team.rank > 0:
+        return team.scatter(None)
+    assert mesh is not None
+    return team.scatter(Partition(mesh, team.size, unknowns).part)
+
+
+def _curve_order(points: Floats) -> Ints:
+    """Places along Morton's curve, so that neighbours in space are neighbours in memory."""
+    dim = points.shape[1]
+    bits = 60 // dim
+    relative = points - points.min(axis=0)
+    grid = (relative / max(relative.max(), 1e-300) * (2**bits - 1)).astype(np.int64)
+    # The bits of every value of ten bits, moved `dim` places apart.
+    spaced = sum(((np.arange(1024) >> bit) & 1) << (dim * bit) for bit in range(10))
+    keys = np.zeros(len(points), dtype=np.int64)
+    for axis in range(dim):
+        for low in range(0, bits, 10):
+            keys |= np.take(spaced, (grid[:, axis] >> low) & 1023) << (dim * low + axis)
+    return keys
+
+
+def _first_seen(values: Ints) -> tuple[Ints, Ints]:
+    """The distinct values in order of appearance, and each entry's place among them."""
+    distinct, first, inverse = np.unique(values, return_index=True, return_inverse=True)
+    order = np.argsort(first)
+    places = np.empty_like(order)
+    places[order] = np.arange(len(order))
+    return distinct[order], places[inverse]
+
+
+def _restrict(tag: Tag, items: Ints) -> Tag:
+    """The tag's members among `items`, by their place there."""
+    if not len(tag.members):
+        return tag
+    nearest = np.minimum(np.searchsorted(tag.members, items), len(tag.members) - 1)
+    return tag._replace(members=np.flatnonzero(tag.members[nearest] == items))

@@ -1,0 +1,1 @@
+"""A case applied to a mesh: regions, boundaries and coefficients, cell by cell."""

@@ -1,0 +1,74 @@
+"""Boundary conditions, sampled at the nodes of the boundary facets."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pcdg.arrays import Floats, Ints, describe_point
+from pcdg.case.case import Boundary
+from pcdg.case.function import Function
+from pcdg.errors import InputError
+from pcdg.problem.coefficients import Coefficients
+from pcdg.space.rules import Rule, boundary_rule
+from pcdg.space.space import Space
+
+
+class Patch(NamedTuple):
+    """Boundary facets of one region under one condition.
+
+    The condition is u = data, or else kappa grad u . n + coefficient * u = data.
+    """
+
+    entry: int  # the index of the [[boundary]], or -1 for facets that none matches
+    is_dirichlet: bool
+    facets: Ints
+    rule: Rule
+    data: Floats  # (points,)
+    coefficient: Floats | None  # (points,) Robin only
+
+
+def sample(
+    space: Space, facets: Ints, entry: int, condition: Boundary, coefficients: Coefficients
+) -> Patch:
+    """Evaluate a condition on facets whose cells have these coefficients."""
+    rule, normals = boundary_rule(space.facets, space.basis.frames, facets)
+    exact, alpha = coefficients.exact, None
+    if condition.coefficient is not None:
+        alpha = condition.coefficient(rule.x)
+        if alpha.min() < 0:
+            raise InputError(
+                f"{condition.coefficient.label} must not be negative, but it is {alpha.min():g} "
+                f"at {describe_point(rule.x[:, alpha.argmin()])}"
+            )
+    if isinstance(condition.value, Function):
+        data = condition.value(rule.x) * (1.0 if alpha is None else alpha)
+    elif exact is None:
+        raise InputError(
+            f'{condition.selector.label} takes its data from "exact", but the cell at '
+            f"{describe_point(rule.x[:, 0])} has no exact solution: set problem.exact"
+        )
+    elif condition.kind == "dirichlet":
+        data = exact(rule.x)
+    else:
+        values = coefficients.exact_at(rule)
+        data = (coefficients.kappa_times(rule, values[1:]) * normals).sum(axis=0)
+        data += 0.0 if alpha is None else alpha * values[0]
+    return Patch(entry, condition.kind == "dirichlet", facets, rule, data, alpha)
+
+
+class Dirichlet(NamedTuple):
+    """The values of u at the nodes of facet f begin at values[starts[f]]; -1 on other facets."""
+
+    starts: Ints  # (facets,)
+    values: Floats
+
+
+def dirichlet_data(patches: list[Patch], n_facets: int) -> Dirichlet:
+    """The patches' Dirichlet data, by facet."""
+    starts, values, length = np.full(n_facets, -1), [np.zeros(0)], 0
+    for patch in patches:
+        if patch.is_dirichlet:
+            starts[patch.facets] = length + patch.rule.offsets[:-1]
+            values.append(patch.data)
+            length += len(patch.data)
+    return Dirichlet(starts, np.concatenate(values))

@@ -1,0 +1,153 @@
+"""The coefficients of one region, with what the case leaves out filled in."""
+
+import functools
+import itertools
+import operator
+from dataclasses import dataclass
+
+import numpy as np
+
+from pcdg.arrays import Floats, Ints
+from pcdg.case.case import Material, MeshField
+from pcdg.case.function import Function, evaluate
+from pcdg.errors import InputError
+from pcdg.mesh.mesh import Mesh
+from pcdg.space.rules import Rule
+
+# Where each component of a field stands in the tensor, by their number; -1 is zero.
+_FIELD_LAYOUTS = {
+    1: [[0, -1, -1], [-1, 0, -1], [-1, -1, 0]],
+    2: [[0, -1], [-1, 1]],
+    3: [[0, -1, -1], [-1, 1, -1], [-1, -1, 2]],
+    4: [[0, 1], [2, 3]],
+    6: [[0, 3, 5], [3, 1, 4], [5, 4, 2]],
+    9: [[0, 1, 2], [3, 4, 5], [6, 7, 8]],
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficients:
+    """kappa[a, b] is entry `layout[a, b]` of the functions, or of the field's row; -1 is zero."""
+
+    label: str  # of kappa, for messages
+    layout: Ints  # (dim, dim)
+    functions: tuple[Function, ...]
+    field: Floats | None  # (cells, components)
+    reaction: Function
+    source: Function | None  # None: from the exact solution
+    exact: Function | None
+
+    @classmethod
+    def of(cls, problem: Material, region: Material, name: str, mesh: Mesh) -> "Coefficients":
+        """The [problem], with the overrides of the region of this name."""
+        kappa = region.kappa if region.kappa is not None else problem.kappa
+        label = "problem.kappa" if region.kappa is None else f"{name}: kappa"
+        functions: tuple[Function, ...] = ()
+        field = None
+        if isinstance(kappa, MeshField):
+            field, layout = _field(kappa.name, label, mesh)
+        elif isinstance(kappa, tuple):
+            functions, layout = _tensor(kappa, label, mesh.dim)
+        else:
+            functions = (Function.of(1.0, label) if kappa is None else kappa,)
+            layout = np.eye(mesh.dim, dtype=np.int64) - 1
+        zero = Function.of(0.0, "0")
+        exact = _first(region.exact, problem.exact)
+        source = _first(region.source, problem.source, zero if exact is None else None)
+        reaction = _first(region.reaction, problem.reaction, zero)
+        assert reaction is not None
+        return cls(label, layout, functions, field, reaction, source, exact)
+
+    @property
+    def kappa_varies(self) -> bool:
+        """Whether kappa may vary within a cell."""
+        return any(function.constant is None for function in self.functions)
+
+    def kappa_entries(self, rule: Rule) -> Floats:
+        """The distinct entries of kappa, as (entries, points)."""
+        if self.field is not None:
+            return np.repeat(self.field[rule.cells].T, np.diff(rule.offsets), axis=1)
+        return evaluate(self.functions, rule.x)
+
+    def tensors(self, entries: Floats) -> Floats:
+        """The tensors (n, dim, dim) with these distinct entries (entries, n)."""
+        return np.vstack([entries, np.zeros(entries.shape[1])]).T[:, self.layout]
+
+    def kappa_times(self, rule: Rule, vectors: Floats) -> Floats:
+        """kappa times the vectors (dim, points) at the rule's points."""
+        constant = self.field is None and not self.kappa_varies
+        entries = [f.constant for f in self.functions] if constant else self.kappa_entries(rule)
+        result = np.zeros_like(vectors)
+        for a, b in np.argwhere(self.layout >= 0):
+            result[a] += entries[self.layout[a, b]] * vectors[b]
+        return result
+
+    def exact_at(self, rule: Rule) -> Floats:
+        """The exact solution and its gradient, as (1 + dim, points)."""
+        return evaluate(self._exact_and_gradient, rule.x)
+
+    def source_at(self, rule: Rule) -> Floats:
+        """f at the rule's points."""
+        if self.source is not None:
+            return self.source(rule.x)
+        terms = evaluate(self._source_terms, rule.x)
+        if self.field is None:
+            source: Floats = terms[0]
+        else:
+            source = terms[0] - np.einsum("kq,kq->q", terms[1:], self.kappa_entries(rule))
+        return source
+
+    @functools.cached_property
+    def _exact_and_gradient(self) -> list[Function]:
+        assert self.exact is not None
+        return [self.exact, *(self.exact.derivative(a) for a in range(len(self.layout)))]
+
+    @functools.cached_property
+    def _source_terms(self) -> list[Function]:
+        """c u - div(kappa grad u); for a field, c u and the factor of each of its components."""
+        exact, *gradient = self._exact_and_gradient
+        label = f"the source derived from {exact.label}"
+        count = 1 if self.field is None else 1 + self.field.shape[1]
+        terms = [[self.reaction * exact]] + [[Function.of(0.0, label)] for _ in range(1, count)]
+        for a, b in np.argwhere(self.layout >= 0).tolist():
+            entry = self.layout[a, b]
+            if self.field is None:
+                terms[0].append(-(self.functions[entry] * gradient[b]).derivative(a))
+            else:
+                terms[1 + entry].append(gradient[b].derivative(a))
+        return [functools.reduce(operator.add, parts).labelled(label) for parts in terms]
+
+
+def _first(*choices: Function | None) -> Function | None:
+    return next((choice for choice in choices if choice is not None), None)
+
+
+def _tensor(
+    rows: tuple[tuple[Function, ...], ...], label: str, dim: int
+) -> tuple[tuple[Function, ...], Ints]:
+    if len(rows) != dim:
+        raise InputError(f"{label} is {len(rows)} x {len(rows)}, but the mesh is {dim}D")
+    functions: list[Function] = []
+    layout = np.full((dim, dim), -1)
+    for a, b in itertools.product(range(dim), repeat=2):
+        if rows[a][b].constant != 0 or a == b:
+            layout[a, b] = len(functions)
+            functions.append(rows[a][b])
+    return tuple(functions), layout
+
+
+def _field(name: str, label: str, mesh: Mesh) -> tuple[Floats, Ints]:
+    alike = [key for key in mesh.fields if key.casefold() == name.casefold()]
+    if name not in mesh.fields and len(alike) != 1:
+        known = ", ".join(f'"{key}"' for key in mesh.fields)
+        listing = f"its fields are {known}" if known else "it has no cell data"
+        raise InputError(f'{label}: the mesh has no field "{name}"; {listing}')
+    field = mesh.fields[name if name in mesh.fields else alike[0]]
+    layout = np.array(_FIELD_LAYOUTS.get(field.shape[1], []), dtype=np.int64)
+    if len(layout) < mesh.dim:
+        counts = ", ".join(str(n) for n, rows in _FIELD_LAYOUTS.items() if len(rows) >= mesh.dim)
+        raise InputError(
+            f'{label}: the field "{name}" has {field.shape[1]} components; '
+            f"in {mesh.dim}D a tensor has one of {counts}"
+        )
+    return field, np.ascontiguousarray(layout[: mesh.dim, : mesh.dim])

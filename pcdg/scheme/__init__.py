@@ -1,0 +1,1 @@
+"""The schemes, each a short description that the assembler reads."""

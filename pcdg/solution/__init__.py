@@ -1,0 +1,1 @@
+"""What is computed from u_h: values, norms and fluxes."""

@@ -1,0 +1,24 @@
+"""A solved problem on one rank's part of the mesh, as a result file holds it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from pcdg.arrays import Ints
+from pcdg.parallel.part import Part
+from pcdg.parallel.team import Team
+from pcdg.problem.coefficients import Coefficients
+from pcdg.space.polynomials import Polynomials
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """u_h on the own cells, and how it came about."""
+
+    team: Team
+    part: Part
+    polynomials: Polynomials
+    regions: Ints  # (own cells,) k for the k-th [[region]], from 1, or 0 for none
+    case_text: str
+    summary: dict[str, Any]  # the same on all ranks
+    # By region. A result from a file has none, since the case may have held Python functions.
+    coefficients: list[Coefficients] | None = None

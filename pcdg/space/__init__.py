@@ -1,0 +1,1 @@
+"""The discrete space: monomials, quadrature and an orthonormal basis on each cell."""

@@ -1,0 +1,121 @@
+"""Quadrature points at which users' formulas are evaluated: inside cells, and on the boundary."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pcdg.arrays import Floats, Ints, offsets_of
+from pcdg.dense.algebra import fill, product
+from pcdg.dense.lanes import scratch
+from pcdg.jit import inner_kernel
+from pcdg.mesh.simplices import Simplices
+from pcdg.space.facets import Facets, Frames, facet_nodes, localise
+from pcdg.space.gauss import GaussRules, gauss_rules
+
+# Few enough that a formula's temporaries stay in the cache, and enough to hide Python's overhead.
+_POINTS_PER_CHUNK = 2**15
+
+
+class Rule(NamedTuple):
+    """Groups of weighted points. Group g is offsets[g]:offsets[g + 1], and lies in cells[g]."""
+
+    cells: Ints
+    offsets: Ints
+    x: Floats  # (dim, points)
+    xi: Floats  # (dim, points) in the cell's frame
+    weights: Floats  # (points,)
+
+
+def cell_chunks(simplices: Simplices, cells: Ints, orders: Ints) -> Iterator[Ints]:
+    """Split the cells into runs whose rules have a moderate number of points."""
+    before = offsets_of(_sizes(simplices, cells, orders))[:-1]
+    if len(cells):
+        yield from np.split(cells, np.flatnonzero(np.diff(before // _POINTS_PER_CHUNK)) + 1)
+
+
+def cell_rule(simplices: Simplices, frames: Frames, cells: Ints, orders: Ints) -> Rule:
+    """A group for each of the cells, of the order `orders[cell]`."""
+    dim = simplices.points.shape[1]
+    offsets = offsets_of(_sizes(simplices, cells, orders))
+    table = np.empty((2 * dim + 1, offsets[-1]))
+    rules = gauss_rules(dim, int(orders[cells].max(initial=1)))
+    _map_to_cells(table, simplices, frames, cells, orders, rules, np.zeros(64))
+    return Rule(cells, offsets, table[:dim], table[dim:-1], table[-1])
+
+
+def boundary_rule(facets: Facets, frames: Frames, chosen: Ints) -> tuple[Rule, Floats]:
+    """A group for each chosen boundary facet, and the outward normals (dim, points)."""
+    dim = facets.points.shape[1]
+    offsets = offsets_of(facets.sizes[chosen])
+    nodes, xi = np.empty((2 * dim + 2, offsets[-1])), np.empty((dim, offsets[-1]))
+    _map_to_facets(nodes, xi, facets, frames, chosen, offsets, np.zeros(64))
+    origins = facets.points[facets.simplices[facets.offsets[chosen], 0]]
+    x = nodes[:dim] + np.repeat(origins.T, facets.sizes[chosen], axis=1)
+    rule = Rule(facets.cells[chosen, 0], offsets, np.ascontiguousarray(x), xi, nodes[-1] ** 2)
+    return rule, nodes[dim + 1 : -1]
+
+
+def _sizes(simplices: Simplices, cells: Ints, orders: Ints) -> Ints:
+    counts = simplices.cell_offsets[cells + 1] - simplices.cell_offsets[cells]
+    sizes: Ints = counts * orders[cells] ** simplices.points.shape[1]
+    return sizes
+
+
+@inner_kernel
+def _map_to_cells(
+    table: Floats,
+    simplices: Simplices,
+    frames: Frames,
+    cells: Ints,
+    orders: Ints,
+    rules: GaussRules,
+    work: Floats,
+) -> None:
+    """Fill the rows of `table` with x, xi and the weights, simplex after simplex."""
+    points, dim = simplices.points, simplices.points.shape[1]
+    m = scratch(work, 2 * dim + 1, dim + 2)
+    fill(m, 0.0)
+    end = 0
+    for cell in cells:
+        rule = rules.table[: dim + 2, rules.offsets[orders[cell]] : rules.offsets[orders[cell] + 1]]
+        for s in range(simplices.cell_offsets[cell], simplices.cell_offsets[cell + 1]):
+            corner = simplices.cell_vertices[s, 0]
+            for a in range(dim):
+                m[a, dim] = points[corner, a] - frames.centres[cell, a]
+                for k in range(dim):
+                    m[a, k] = points[simplices.cell_vertices[s, k + 1], a] - points[corner, a]
+            for b in range(dim):
+                for k in range(dim + 1):
+                    value = 0.0
+                    for a in range(dim):
+                        value += m[a, k] * frames.axes[cell, a, b]
+                    m[dim + b, k] = value
+            for a in range(dim):
+                m[a, dim] = points[corner, a]
+            jacobian = m[0, 0] * m[1, 1] - m[0, 1] * m[1, 0]
+            if dim == 3:
+                jacobian *= m[2, 2]
+                jacobian += m[2, 0] * (m[0, 1] * m[1, 2] - m[0, 2] * m[1, 1])
+                jacobian += m[2, 1] * (m[0, 2] * m[1, 0] - m[0, 0] * m[1, 2])
+            m[2 * dim, dim + 1] = jacobian
+            start, end = end, end + rule.shape[1]
+            product(table[:, start:end], m, rule, 0.0)
+
+
+@inner_kernel
+def _map_to_facets(
+    nodes: Floats,
+    xi: Floats,
+    facets: Facets,
+    frames: Frames,
+    chosen: Ints,
+    offsets: Ints,
+    work: Floats,
+) -> None:
+    """Fill `nodes` and `xi` for the chosen facets, as seen from their first cells."""
+    for k in range(len(chosen)):
+        facet, start, end = chosen[k], offsets[k], offsets[k + 1]
+        own = nodes[:, start:end]
+        facet_nodes(own, facets, facet, np.int64(0), work)
+        localise(xi[:, start:end], frames, facets.cells[facet, 0], facets, facet, own, work)
