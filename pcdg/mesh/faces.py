@@ -17,6 +17,7 @@ from pcdg.mesh.vectors import (
     minus,
     norm,
     resolution,
+    scaled,
     vertex_mean,
 )
 
@@ -92,7 +93,7 @@ def _choose_fans(points: Floats, offsets: Ints, vertices: Ints, flat: Bools, ape
             continue
         size, rounding = resolution(points, loop)
         blur = THIN * size + rounding
-        zero = area = longest = 0.0, 0.0, 0.0
+        area = longest = 0.0, 0.0, 0.0
         for corner in range(1, count):
             a, b = (
                 between(points, loop[0], loop[corner - 1]),
@@ -105,7 +106,7 @@ def _choose_fans(points: Floats, offsets: Ints, vertices: Ints, flat: Bools, ape
         area = along(area, -dot(area, longest) / dot(longest, longest), longest)
         if not norm(area) > blur * size:
             continue
-        normal = along(zero, 1 / norm(area), area)
+        normal = scaled(1 / norm(area), area)
         mean = vertex_mean(points, loop, loop[0])
         warp, folds = 0.0, False
         b = minus(between(points, loop[0], loop[count - 1]), mean)

@@ -16,6 +16,18 @@ def vector_at(rows: Floats, row: int) -> Vector:
 
 
 @inner_kernel
+def put(rows: Floats, row: int, a: Vector) -> None:
+    """Write a into the first three columns of a row."""
+    rows[row, 0], rows[row, 1], rows[row, 2] = a
+
+
+@inner_kernel
+def scaled(factor: float, a: Vector) -> Vector:
+    """factor a."""
+    return factor * a[0], factor * a[1], factor * a[2]
+
+
+@inner_kernel
 def minus(a: Vector, b: Vector) -> Vector:
     """a - b."""
     return a[0] - b[0], a[1] - b[1], a[2] - b[2]

@@ -1,0 +1,122 @@
+"""Coarser meshes, made by merging connected groups of cells."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_matrix
+
+from pcdg.arrays import Floats, Ints, offsets_of, take_rows
+from pcdg.errors import InputError
+from pcdg.mesh.geometry import cell_geometry
+from pcdg.mesh.graph import pair_graph, partition, pieces
+from pcdg.mesh.mesh import Mesh
+
+
+def agglomerate(mesh: Mesh, count: int, seed: int = 0, labels: ArrayLike | None = None) -> Mesh:
+    """The mesh of the agglomerates that `coarse_cells` chooses."""
+    return merge_cells(mesh, coarse_cells(mesh, count, seed, labels))
+
+
+def coarse_cells(mesh: Mesh, count: int, seed: int = 0, labels: ArrayLike | None = None) -> Ints:
+    """For each cell, its agglomerate. These are numbered in the order of their first cells.
+
+    An agglomerate is connected through facets, and its cells have the same tags and the same
+    integer label. There are `count` of them, but no more than there are cells, and no fewer than
+    there are connected regions.
+    """
+    if count < 1:
+        raise InputError(f"cannot agglomerate into {count} cells: ask for 1 or more")
+    kinds = _kinds(mesh, labels)
+    pairs = mesh.facet_cells[mesh.facet_cells[:, 1] >= 0]
+    pairs = pairs[kinds[pairs[:, 0]] == kinds[pairs[:, 1]]]
+    parts = _partition_regions(pair_graph(pairs, mesh.n_cells), min(count, mesh.n_cells), seed)
+    return _pieces_of(_adopt_strays(parts, pairs), pairs)
+
+
+def merge_cells(mesh: Mesh, coarse: Ints) -> Mesh:
+    """The mesh in which each cell c has become part of cell `coarse[c]`.
+
+    The facets that are left stay as they are, with their tags. Fields are averaged by measure.
+    """
+    n_cells = int(coarse.max(initial=-1)) + 1
+    facet_cells = np.append(coarse, -1)[mesh.facet_cells]
+    kept = facet_cells[:, 0] != facet_cells[:, 1]
+    offsets, places = take_rows(mesh.facet_offsets, np.flatnonzero(kept))
+    used, vertices = np.unique(mesh.facet_vertices[places], return_inverse=True)
+    facet_numbers = np.cumsum(kept) - 1
+    return Mesh(
+        mesh.points[used],
+        offsets,
+        vertices,
+        facet_cells[kept],
+        n_cells,
+        tuple(tag._replace(members=np.unique(coarse[tag.members])) for tag in mesh.cell_tags),
+        tuple(
+            tag._replace(members=facet_numbers[tag.members[kept[tag.members]]])
+            for tag in mesh.facet_tags
+        ),
+        _average_fields(mesh, coarse, n_cells),
+    )
+
+
+def _average_fields(mesh: Mesh, coarse: Ints, n_cells: int) -> dict[str, Floats]:
+    if not mesh.fields:
+        return {}
+    measures = cell_geometry(mesh).measures
+    shares = measures / np.bincount(coarse, measures)[coarse]
+    mean = csr_matrix((shares, (coarse, np.arange(mesh.n_cells))), shape=(n_cells, mesh.n_cells))
+    return {name: mean @ values for name, values in mesh.fields.items()}
+
+
+def _kinds(mesh: Mesh, labels: ArrayLike | None) -> Ints:
+    """A number for each cell, the same for cells with the same label and tags."""
+    kinds = np.zeros(mesh.n_cells, dtype=np.int64)
+    if labels is not None:
+        if np.shape(labels) != kinds.shape:
+            raise InputError(f"{mesh.n_cells} cells need one label each, not {np.shape(labels)}")
+        kinds[:] = np.unique(labels, return_inverse=True)[1]
+    unused = mesh.n_cells
+    for tag in mesh.cell_tags:
+        kinds[tag.members] = unused + np.unique(kinds[tag.members], return_inverse=True)[1]
+        unused += len(tag.members)
+    return kinds
+
+
+def _partition_regions(graph: csr_matrix, count: int, seed: int) -> Ints:
+    """Cut each connected piece of the graph into its share of `count` parts, and one at least."""
+    regions = pieces(graph)
+    sizes = np.bincount(regions)
+    spare = offsets_of(sizes - 1)
+    extra = max(count - len(sizes), 0)
+    shares = 1 + np.diff(np.rint(spare * (extra / max(spare[-1], 1))).astype(np.int64))
+    parts = offsets_of(shares)[regions]
+    order, starts = np.argsort(regions, kind="stable"), offsets_of(sizes)
+    graph = graph[order][:, order]
+    for region in np.flatnonzero(shares > 1):
+        span = slice(starts[region], starts[region + 1])
+        parts[order[span]] += partition(graph[span, span], int(shares[region]), seed=seed)
+    return parts
+
+
+def _pieces_of(parts: Ints, pairs: Ints) -> Ints:
+    """For each cell, the connected piece of its part in which it lies."""
+    return pieces(pair_graph(pairs[parts[pairs[:, 0]] == parts[pairs[:, 1]]], len(parts)))
+
+
+def _adopt_strays(parts: Ints, pairs: Ints) -> Ints:
+    """Connected parts: each keeps its largest piece, and the others join a small neighbour."""
+    piece = _pieces_of(parts, pairs)
+    sizes = np.bincount(piece)
+    home = np.empty_like(sizes)
+    home[piece] = parts
+    by_size = np.argsort(-sizes, kind="stable")
+    settled = np.zeros(len(sizes), dtype=bool)
+    settled[by_size[np.unique(home[by_size], return_index=True)[1]]] = True
+    links = piece[np.vstack([pairs, pairs[:, ::-1]])]
+    while not settled.all():
+        links = links[~settled[links[:, 0]]]
+        strays, hosts = links[settled[links[:, 1]]].T
+        order = np.argsort(np.bincount(home, sizes * settled)[home[hosts]], kind="stable")
+        chosen = order[np.unique(strays[order], return_index=True)[1]]
+        home[strays[chosen]] = home[hosts[chosen]]
+        settled[strays[chosen]] = True
+    return home[piece]
