@@ -1,0 +1,165 @@
+"""Starting MPI, and making sure that a failure on one rank ends them all."""
+
+import atexit
+import contextlib
+import functools
+import importlib
+import os
+import shutil
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from types import ModuleType, TracebackType
+from typing import NoReturn
+
+from pcdg.environment import launch
+from pcdg.errors import PcdgError
+from pcdg.parallel.linkage import linked_mpi
+
+# How long a failing rank waits for the others, to fail likewise or to print the reason.
+_PATIENCE_SECONDS = 5.0
+# Launchers that `launch` does not know still leave one of these.
+_LAUNCHER_TRACES = ("PMI_", "PMIX_RANK", "OMPI_COMM_", "ALPS_APP_", "PALS_", "JSM_", "FLUX_JOB_")
+
+
+@functools.cache
+def mpi() -> ModuleType:
+    """mpi4py's MPI module, initialised and checked against the launcher."""
+    module = _load()
+    if not module.Is_initialized():
+        raise PcdgError(
+            "MPI is not initialised, because mpi4py.rc.initialize is off. "
+            "Call MPI.Init() before using pcdg."
+        )
+    _check_launcher(module)
+    if module.COMM_WORLD.size > 1:
+        _end_job_on_exception(module)
+    return module
+
+
+def is_first_process() -> bool:
+    """Whether this process is the one that prints. It never starts MPI, and never fails."""
+    module = sys.modules.get("mpi4py.MPI")
+    running = module is not None and module.Is_initialized() and not module.Is_finalized()
+    if module is not None and running and module.COMM_WORLD.size > 1:
+        return bool(module.COMM_WORLD.rank == 0)
+    launched = launch()
+    return launched is None or launched.rank == 0 or _independent()
+
+
+def library_name(module: ModuleType) -> str:
+    """The MPI library's name and version, such as "Open MPI v4.1.4"."""
+    first_line = module.Get_library_version().strip("\0").splitlines()[0]
+    return " ".join(first_line.split(",")[0].replace("Version:", "").split())
+
+
+def other_mpi(extension: ModuleType) -> str | None:
+    """What an extension module was built with, in words, if that is not the MPI in use."""
+    ours, theirs = linked_mpi(mpi()), linked_mpi(extension)
+    # An MPI that is linked statically cannot be compared.
+    if ours is None or theirs == ours:
+        return None
+    return "without MPI" if theirs is None else f"against {theirs}, but mpi4py uses {ours}"
+
+
+def _load() -> ModuleType:
+    try:
+        with _quick_start_alone():
+            return importlib.import_module("mpi4py.MPI")
+    except (ImportError, RuntimeError, OSError) as error:  # mpi4py's wheels raise RuntimeError
+        reason = str(error).partition("\n")[0]
+        _refuse(
+            f"MPI cannot be loaded ({reason}). For one machine, `pip install mpi4py mpich` brings "
+            "an MPI library; on Debian or Ubuntu, `apt install openmpi-bin python3-mpi4py`; on a "
+            "cluster, load the site's MPI module."
+        )
+
+
+@contextlib.contextmanager
+def _quick_start_alone() -> Iterator[None]:
+    """Spare a process without a launcher Open MPI's daemon and its search for fast networks."""
+    launched = launch() is not None or any(name.startswith(_LAUNCHER_TRACES) for name in os.environ)
+    settings = {} if launched or "mpi4py.MPI" in sys.modules else _settings_alone()
+    added = {name: value for name, value in settings.items() if name not in os.environ}
+    os.environ.update(added)
+    try:
+        yield
+    finally:
+        # An mpirun that this process starts later must not inherit them.
+        for name in added:
+            del os.environ[name]
+
+
+def _settings_alone() -> dict[str, str]:
+    settings = {"OMPI_MCA_pml": "ob1"}
+    with contextlib.suppress(OSError):
+        # Without the daemon all processes have the same job number, and would remove one
+        # another's session folder.
+        folder = tempfile.mkdtemp(prefix="pcdg-mpi-")
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+        settings |= {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_orte_tmpdir_base": folder}
+    return settings
+
+
+def _independent() -> bool:
+    return os.environ.get("PCDG_INDEPENDENT_TASKS", "0") not in ("", "0")
+
+
+def _check_launcher(module: ModuleType) -> None:
+    launched = launch()
+    if launched is None or launched.size == 1 or module.COMM_WORLD.size > 1 or _independent():
+        return
+    remedy = (
+        "Give srun the interface of this MPI: --mpi=pmix for Open MPI, --mpi=pmi2 for MPICH "
+        "(`srun --mpi=list` shows the choices)."
+        if launched.launcher == "srun"
+        else "Use the launcher that came with this MPI (`pcdg doctor` names it)."
+    )
+    _refuse(
+        f"{launched.launcher} started {launched.size} processes, but mpi4py's MPI library, "
+        f"{library_name(module)}, sees each as a job of one rank: all would solve the whole "
+        f"problem and write the same file. {remedy} If separate jobs are what you want, set "
+        "PCDG_INDEPENDENT_TASKS=1."
+    )
+
+
+def _refuse(message: str) -> NoReturn:
+    """Fail with one message, among processes that cannot talk to each other."""
+    if is_first_process():
+        raise PcdgError(message) from None
+    # Launchers kill the rest when one process fails, so the first needs time to print.
+    time.sleep(_PATIENCE_SECONDS)
+    raise SystemExit(1)
+
+
+def _end_job_on_exception(module: ModuleType) -> None:
+    world, report = module.COMM_WORLD, sys.excepthook
+
+    def hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+        if module.Is_finalized():
+            report(kind, error, trace)
+        elif isinstance(error, PcdgError) and _all_ranks_arrive(module):
+            if world.rank == 0:
+                report(kind, error, trace)
+        else:
+            try:
+                print(f"pcdg: rank {world.rank} of {world.size} failed:", file=sys.stderr)
+                report(kind, error, trace)
+                sys.stderr.flush()
+                sys.stdout.flush()
+            finally:
+                world.Abort(130 if isinstance(error, KeyboardInterrupt) else 1)
+
+    sys.excepthook = hook
+
+
+def _all_ranks_arrive(module: ModuleType) -> bool:
+    """A PcdgError reaches all ranks of its communicator, which may be only some of the world."""
+    arrived = module.COMM_WORLD.Ibarrier()
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    while not arrived.Test():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.002)
+    return True

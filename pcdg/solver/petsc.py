@@ -1,0 +1,83 @@
+"""Finding PETSc, refusing a build that pcdg cannot use, and initialising it."""
+
+import functools
+import importlib
+import importlib.util
+import re
+import sys
+from importlib.machinery import EXTENSION_SUFFIXES
+from pathlib import Path
+from types import ModuleType
+
+import numpy as np
+
+from pcdg.errors import PcdgError
+from pcdg.parallel.start import mpi, other_mpi
+
+_DEBIAN_BUILDS = Path("/usr/lib/petscdir")
+
+
+@functools.cache
+def load_petsc() -> ModuleType | None:
+    """petsc4py's PETSc module, initialised; None if petsc4py is not installed."""
+    mpi()
+    if importlib.util.find_spec("petsc4py") is None and not _find_debian_build():
+        return None
+    try:
+        # This loads the library without starting it, which would crash on another MPI.
+        petsc: ModuleType = importlib.import_module("petsc4py.lib").ImportPETSc()
+    except (ImportError, OSError, ValueError) as error:
+        raise PcdgError(f"petsc4py cannot be loaded ({error}). {_remedy(error)}") from None
+    _check_build(petsc)
+    # Not sys.argv, which is not meant for PETSc. Its signal handler would report Ctrl-C, a closed
+    # pipe or a batch system's SIGTERM as a crash.
+    importlib.import_module("petsc4py").init(["pcdg", "-no_signal_handler"])
+    return petsc
+
+
+def _find_debian_build() -> bool:
+    """Debian's petsc4py is on the path only with PETSC_DIR set, or PETSc's headers installed."""
+    if not any(Path(folder, "petsc4py.pth").is_file() for folder in sys.path):
+        return False
+    pattern = f"*/*-real/lib/python3/dist-packages/petsc4py/lib/PETSc{EXTENSION_SUFFIXES[0]}"
+    builds = list(_DEBIAN_BUILDS.glob(pattern))
+    if not builds:
+        raise PcdgError(
+            f"petsc4py is installed, but {_DEBIAN_BUILDS} has no build of it with real numbers for "
+            "this Python. Run `apt install python3-petsc4py-real`, or set PETSC_DIR."
+        )
+    sys.path.append(str(max(builds, key=_preference).parents[2]))
+    return True
+
+
+def _preference(extension: Path) -> tuple[bool, list[int]]:
+    """32-bit indices, with which Debian has more solvers, and then the newest version."""
+    name = extension.relative_to(_DEBIAN_BUILDS).parts[0]
+    return not name.startswith("petsc64"), [int(number) for number in re.findall(r"\d+", name)]
+
+
+def _remedy(error: Exception) -> str:
+    if "numpy" in str(error).lower():
+        return (
+            f"It was built for another NumPy than this {np.__version__}. Remove the NumPy that pip "
+            "put over the system's (`pip uninstall numpy`), or build petsc4py again."
+        )
+    return (
+        "Check PETSC_DIR and PETSC_ARCH, load the modules that it was built with, or install it "
+        "again."
+    )
+
+
+def _check_build(petsc: ModuleType) -> None:
+    scalar = np.dtype(petsc.ScalarType)
+    if scalar != np.float64:
+        raise PcdgError(
+            f"PETSc was built for {scalar.name} numbers, and pcdg needs real ones in double "
+            "precision. Point PETSC_DIR and PETSC_ARCH at a build with --with-scalar-type=real "
+            "--with-precision=double (on Debian and Ubuntu, python3-petsc4py-real)."
+        )
+    if built := other_mpi(petsc):
+        raise PcdgError(
+            f"PETSc was built {built}. Build PETSc, petsc4py and mpi4py with the same mpicc. "
+            "Beside a system's PETSc, do not install the mpich wheel (`pip uninstall mpich`)."
+        )
