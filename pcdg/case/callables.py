@@ -9,6 +9,7 @@ import numpy as np
 
 from pcdg.arrays import Floats, describe_point
 from pcdg.case.derivative import differentiate
+from pcdg.case.differences import slopes
 from pcdg.case.expression import ZERO, Node
 from pcdg.case.program import Program
 from pcdg.case.tracing import trace
@@ -28,7 +29,7 @@ class PythonFunction:
             raise InputError(f"{label}: a callable must take the arguments (x, y) or (x, y, z).")
         # For each number of arguments, the expression and its program, or why there is none.
         self._traces: dict[int, tuple[Node, Program] | str] = {}
-        self._differences = [Node("python", payload=_Difference(self, axis)) for axis in range(3)]
+        self._slopes = [Node("python", payload=_Slope(self, axis)) for axis in range(3)]
 
     def __call__(self, *x: Floats, out: Floats) -> None:
         out[...] = self.values(np.array(x, dtype=np.float64))
@@ -39,8 +40,9 @@ class PythonFunction:
             with np.errstate(all="ignore"):
                 # A copy, because a callable may write to its arguments.
                 result = self.function(*x[: self.most].copy())
-                values = np.ma.filled(result, np.nan) if np.ma.is_masked(result) else result
-                values = np.asarray(values)
+                values = np.asarray(result)
+                if isinstance(result, np.ma.MaskedArray):
+                    values = np.where(result.mask, np.nan, values)
         except Exception as error:
             raise InputError(
                 f"{self.label}: the callable raised {type(error).__name__}: {error}. It is given "
@@ -67,7 +69,7 @@ class PythonFunction:
                 traced = differentiate(traced, axis)
             return traced
         if len(axes) == 1:
-            return self._differences[axes[0]]
+            return self._slopes[axes[0]]
         raise InputError(
             f"{self.label}: the source cannot be derived, because the callable cannot be "
             f"differentiated twice ({traced}). Give `source` too, or write the callable with "
@@ -98,54 +100,14 @@ class PythonFunction:
         return traced[0]
 
 
-class _Difference:
-    """A first derivative by differences of sixth order, the step chosen at each point.
-
-    Ever smaller steps are tried, and the one at which the estimate changes least is kept. Stencils
-    that reach over a jump or out of the callable's domain change most, so they are passed over;
-    on the edge of that domain a one-sided stencil takes over.
-    """
-
-    _CENTRAL = ((-3, -2, -1, 1, 2, 3), np.array([-1, 9, -45, 45, -9, 1]) / 60)
-    _FORWARD = ((0, 1, 2, 3, 4, 5, 6), np.array([-147, 360, -450, 400, -225, 72, -10]) / 60)
+class _Slope:
+    """The payload for the first derivative of a callable that cannot be traced."""
 
     def __init__(self, function: PythonFunction, axis: int) -> None:
         self.function, self.axis, self.serial = function, axis, next(_SERIALS)
-        self.fewest = function.fewest
 
-    def __call__(self, *coordinates: Floats, out: Floats) -> None:
-        x = np.array(coordinates, dtype=np.float64)
-        extent = float(np.ptp(x, axis=1).max()) or float(np.abs(x).max()) or 1.0
-        step = 2.0 ** np.floor(np.log2(extent / 256))  # a power of two is added without rounding
-        slopes = self._converge(x, step, *self._CENTRAL)
-        for side in (step, -step):
-            missing = np.flatnonzero(np.isnan(slopes))
-            if len(missing):
-                slopes[missing] = self._converge(x[:, missing], side, *self._FORWARD)
-        out[...] = slopes
-
-    def _converge(self, x: Floats, step: float, offsets: tuple[int, ...], weights: Any) -> Floats:
-        best, error = np.full(x.shape[1], np.nan), np.full(x.shape[1], np.inf)
-        todo = np.arange(x.shape[1])
-        previous = best.copy()
-        smallest = 64 * np.spacing(np.abs(x[self.axis]))
-        for _ in range(12):
-            values = np.array([self._shifted(x[:, todo], offset * step) for offset in offsets])
-            slopes = weights @ values / step
-            rounding = 1e-15 * (np.abs(weights) @ np.abs(values)) / abs(step)
-            change = np.abs(slopes - previous)
-            better = change + rounding < error[todo]
-            best[todo[better]], error[todo[better]] = slopes[better], (change + rounding)[better]
-            settled = change <= 1e-9 * np.abs(slopes) + 4 * rounding
-            going = ~settled & (abs(step) > smallest[todo])
-            todo, previous, step = todo[going], slopes[going], step / 4
-            if not len(todo):
-                break
-        return best
-
-    def _shifted(self, x: Floats, shift: float) -> Floats:
-        x[self.axis] += shift
-        return self.function.values(x)
+    def __call__(self, *x: Floats, out: Floats) -> None:
+        out[...] = slopes(self.function.values, np.array(x, dtype=np.float64), self.axis)
 
 
 def _coordinates(function: Callable[..., Any]) -> tuple[int, int]:

@@ -106,7 +106,7 @@ class Document:
         for name in KEYS:
             for table in self.arrays[name] if name in ARRAYS else [self.tables[name]]:
                 if table:
-                    lines = (f"{key} = {_toml(_stored(key, table[key]))}\n" for key in table)
+                    lines = (f"{key} = {_toml(table[key])}\n" for key in table)
                     parts.append(f"{heading(name)}\n{''.join(lines)}")
         return "\n".join(parts)
 
@@ -135,20 +135,17 @@ def _table(name: str, table: Entry, place: str) -> Table:
     return entries(table, KEYS[name], place)
 
 
-def _stored(key: str, entry: Entry) -> Any:
-    if key == "degree" and isinstance(entry.value, np.ndarray) and entry.is_list:
-        degrees = entry.value
-        return (
-            f"<{len(degrees)} degrees from {degrees.min()} to {degrees.max()}, one for each cell>"
-        )
-    return entry
+def _stored(entry: Entry) -> Any:
+    key, value = entry.key.rpartition(".")[2], entry.value
+    if key == "degree" and entry.is_list and (isinstance(value, np.ndarray) or len(value) > 1000):
+        return value if isinstance(value, str) else f"<{len(value)} degrees, one for each cell>"
+    return entry.text("") if key in ("file", "petsc", "field") and entry.typed else value
 
 
 def _toml(value: Any) -> str:
     """A value on one line, as people write it; tomli_w gives each item of a list a line."""
     if isinstance(value, Entry):
-        is_toml = isinstance(value.value, str | int | float)
-        return _toml(value.value if is_toml or value.typed is None else value.typed)
+        return _toml(_stored(value))
     value = scalar(value.tolist() if isinstance(value, np.ndarray) else value)
     if isinstance(value, list | tuple | range):
         return f"[{', '.join(map(_toml, value))}]"

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import numbers
 import os
 import re
 import tomllib
@@ -15,9 +14,9 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from pcdg.case.function import Function
+from pcdg.case.function import Function, is_finite
 from pcdg.case.keys import INNER_KEYS, normal, unknown_key
-from pcdg.case.spelling import listed, nearest, shorten
+from pcdg.case.spelling import listed, nearest, normal_word, shorten
 from pcdg.errors import InputError
 
 
@@ -49,7 +48,7 @@ class Entry:
     @property
     def word(self) -> str:
         """The value in lower case if it is text, and otherwise empty."""
-        return self.value.strip().lower() if isinstance(self.value, str) else ""
+        return normal_word(self.value) if isinstance(self.value, str) else ""
 
     @property
     def is_list(self) -> bool:
@@ -90,9 +89,7 @@ class Entry:
             except InputError:
                 if re.fullmatch(r"[-+]?[\d.]+,[\d,]+(e[-+]?\d+)?", self.word):
                     self.refuse(f"give {wanted}, without a comma. Decimals take a point.")
-        if isinstance(value, bool) or not isinstance(value, numbers.Real):
-            self.refuse(f"give {wanted}.")
-        if not abs(value) < 1e308:  # true of NaN too
+        if isinstance(value, bool) or not is_finite(value):
             self.refuse(f"give {wanted}.")
         return float(value)
 
@@ -176,7 +173,7 @@ def entries(table: Entry, known: Collection[str], place: str) -> dict[str, Entry
 def scalar(value: Any) -> Any:
     """NumPy's scalars as Python's, and anything else as it is."""
     if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
-        return float(value) if value.dtype.kind == "f" else value.item()
+        return float(value.item()) if value.dtype.kind == "f" else value.item()
     return value
 
 

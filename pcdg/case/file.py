@@ -17,8 +17,9 @@ _MESH_STARTS = (b"$MeshFormat", b"# vtk", b"<?xml", b"<VTKFile", b"MATLAB", b"\x
 # For a line that TOML rejects: the first pattern that it matches gives the remedy.
 _REMEDIES = (
     (r"[\u2018\u2019\u201c\u201d\u201e]", 'Replace the curly quotes by straight ones: "...".'),
-    (r"[\u00a0\u2000-\u200b\u202f\ufeff]", "It has an invisible character: type it again."),
+    (r"[\u2000-\u200f\u3000\ufeff]", "It has an invisible character: type it again."),
     (r'"[^"]*\\', "Write a path with / in place of \\, or in single quotes."),
+    (r"^\s*```", "Remove the lines of backticks, which belong to Markdown."),
     (r"^\s*(;|//|%)", "Comments start with #."),
     (r"^\s*\w+\s*:", "Write key = value."),
     (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in lower case."),
@@ -78,7 +79,8 @@ def _parse(text: str, path: Path) -> dict[str, Any]:
     if "\0" in text:
         raise InputError(f"{path} is not a text file. A case file is TOML.")
     try:
-        return tomllib.loads(text)
+        # Text copied from a web page has no-break spaces, which TOML does not take for spaces.
+        return tomllib.loads(re.sub(r"[\u00a0\u202f]", " ", text))
     except tomllib.TOMLDecodeError as error:
         raise _syntax_error(str(error), text.rstrip().split("\n"), path) from None
     except (RecursionError, ValueError):

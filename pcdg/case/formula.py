@@ -29,9 +29,11 @@ _SYNONYMS |= {"arc" + name[1:]: name for name in UFUNCS if name[0] == "a" and na
 # What word processors and PDF files make of a formula.
 _TYPOGRAPHY = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u00d7": "*", "\u00b7": "*", "\u03c0": "pi"}
-    | {"\u2264": "<=", "\u2265": ">=", "\u2260": "!=", "\u00b2": "^2", "\u00b3": "^3"}
+    | {"\u2264": "<=", "\u2265": ">=", "\u2260": "!="}
 )
-_TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|\w+|\*\*|[<>=!]=|\S")
+_TOKEN = re.compile(
+    r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[^\W\u00b2\u00b3]+|\*\*|[<>=!]=|\S"
+)
 _NUMBER = re.compile(r"\.?[0-9]")
 
 # How tightly each operator binds.
@@ -58,6 +60,8 @@ _HINTS = {
     "if": "Write where(test, a, b).",
     "?": "Write where(test, a, b).",
     ")": "Check the brackets.",
+    "\u00b2": "Write ^2.",
+    "\u00b3": "Write ^3.",
 }
 
 
@@ -70,6 +74,8 @@ def parse(text: str, label: str) -> Node:
         )
     if not text.strip():
         raise InputError(f"{label}: the formula is empty. Give one, or leave the key out.")
+    if text.startswith("<") and text.endswith(">"):
+        raise InputError(f"{label}: this only describes a value from Python. Give a formula.")
     parser = _Parser(text.translate(_TYPOGRAPHY), label)
     node = parser.expression(0, 0)
     parser.expect("")

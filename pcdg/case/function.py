@@ -42,11 +42,7 @@ class Function:
         if callable(value):
             label = label or getattr(value, "__name__", "a callable")
             return cls(Node("python", payload=PythonFunction(value, label)), label)
-        try:
-            finite = isinstance(value, numbers.Real) and math.isfinite(value)
-        except OverflowError:
-            finite = False
-        if not finite:
+        if not is_finite(value):
             raise InputError(f"{label or value}: give a finite number, a formula or a callable.")
         return cls(number(value), label or f"{float(value):g}")
 
@@ -120,6 +116,14 @@ def evaluate(functions: Sequence[Function], x: Floats) -> Floats:
     return values
 
 
+def is_finite(value: object) -> bool:
+    """Whether a value is a real number that a float can hold."""
+    try:
+        return isinstance(value, numbers.Real) and math.isfinite(value)
+    except OverflowError:
+        return False
+
+
 def _program(nodes: Sequence[Node], x: Floats) -> Program:
     """The program for these points. How a callable is differentiated can depend on them."""
     roots = tuple(nodes)
@@ -146,9 +150,10 @@ def _repair(function: Function, x: Floats, values: Floats) -> None:
     program = _program([function.node], x)
     with np.errstate(all="ignore"):
         # The slope of 1/(1 + exp(1000*x)) is inf/inf until exponents have a wider range.
-        wider = program(x[:, bad].astype(np.longdouble))[0].astype(np.float64)
-        values[bad] = np.where(np.isfinite(wider), wider, values[bad])
-        bad = bad[~np.isfinite(wider)]
+        # Infinite values are not tried again: other rounding would only move them off their pole.
+        nan = bad[np.isnan(values[bad])]
+        values[nan] = program(x[:, nan].astype(np.longdouble))[0]
+        bad = bad[~np.isfinite(values[bad])]
         if function.derived and len(bad):
             # The product rule gives 0 * inf at the origin for (x^2 + y^2)^(3/2). Take the limit,
             # if it is the same from two sides and distances.

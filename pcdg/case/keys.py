@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from pcdg.case.spelling import listed, nearest, shorten
+from pcdg.case.spelling import listed, nearest, normal_word, shorten
 
 _MATERIAL = ("kappa", "source", "reaction", "exact")
 CONDITIONS = ("dirichlet", "neumann", "robin")
@@ -44,7 +44,7 @@ _OTHER_NAMES = {
 
 def normal(key: object) -> str:
     """A key as the tables above spell it."""
-    return str(key).strip().lower().replace("-", "_")
+    return normal_word(str(key)).replace("-", "_")
 
 
 def heading(table: str) -> str:

@@ -20,7 +20,13 @@ _DEFAULT_CELLS = {
 def mesh_table(table: Table) -> MeshTable:
     """The checked [mesh]. Keys that a later layer makes pointless are removed from `table`."""
     remedy = "Either name a file or describe the mesh to generate."
-    settle(table, ("file",), ("kind", "cells", "box", "lloyd"), remedy=remedy)
+    generated = ("kind", "cells", "box", "lloyd")
+    if "file" in table and "kind" not in table:
+        # Only a kind replaces a file: a count alone would swap the user's domain for a square.
+        for key in generated:
+            if key in table and table[key].layer.rank > table["file"].layer.rank:
+                table[key].refuse("the mesh is read from a file. Set mesh.kind to generate one.")
+    settle(table, ("file",), generated, remedy=remedy)
     limits = {"seed": (0, MAX_COUNT), "agglomerate": (1, MAX_COUNT), "lloyd": (0, 10_000)}
     given: dict[str, Any] = {k: table[k].integer(*limits[k]) for k in limits if k in table}
     if "file" in table:

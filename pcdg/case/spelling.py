@@ -1,7 +1,13 @@
-"""Words for messages about what the user typed."""
+"""Comparing and quoting what the user typed."""
 
+import unicodedata
 from collections.abc import Iterable
 from difflib import get_close_matches
+
+
+def normal_word(word: str) -> str:
+    """A name without regard to letter case, full-width letters or spaces around it."""
+    return unicodedata.normalize("NFKC", word).strip().lower()
 
 
 def nearest(word: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:

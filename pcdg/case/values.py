@@ -1,0 +1,107 @@
+"""The values that can take several forms, each converted from an entry."""
+
+import unicodedata
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pcdg.case.case import MAX_DEGREE, Degree, Kappa, MeshField
+from pcdg.case.document import Table
+from pcdg.case.entry import Entry, scalar
+from pcdg.case.function import Function
+
+
+def kappa(entry: Entry) -> Kappa:
+    if isinstance(entry.value, Mapping):
+        name = entry.table("").get("field")
+        if not name or not name.text("the name of a field in the mesh file"):
+            entry.refuse('give { field = "NAME" }, with the name of a field in the mesh file.')
+        return MeshField(unicodedata.normalize("NFC", name.text("")))
+    if not entry.is_list:
+        return entry.function()
+    wanted = "a scalar, a diagonal of 2 or 3 entries, or the rows of a 2 x 2 or 3 x 3 tensor"
+    rows = entry.items(wanted, (2, 3))
+    if any(row.is_list for row in rows):
+        wanted = f"a row of {len(rows)} entries"
+        return tuple(tuple(v.function() for v in row.items(wanted, [len(rows)])) for row in rows)
+    zero = Function.of(0, entry.label)
+    return tuple(tuple(row.function() if v is row else zero for v in rows) for row in rows)
+
+
+def degree(entry: Entry, dim: int) -> Degree:
+    highest = MAX_DEGREE[dim]
+    remark = " in 3D" if dim == 3 else f" (in 3D, to {MAX_DEGREE[3]})"
+    if entry.is_list:
+        wanted = "one degree for each cell"
+        degrees = entry.value
+        if isinstance(degrees, list) and all(type(p) is int and abs(p) < 99 for p in degrees):
+            degrees = np.array(degrees)  # a million entries would be slow to check one by one
+        elif not isinstance(degrees, np.ndarray):
+            degrees = np.array([item.number("a degree") for item in entry.items(wanted)])
+        if degrees.ndim != 1 or not len(degrees) or degrees.dtype.kind not in "iuf":
+            entry.refuse(f"give {wanted}, as a flat array of whole numbers.")
+        wrong = np.flatnonzero(~np.isin(degrees, np.arange(1, highest + 1)))
+        if len(wrong):
+            entry.refuse(
+                f"it has {degrees[wrong[0]]:g} at index {wrong[0]}. Give whole numbers from 1 to "
+                f"{highest}{remark}."
+            )
+        return np.array(degrees, dtype=np.int64)
+    if entry.word or callable(entry.value):
+        function = entry.function()
+        if function.constant is None:
+            return function
+    return entry.integer(1, highest, remark)
+
+
+def tags(entry: Entry) -> tuple[str | int, ...]:
+    wanted = "a tag's name or number, or a list of them"
+    # A name may start with a bracket.
+    several = entry.is_list and (not entry.word or entry.word.endswith("]"))
+    found: list[str | int] = []
+    for item in entry.items(wanted) if several else [entry]:
+        value = scalar(item.value)
+        if item.word:  # "3" stays text: only the mesh can tell whether it is a name or a number
+            found.append(unicodedata.normalize("NFC", value.strip()))
+        elif item.number(wanted).is_integer():
+            found.append(int(value))
+        else:
+            item.refuse(f"give {wanted}.")
+    if not found:
+        entry.refuse(f"give {wanted}.")
+    return tuple(found)
+
+
+def robin(entry: Entry) -> Table:
+    wanted = "{ coefficient = ..., ambient = ... }"
+    table = entry.table(wanted)
+    if "coefficient" not in table:
+        entry.refuse(f"the coefficient is missing. Give {wanted}.")
+    return {"ambient": Entry(f"{entry.key}.ambient", 0, entry.layer)} | table
+
+
+def chi(entry: Entry) -> Any:
+    if entry.word.isalpha():
+        return entry.choice(("count", "sharp"), "a number above 0")
+    return entry.positive()
+
+
+def switch(entry: Entry) -> Any:
+    wanted = "a direction of 2 or 3 numbers, such as [1, 0]"
+    if not entry.is_list:
+        return entry.choice(("index", "size", "random"), wanted)
+    direction = entry.numbers(wanted, (2, 3))
+    if not any(direction):
+        entry.refuse("give a direction that is not zero, such as [1, 0].")
+    return direction
+
+
+def probes(entry: Entry) -> tuple[tuple[float, ...], ...]:
+    points = entry.items("a list of points, as in [[0.6, 0.2]]")
+    if points and not any(point.is_list for point in points):
+        points = [entry]
+    found = tuple(point.numbers("a point of 2 or 3 coordinates", (2, 3)) for point in points)
+    if len(set(map(len, found))) > 1:
+        entry.refuse("give the same number of coordinates for every point.")
+    return found
