@@ -1,52 +1,101 @@
 """From cells and their vertices to a `Mesh`: the one repair step behind all readers.
 
-Cells keep their order. What can be repaired is; the rest raises `InputError`.
+Cells keep their order. What can be repaired is, and the rest raises `InputError`. Everywhere,
+`check=False` skips the search for crossings and overlaps, for cells known to have none.
 """
 
 import logging
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, TypedDict, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcdg.arrays import Floats, Ints, row_numbers
-from pcdg.mesh.cells import Cells, crosses, sums
+from pcdg.arrays import Bools, Floats, Ints, describe_point, row_numbers
+from pcdg.errors import InputError
+from pcdg.mesh import given
+from pcdg.mesh.cells import Cells, counted
 from pcdg.mesh.elements import element_faces
-from pcdg.mesh.loops import Loops, find, match, without_repeats
+from pcdg.mesh.loops import Loops, find, match
 from pcdg.mesh.mesh import Mesh, Tag
-from pcdg.mesh.shells import face_fans, find_shells, inward_faces
+from pcdg.mesh.overlaps import check_overlaps, overlap_error
+from pcdg.mesh.repair import Repaired, repair_polygons, repair_polyhedra
+from pcdg.mesh.tags import FacetGroup
+
+__all__ = [
+    "FacetGroup",
+    "from_elements",
+    "from_faces",
+    "from_polygons",
+    "from_polyhedra",
+    "make_mesh",
+]
 
 _log = logging.getLogger("pcdg")
 
 
-class FacetGroup(NamedTuple):
-    """A tag whose facets are given by their vertices, as a ragged array."""
+class Extras(TypedDict, total=False):
+    """What may come with the cells."""
 
-    name: str | None
-    number: int | None
-    offsets: Ints
-    vertices: Ints
+    cell_tags: Sequence[Tag]
+    facet_groups: Sequence[FacetGroup]
+    fields: Mapping[str, ArrayLike] | None  # a value or a row for each cell
+    strict: bool  # refuse a tagged facet that no cell has, rather than warn
+    check: bool
+
+
+def make_mesh(
+    points: ArrayLike,
+    cells: Any,
+    *,
+    regions: ArrayLike | Mapping[str | int, ArrayLike] | None = None,
+    boundaries: Mapping[str | int, Any] | None = None,
+    fields: Mapping[str, ArrayLike] | None = None,
+) -> Mesh:
+    """A mesh from arrays, repaired and checked like one from a file. Vertices count from 0.
+
+    Args:
+        points: the coordinates, (n, 2) or (n, 3).
+        cells: in 2D, an (n, k) array or a list of vertex loops. In 3D, an (n, k) array or a list
+            of standard elements (tetrahedra, pyramids, wedges, hexahedra, prisms; corners in the
+            order of Gmsh and VTK), or for each cell a list of its faces. Orientation is free.
+        regions: an integer for each cell, or `{name: cells}` with cell numbers or a mask.
+        boundaries: `{name: facets}`, each facet given by its vertices in order around it.
+        fields: `{name: values}`, with a number or an array for each cell.
+    """
+    coordinates = given.coordinates(points)
+    cell_offsets, loops = given.cell_loops(cells)
+    extras = Extras(
+        cell_tags=given.region_tags(regions, len(cells)),
+        facet_groups=given.boundary_groups(boundaries),
+        fields=given.mapping(fields, "fields"),
+        strict=True,
+    )
+    if cell_offsets is not None:
+        return from_polyhedra(coordinates, cell_offsets, *loops, **extras)
+    if are_solid(coordinates, loops):
+        return from_elements(coordinates, *loops, **extras)
+    return from_polygons(coordinates, *loops, **extras)
+
+
+def are_solid(points: Floats, rows: Loops) -> bool:
+    """Whether rows of vertices are standard 3D elements rather than polygons."""
+    if points.shape[1] == 2 or not len(points) or rows.sizes.min(initial=4) < 4:
+        return False
+    used = points.take(rows.vertices, axis=0, mode="clip")
+    used = used[(np.abs(used) < 1e300).all(axis=1)]
+    return len(used) > 0 and bool(np.ptp(used[:, 2]) > 1e-8 * np.ptp(used, axis=0).max())
 
 
 def from_polygons(
-    points: ArrayLike,
-    offsets: ArrayLike,
-    vertices: ArrayLike,
-    *,
-    cell_tags: Sequence[Tag] = (),
-    facet_groups: Sequence[FacetGroup] = (),
-    fields: Mapping[str, ArrayLike] | None = None,
-    check: bool = True,
+    points: ArrayLike, offsets: ArrayLike, vertices: ArrayLike, **extras: Unpack[Extras]
 ) -> Mesh:
-    """A 2D mesh from ragged vertex loops. `check=False` skips the search for overlaps."""
-    loops = without_repeats(_loops(offsets, vertices))
-    xy = np.array(np.asarray(points)[:, :2], dtype=float, order="C")
-    rows = row_numbers(loops.offsets)
-    local = xy[loops.vertices] - xy[loops.vertices[loops.offsets[:-1]]][rows]
-    loops = loops.turned(sums(crosses(local, local[loops.following()]), loops.offsets) < 0)
-    cells = Cells(xy, Loops.of_rows(loops.edges()), rows, loops.n)
-    return _join(cells, cell_tags, facet_groups, fields)
+    """A 2D mesh from ragged vertex loops. The points may have a z, if it is the same for all."""
+    loops = _loops(offsets, vertices)
+    numbers = np.arange(loops.n)
+    cells = Cells(given.coordinates(points), loops, numbers, numbers, loops.n)
+    repaired = repair_polygons(cells, extras.get("check", True))
+    return _join(repaired, *match(repaired.cells.loops), extras)
 
 
 def from_polyhedra(
@@ -54,58 +103,124 @@ def from_polyhedra(
     cell_offsets: ArrayLike,
     face_offsets: ArrayLike,
     face_vertices: ArrayLike,
-    *,
-    cell_tags: Sequence[Tag] = (),
-    facet_groups: Sequence[FacetGroup] = (),
-    fields: Mapping[str, ArrayLike] | None = None,
-    check: bool = True,
+    **extras: Unpack[Extras],
 ) -> Mesh:
     """A 3D mesh. Cell c has faces `cell_offsets[c]:cell_offsets[c + 1]`, in any orientation."""
-    cell_offsets = np.asarray(cell_offsets, dtype=np.int64)
-    loops = without_repeats(_loops(face_offsets, face_vertices))
-    xyz = np.array(points, dtype=float, order="C")
-    cells = Cells(xyz, loops, row_numbers(cell_offsets), len(cell_offsets) - 1)
-    cells = cells.take(np.flatnonzero(loops.sizes > 2))
-    inward = inward_faces(cells, find_shells(cells), face_fans(xyz, cells.loops))
-    return _join(cells._replace(loops=cells.loops.turned(inward)), cell_tags, facet_groups, fields)
+    offsets, loops = np.asarray(cell_offsets, dtype=np.int64), _loops(face_offsets, face_vertices)
+    owners = row_numbers(offsets)
+    cells = Cells(_in_space(points), loops, owners, np.arange(loops.n), len(offsets) - 1)
+    repaired = repair_polyhedra(cells, extras.get("check", True))
+    return _join(repaired, *match(repaired.cells.loops), extras)
 
 
 def from_elements(
-    points: ArrayLike,
-    offsets: ArrayLike,
-    vertices: ArrayLike,
-    *,
-    cell_tags: Sequence[Tag] = (),
-    facet_groups: Sequence[FacetGroup] = (),
-    fields: Mapping[str, ArrayLike] | None = None,
-    check: bool = True,
+    points: ArrayLike, offsets: ArrayLike, vertices: ArrayLike, **extras: Unpack[Extras]
 ) -> Mesh:
     """A 3D mesh from the ragged corners of standard elements, as `element_faces` takes them."""
     cell_offsets, faces = element_faces(_loops(offsets, vertices))
-    return from_polyhedra(
-        points, cell_offsets, *faces, cell_tags=cell_tags, facet_groups=facet_groups, fields=fields
-    )
+    return from_polyhedra(points, cell_offsets, *faces, **extras)
+
+
+def from_faces(
+    points: ArrayLike,
+    faces: Loops,
+    face_cells: Ints,
+    face_tags: Sequence[Tag],
+    **extras: Unpack[Extras],
+) -> Mesh:
+    """A 3D mesh from faces with their two cells, or one and -1. The tags count these faces.
+
+    Two boundary faces with the same vertices stay apart: they are the sides of a baffle.
+    """
+    entries = np.flatnonzero(face_cells.ravel() >= 0)
+    entries = entries[np.argsort(face_cells.ravel()[entries], kind="stable")]
+    owners, sources = face_cells.ravel()[entries], entries // 2
+    n_cells = int(owners.max(initial=-1)) + 1
+    cells = Cells(_in_space(points), faces.take(sources), owners, sources, n_cells)
+    repaired = repair_polyhedra(cells, extras.get("check", True))
+    sources, opposed = repaired.cells.sources, match(repaired.cells.loops)[1]
+    first_use = np.full(faces.n, len(sources))
+    np.minimum.at(first_use, sources, np.arange(len(sources)))
+    first = first_use[sources]
+    numbers = np.full(faces.n, -1)
+    numbers[sources] = (np.cumsum(first == np.arange(len(first))) - 1)[first]
+    tags = [tag._replace(members=_members(numbers[tag.members])) for tag in face_tags]
+    return _join(repaired, first, opposed != opposed[first], extras, tags)
 
 
 def _loops(offsets: ArrayLike, vertices: ArrayLike) -> Loops:
     return Loops(np.array(offsets, dtype=np.int64), np.array(vertices, dtype=np.int64))
 
 
-def _join(cells, cell_tags, facet_groups, fields) -> Mesh:  # type: ignore[no-untyped-def]
-    first, _ = match(cells.loops)
+def _in_space(points: ArrayLike) -> Floats:
+    coordinates = given.coordinates(points)
+    if coordinates.shape[1] != 3:
+        raise InputError("the cells are polyhedra, so the points need three coordinates")
+    return coordinates
+
+
+def _members(numbers: Ints) -> Ints:
+    return np.unique(numbers[numbers >= 0]).astype(np.int64)
+
+
+def _join(
+    repaired: Repaired, first: Ints, opposed: Bools, extras: Extras, facet_tags: Sequence[Tag] = ()
+) -> Mesh:
+    """Make one facet of each loop and the first that is like it."""
+    cells = repaired.cells
     new = first == np.arange(len(first))
-    number = (np.cumsum(new) - 1)[first]
+    _check_sides(cells, first, new | opposed)
     facets = cells.loops.take(np.flatnonzero(new))
     facet_cells = np.full((facets.n, 2), -1, dtype=np.int64)
-    facet_cells[number, 1 - new] = cells.owners
-    tags = []
-    for group in facet_groups:
-        found = find(_loops(group.offsets, group.vertices), facets)
-        tags.append(Tag(group.name, group.number, np.unique(found[found >= 0])))
+    facet_cells[:, 0] = cells.owners[new]
+    facet_cells[(np.cumsum(new) - 1)[first[~new]], 1] = cells.owners[~new]
+    facet_tags = [*facet_tags, *_facet_tags(repaired, facets, extras)]
+    cell_tags = [t._replace(members=_members(t.members)) for t in extras.get("cell_tags", ())]
     used = np.bincount(facets.vertices, minlength=len(cells.points)) > 0
-    data: dict[str, Floats] = {
-        k: np.array(v, dtype=float).reshape(cells.n, -1) for k, v in (fields or {}).items()
-    }
-    vertices = (np.cumsum(used) - 1)[facets.vertices]
-    points, offsets = cells.points[used], facets.offsets
-    return Mesh(points, offsets, vertices, facet_cells, cells.n, (*cell_tags,), (*tags,), data)
+    mesh = Mesh(
+        points=cells.points[used],
+        facet_offsets=facets.offsets,
+        facet_vertices=(np.cumsum(used) - 1)[facets.vertices],
+        facet_cells=facet_cells,
+        n_cells=cells.n,
+        cell_tags=tuple(tag for tag in cell_tags if len(tag.members)),
+        facet_tags=tuple(tag for tag in facet_tags if len(tag.members)),
+        fields=given.cell_fields(extras.get("fields") or {}, cells.n),
+    )
+    if extras.get("check", True):
+        check_overlaps(mesh, cells)
+    return mesh
+
+
+def _check_sides(cells: Cells, first: Ints, opposed: Bools) -> None:
+    """Refuse a facet with three cells, or with two on one side."""
+    cells.refuse_empty(np.diff(cells.offsets()) == 0)
+    for loop in np.flatnonzero(np.bincount(first) > 2):
+        owners = cells.owners[first == loop]
+        place = cells.points[cells.loops.take(np.array([loop])).vertices].mean(axis=0)
+        raise InputError(
+            f"the facet at {describe_point(place)} belongs to {len(owners)} cells "
+            f"({', '.join(map(str, owners[:5]))}), but can have only one on each side; "
+            "remove cells that are given twice or that overlap"
+        )
+    for loop in np.flatnonzero(~opposed):
+        raise overlap_error(cells, cells.owners[first[loop]], cells.owners[loop])
+
+
+def _facet_tags(repaired: Repaired, facets: Loops, extras: Extras) -> list[Tag]:
+    groups = extras.get("facet_groups", ())
+    if not groups:
+        return []
+    wanted = [repaired.facets_of(_loops(group.offsets, group.vertices)) for group in groups]
+    found = np.split(find(Loops.joined(wanted), facets), np.cumsum([w.n for w in wanted])[:-1])
+    for group, loops, numbers in zip(groups, wanted, found, strict=True):
+        if len(strays := np.flatnonzero(numbers < 0)):
+            label = repr(group.name) if group.name is not None else group.number
+            fault = f"tag {label} lists {counted(len(strays), 'facet')} that no cell has"
+            if extras.get("strict"):
+                raise InputError(
+                    f"{fault}; give each by vertices that follow each other in a cell, unlike "
+                    f"{loops.take(strays[:1]).vertices.tolist()}"
+                )
+            _log.warning("%s; the tag holds only the others", fault)
+    return [Tag(g.name, g.number, _members(n)) for g, n in zip(groups, found, strict=True)]

@@ -18,11 +18,15 @@ class Cells(NamedTuple):
     points: Floats
     loops: Loops
     owners: Ints  # the cell of each loop, ascending
+    sources: Ints  # the number that each loop had in the input
     n: int
 
     def take(self, rows: Ints) -> "Cells":
-        """The same cells with only the chosen loops."""
-        return self._replace(loops=self.loops.take(rows), owners=self.owners[rows])
+        """The same cells with only the chosen loops, which are given in ascending order."""
+        if len(rows) == self.loops.n:
+            return self
+        loops = self.loops.take(rows)
+        return Cells(self.points, loops, self.owners[rows], self.sources[rows], self.n)
 
     def offsets(self) -> Ints:
         """The offsets of each cell's loops."""
@@ -40,7 +44,7 @@ class Cells(NamedTuple):
         """Raise for the first of the faulty cells, if there are any."""
         if len(faulty):
             others = len(np.unique(faulty)) - 1
-            more = f" (as for {counted(others, 'more cell')})" if others else ""
+            more = f" (and {counted(others, 'other cell')} too)" if others else ""
             raise InputError(f"{self.name(int(faulty.min()))} {fault}{more}; {remedy}")
 
     def refuse_empty(self, empty: Bools) -> None:

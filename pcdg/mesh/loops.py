@@ -97,6 +97,21 @@ def _mark_steps(offsets: Ints, vertices: Ints, stack: Ints, kept: Bools) -> None
             kept[stack[i]] = True
 
 
+def pinched(loops: Loops) -> Ints:
+    """The loops that pass through a vertex twice."""
+    marks = np.zeros(loops.n, dtype=np.bool_)
+    _mark_pinched(loops.offsets, loops.vertices, np.full(loops.vertices.max() + 1, -1), marks)
+    return np.flatnonzero(marks)
+
+
+@kernel
+def _mark_pinched(offsets: Ints, vertices: Ints, last_seen: Ints, marks: Bools) -> None:
+    for loop in range(len(marks)):
+        for i in range(offsets[loop], offsets[loop + 1]):
+            marks[loop] |= last_seen[vertices[i]] == loop
+            last_seen[vertices[i]] = loop
+
+
 def match(loops: Loops) -> tuple[Ints, Bools]:
     """For each loop, the first one that is the same cycle, and whether it runs the other way."""
     first = np.arange(loops.n)

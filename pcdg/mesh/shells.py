@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcdg.arrays import Bools, Floats, Ints, row_numbers, take_rows
+from pcdg.arrays import Bools, Floats, Ints, row_numbers
 from pcdg.jit import kernel
 from pcdg.mesh.cells import ROUNDING, Cells, dots, lengths, sums
 from pcdg.mesh.loops import Loops
@@ -28,6 +28,10 @@ class Fans(NamedTuple):
     vectors: Floats  # the area times the normal
     areas: Floats  # the sum of the triangles' areas, which exceeds the face's if the fan folds
     perimeters: Floats
+
+    def noise(self) -> Floats:
+        """The area that rounding of the coordinates can give to a face that has none."""
+        return ROUNDING * (lengths(self.centres) + self.perimeters) * self.perimeters / 4
 
 
 def find_shells(cells: Cells) -> Shells:
@@ -92,7 +96,9 @@ def _link(cell_offsets: Ints, loops: Loops, ends: Ints, shells: Shells, work: In
 
 
 def face_fans(points: Floats, faces: Loops) -> Fans:
-    """Measure faces that are not yet part of a mesh."""
+    """Measure faces, or polygons in the plane z = 0, that are not yet part of a mesh."""
+    if points.shape[1] == 2:
+        points = np.column_stack([points, np.zeros(len(points))])
     n = faces.n
     fans = Fans(np.zeros((n, 3)), np.zeros((n, 3)), np.zeros(n), np.zeros(n))
     _fan(points, faces, fans)
@@ -150,10 +156,10 @@ def inward_faces(cells: Cells, shells: Shells, fans: Fans) -> Bools:
     rows = row_numbers(cells.loops.offsets)
     rising = cells.loops.vertices < cells.loops.vertices[cells.loops.following()]
     balance = np.bincount(shells.edges, weights=np.where(rising ^ inward[rows], 1.0, -1.0))
-    cells.refuse_crossed(cells.owners[rows[np.flatnonzero(balance)]])
     volumes = sums(np.where(inward, -cones, cones), offsets)
     reach = lengths(fans.centres) + fans.perimeters
     cells.refuse_empty(volumes <= ROUNDING * sums(reach * fans.areas, offsets) / 4)
+    cells.refuse_crossed(cells.owners[rows[np.flatnonzero(balance)]])
     return inward
 
 
@@ -161,12 +167,12 @@ def _looks_inward(cells: Cells, fans: Fans, face: int, others: Ints) -> bool:
     """Whether a ray along the normal of a face meets an odd number of the other faces."""
     normal = fans.vectors[face]
     ray = normal + np.linalg.norm(normal) * _RAY_TILT
-    offsets, _ = take_rows(cells.loops.offsets, others)
-    ends = cells.points[cells.loops.take(others).edges()] - fans.centres[face]
+    rest = cells.loops.take(others)
+    ends = cells.points[rest.edges()] - fans.centres[face]
     a, b, c = (
         ends[:, 0],
         ends[:, 1],
-        fans.centres[others][row_numbers(offsets)] - fans.centres[face],
+        fans.centres[others][row_numbers(rest.offsets)] - fans.centres[face],
     )
     side = np.sign(dots(np.cross(a, b), c))
     hits = np.all([side * (np.cross(p, q) @ ray) > 0 for p, q in ((a, b), (b, c), (c, a))], axis=0)

@@ -1,0 +1,173 @@
+"""Cells that overlap, and boundary facets that lie against each other.
+
+Where cells are whole and each interior facet has one on either side, the number of cells that
+cover a point changes only across the boundary. So it is enough to look beside boundary facets.
+"""
+
+import logging
+
+import numpy as np
+
+from pcdg.arrays import Floats, Ints, describe_point
+from pcdg.errors import InputError
+from pcdg.jit import kernel
+from pcdg.mesh.boxes import boxes_around, meeting_boxes
+from pcdg.mesh.cells import ROUNDING, Cells, counted, dots, lengths, sums
+from pcdg.mesh.crossings import crossing_segments
+from pcdg.mesh.geometry import cell_boxes, cell_geometry, facet_area_vectors
+from pcdg.mesh.loops import Loops
+from pcdg.mesh.mesh import CellFacets, Mesh
+from pcdg.mesh.vectors import cross, dot
+
+_log = logging.getLogger("pcdg")
+
+# In parts of a cell's inner radius: how deep an overlap must be to be refused, and how narrow a
+# gap must be to count as contact. Two meshes of one curved surface overlap a little; that is
+# contact too.
+_DEPTH = 0.1
+_GAP = 2e-3
+_SUSPECTS = 4  # faces of each cell beside which to look for a part that is inside out
+
+
+def overlap_error(cells: Cells, first: int, second: int) -> InputError:
+    """The refusal of two cells that cover the same place."""
+    return InputError(
+        f"{cells.name(min(first, second))} overlaps {cells.name(max(first, second))}; "
+        "remove cells that are given twice, and untangle or remake the mesh there"
+    )
+
+
+def check_overlaps(mesh: Mesh, cells: Cells) -> None:
+    """Refuse overlaps and warn of contact. `cells` names the cells in messages."""
+    vectors, geometry = facet_area_vectors(mesh), cell_geometry(mesh)
+    areas = lengths(vectors)
+    surfaces = sums(areas[mesh.cell_facets.facets], mesh.cell_facets.offsets)
+    radii = mesh.dim * geometry.measures / surfaces
+    if mesh.dim == 3:
+        _check_insides(mesh, cells, vectors, geometry.centroids, radii)
+
+    outer = np.flatnonzero((mesh.facet_cells[:, 1] < 0) & (areas > 0))
+    owners, normals = mesh.facet_cells[outer, 0], vectors[outer] / areas[outer, None]
+    facets = Loops(mesh.facet_offsets, mesh.facet_vertices).take(outer)
+    spots = _spots(mesh.points, facets)
+    noise = 8 * ROUNDING * lengths(spots)
+    depths = _DEPTH * radii[owners] + noise
+    gaps = _GAP * np.minimum(radii[owners], areas[outer] ** (1 / (mesh.dim - 1))) + noise
+
+    if mesh.dim == 2:
+        starts, ends = mesh.points[facets.vertices[::2]], mesh.points[facets.vertices[1::2]]
+        for e, f in crossing_segments(starts, ends, depths, boxes_around(starts, ends, noise)):
+            raise overlap_error(cells, owners[e], owners[f])
+
+    # A corner can reach into a cell that the middle of no facet does.
+    corners = np.unique(facets.vertices, return_index=True)[1]
+    beside = np.searchsorted(facets.offsets, corners, side="right") - 1
+    near_corners = 0.85 * mesh.points[facets.vertices[corners]] + 0.15 * spots[beside]
+    beside = np.concatenate([np.arange(facets.n), beside])
+    deep = np.concatenate([spots, near_corners]) - (depths[:, None] * normals)[beside]
+    outside, inside = (spots + sign * gaps[:, None] * normals for sign in (1, -1))
+
+    samples = np.concatenate([outside, deep])
+    witnesses = np.concatenate([inside, deep])  # these must lie in the facet's own cell
+    homes = np.concatenate([owners, owners[beside]])
+    touching = np.zeros(facets.n, dtype=np.bool_)
+    for others, hits in meeting_boxes(cell_boxes(mesh), np.stack([samples, samples], axis=2)):
+        others, hits = others[others != homes[hits]], hits[others != homes[hits]]
+        within = _windings(mesh, others, samples[hits]) > 0.4
+        others, hits = others[within], hits[within]
+        within = _windings(mesh, homes[hits], witnesses[hits]) > 0.9
+        others, hits = others[within], hits[within]
+        for i in np.flatnonzero(hits >= facets.n):
+            raise overlap_error(cells, homes[hits[i]], others[i])
+        touching[hits] = True
+    if touching.any():
+        first = int(np.argmax(touching))
+        _log.warning(
+            "%s against other cells inside the domain, the first at %s in cell %d. "
+            "They count as boundary, so the cells on their two sides are not coupled. Unless "
+            "they are baffles or cracks, merge the coincident points, and make a coarse cell list "
+            "the faces of its finer neighbours",
+            counted(int(touching.sum()), "boundary facet")
+            + " lie"
+            + "s" * int(touching.sum() == 1),
+            describe_point(spots[first]),
+            owners[first],
+        )
+
+
+def _spots(points: Floats, facets: Loops) -> Floats:
+    """A point on each facet: near its middle, but off the edges of a regular finer neighbour."""
+    corners, firsts = points[facets.vertices], facets.offsets[:-1]
+    means = sums(corners, facets.offsets) / facets.sizes[:, None]
+    spots: Floats = (
+        means + 0.131 * (corners[firsts] - means) + 0.057 * (corners[firsts + 1] - means)
+    )
+    return spots
+
+
+def _check_insides(
+    mesh: Mesh, cells: Cells, vectors: Floats, centroids: Floats, radii: Floats
+) -> None:
+    """Refuse polyhedra with a part inside out, which lies before a face that looks inwards."""
+    _, facets, sides = mesh.cell_facets
+    owners = mesh.facet_cells[facets, sides]
+    anchors = mesh.points[mesh.facet_vertices[mesh.facet_offsets[:-1]]]
+    cones = dots(anchors[facets] - centroids[owners], vectors[facets]) * (1 - 2 * sides)
+    suspects = np.flatnonzero(cones < -1e-3 * radii[owners] ** 3)
+    if not len(suspects):
+        return
+    suspects = suspects[np.lexsort((cones[suspects], owners[suspects]))]
+    ranks = np.arange(len(suspects)) - np.searchsorted(owners[suspects], owners[suspects])
+    suspects = suspects[ranks < _SUSPECTS]
+    facets, owners = facets[suspects], owners[suspects]
+    steps = _DEPTH * radii[owners] * (1 - 2 * sides[suspects]) / lengths(vectors[facets])
+    spots = _spots(mesh.points, Loops(mesh.facet_offsets, mesh.facet_vertices).take(facets))
+    samples = spots + steps[:, None] * vectors[facets]
+    cells.refuse_crossed(owners[_windings(mesh, owners, samples) < -0.9])
+
+
+def _windings(mesh: Mesh, cells: Ints, samples: Floats) -> Floats:
+    """How many times each cell encloses its sample: the angle that its facets fill, in turns."""
+    angles = np.zeros(len(cells))
+    if len(cells):
+        add = _plane_angles if mesh.dim == 2 else _solid_angles
+        facets = Loops(mesh.facet_offsets, mesh.facet_vertices)
+        add(mesh.points, facets, mesh.cell_facets, cells, samples, angles)
+    return angles / (2 * np.pi)
+
+
+@kernel
+def _plane_angles(
+    points: Floats, facets: Loops, of_cell: CellFacets, cells: Ints, samples: Floats, angles: Floats
+) -> None:
+    for i in range(len(cells)):
+        x, y = samples[i, 0], samples[i, 1]
+        for entry in range(of_cell.offsets[cells[i]], of_cell.offsets[cells[i] + 1]):
+            first, side = 2 * of_cell.facets[entry], of_cell.sides[entry]
+            a, b = facets.vertices[first + side], facets.vertices[first + 1 - side]
+            ax, ay, bx, by = points[a, 0] - x, points[a, 1] - y, points[b, 0] - x, points[b, 1] - y
+            angles[i] += np.arctan2(ax * by - ay * bx, ax * bx + ay * by)
+
+
+@kernel
+def _solid_angles(
+    points: Floats, facets: Loops, of_cell: CellFacets, cells: Ints, samples: Floats, angles: Floats
+) -> None:
+    """Half the solid angle of each fan triangle, by Van Oosterom and Strackee's formula."""
+    offsets, vertices = facets
+    for i in range(len(cells)):
+        x, y, z = samples[i, 0], samples[i, 1], samples[i, 2]
+        for entry in range(of_cell.offsets[cells[i]], of_cell.offsets[cells[i] + 1]):
+            start, stop = offsets[of_cell.facets[entry]], offsets[of_cell.facets[entry] + 1]
+            b = c = (0.0, 0.0, 0.0)
+            for place in range(start, stop):
+                v = vertices[place]
+                b = (points[v, 0] - x, points[v, 1] - y, points[v, 2] - z)
+                c = (c[0] + b[0], c[1] + b[1], c[2] + b[2])  # only its direction matters
+            sign, lb, lc = 1 - 2 * of_cell.sides[entry], np.sqrt(dot(b, b)), np.sqrt(dot(c, c))
+            for place in range(start, stop):
+                a, la, v = b, lb, vertices[place]
+                b = (points[v, 0] - x, points[v, 1] - y, points[v, 2] - z)
+                lb = np.sqrt(dot(b, b))
+                below = la * lb * lc + dot(a, b) * lc + dot(b, c) * la + dot(c, a) * lb
+                angles[i] += sign * np.arctan2(dot(c, cross(a, b)), below)

@@ -1,0 +1,61 @@
+"""The bytes and the text of a mesh file."""
+
+import codecs
+import gzip
+import zlib
+from functools import cached_property
+from pathlib import Path
+
+from pcdg.errors import InputError
+from pcdg.text import decode
+
+
+class Source:
+    """A file, unpacked if it is gzipped."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path.name} is not a regular file")
+        self.data = path.read_bytes()
+        self.packed = self.data.startswith(b"\x1f\x8b")
+        if self.packed:
+            try:
+                self.data = gzip.decompress(self.data)
+            except (OSError, EOFError, zlib.error) as error:
+                raise InputError(
+                    f"{path.name} is cut short or damaged, and cannot be unpacked; copy it again"
+                ) from error
+
+    @cached_property
+    def text(self) -> str:
+        """The text. Bytes that are not UTF-8, as in old comments, are taken for Latin-1."""
+        return _text(self.data, self.path.name)
+
+    @cached_property
+    def head(self) -> str:
+        """The start of the file as text, even if what follows is binary."""
+        start = self.data[:65536]
+        for end in (len(start), len(start) // 4 * 4, len(start) // 4 * 4 - 2):
+            try:
+                return _text(start[:end], "")
+            except InputError:  # cut in the middle of a wide character
+                continue
+        return start.decode("latin-1")
+
+
+def _text(data: bytes, name: str) -> str:
+    try:
+        return decode(data, name)
+    except InputError:
+        if 0 in data[:16]:  # wide characters
+            raise
+        return decode(data.removeprefix(codecs.BOM_UTF8).decode("latin-1").encode(), name)
+
+
+def name_text(name: bytes) -> str:
+    """The name of a tag or field."""
+    try:
+        return name.decode()
+    except UnicodeDecodeError:
+        return name.decode("latin-1")

@@ -1,0 +1,26 @@
+"""Making tags from what files and users give."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pcdg.arrays import Ints
+from pcdg.mesh.mesh import Tag
+
+
+class FacetGroup(NamedTuple):
+    """A tag whose facets are given by their vertices, as a ragged array."""
+
+    name: str | None
+    number: int | None
+    offsets: Ints
+    vertices: Ints
+
+
+def numbered_tags(numbers: Ints) -> list[Tag]:
+    """One tag for each value, whose members are the places where it stands."""
+    if not len(numbers):
+        return []
+    order = np.argsort(numbers, kind="stable")
+    groups = np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1)
+    return [Tag(None, int(numbers[members[0]]), members) for members in groups]
