@@ -8,9 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pcdg.arrays import Floats, Ints, offsets_of, row_numbers, take_rows
-from pcdg.jit import inner_kernel
 from pcdg.mesh.mesh import CellFacets, Mesh
-from pcdg.mesh.vectors import Vector, between, cross, dot, minus, norm, resolution
+from pcdg.mesh.vectors import Vector, between, cross, dot, exact_kernel, minus, norm, resolution
 
 # A piece thinner than this share of its cell is no piece.
 THIN = 1e-13
@@ -55,24 +54,28 @@ def vertex_fans(mesh: Mesh, points: Floats, facets: Ragged, n_cells: int) -> Rag
     return Ragged(fans.offsets, fans.vertices[: fans.offsets[-1]])
 
 
-@inner_kernel
+@exact_kernel
 def orientation(a: Vector, b: Vector, c: Vector, size: float, blur: float) -> int:
     """The sign of the tetrahedron (0, a, b, c), or 0 if it is no thicker than `blur`.
 
     `size` bounds its edges to within a factor 2.
     """
-    base = cross(minus(b, a), minus(c, a))
+    u, v = minus(b, a), minus(c, a)
+    base = cross(u, v)
     sixfold = dot(a, base)
     if sixfold == 0:
         return 0
     if abs(sixfold) < 16 * blur * size * size:
         faces = norm(base) + norm(cross(a, b)) + norm(cross(b, c)) + norm(cross(c, a))
-        if abs(sixfold) <= blur * faces:
+        terms = 0.0  # the determinant's own rounding is in proportion to them
+        for i in range(3):
+            terms += abs(a[i]) * (abs(u[i - 2] * v[i - 1]) + abs(u[i - 1] * v[i - 2]))
+        if abs(sixfold) <= blur * faces + 1e-15 * terms:
             return 0
     return 1 if sixfold > 0 else -1
 
 
-@inner_kernel
+@exact_kernel
 def turn(ax: float, ay: float, bx: float, by: float, blur: float) -> int:
     """The sign of the triangle (0, a, b), or 0 if it is no thicker than about `blur`."""
     twice = ax * by - ay * bx
@@ -81,7 +84,7 @@ def turn(ax: float, ay: float, bx: float, by: float, blur: float) -> int:
     return 1 if twice > 0 else -1
 
 
-@inner_kernel
+@exact_kernel
 def _fan(points: Floats, boundary: Ints, apex: int, size: float, blur: float, out: Ints) -> int:
     """Put the positive cones over a flat list of simplices in `out`, (room, dim + 1).
 
@@ -105,7 +108,7 @@ def _fan(points: Floats, boundary: Ints, apex: int, size: float, blur: float, ou
     return count
 
 
-@inner_kernel
+@exact_kernel
 def _vertex_fans(
     points: Floats, cells: CellFacets, facets: Ragged, boundary: Ints, marks: Ints, fans: Ragged
 ) -> None:

@@ -78,13 +78,13 @@ def _face_moments(points: Floats, offsets: Ints, vertices: Ints) -> tuple[Floats
         loop = vertices[offsets[face] : offsets[face + 1]]
         origin = loop[0]
         mean = vertex_mean(points, loop, origin)
-        unsigned = 0.0
+        spread = 0.0
         moment.fill(0.0)
         for corner in range(len(loop)):
             a = minus(between(points, origin, loop[corner - 1]), mean)
             b = minus(between(points, origin, loop[corner]), mean)
             twice = cross(a, b)
-            unsigned += dot(twice, twice)
+            spread += dot(a, a)
             for i in range(3):
                 areas[face, i] += twice[i] / 2
                 for j in range(3):
@@ -93,7 +93,7 @@ def _face_moments(points: Floats, offsets: Ints, vertices: Ints) -> tuple[Floats
         squared = dot(area, area)
         for j in range(3):
             shift = 0.0
-            if squared > 1e-24 * unsigned:  # otherwise the area is rounding noise
+            if squared > 1e-28 * spread * spread:  # otherwise the area is rounding noise
                 shift = dot(area, (moment[0, j], moment[1, j], moment[2, j])) / squared
             centroids[face, j] = points[origin, j] + (mean[j] + shift)
     return areas, centroids

@@ -59,7 +59,7 @@ def partition(
         pymetis.CSRAdjacency(graph.indptr.astype(index), graph.indices.astype(index)),
         vweights=whole.astype(index),
         recursive=size < _FEW_CELLS * n_parts,
-        options=pymetis.Options(seed=seed % 2**31),
+        options=pymetis.Options(seed=1 + seed % 2**30),  # C seeds 0 and 1 alike
     )[1]
     return _fill_empty(np.array(parts, dtype=np.int64), n_parts)
 

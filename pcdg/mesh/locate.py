@@ -7,11 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pcdg.arrays import Bools, Floats, Ints, offsets_of, row_numbers
-from pcdg.jit import inner_kernel
 from pcdg.mesh.distances import simplex_distance, simplex_sign
 from pcdg.mesh.fans import THIN
 from pcdg.mesh.simplices import Simplices
-from pcdg.mesh.vectors import Vector, vector_at
+from pcdg.mesh.vectors import Vector, exact_kernel, vector_at
 
 # A cell is close to the points within this share of the longest side of its bounding box.
 _REACH = 0.25
@@ -102,7 +101,7 @@ def _z_order(points: Floats) -> Ints:
     return np.argsort(keys)
 
 
-@inner_kernel
+@exact_kernel
 def _interleave(places: Ints, bits: int, keys: Ints) -> None:
     """Fill `keys` (n,) with the bits of the columns of `places` (n, dim) in turn."""
     dim = places.shape[1]
@@ -114,7 +113,7 @@ def _interleave(places: Ints, bits: int, keys: Ints) -> None:
             keys[row] |= spread
 
 
-@inner_kernel
+@exact_kernel
 def _measure(simplices: Simplices, runs: Ints, leaves: Ints, bounds: Floats, cells: _Cells) -> None:
     """Fill `cells` and the leaves' `bounds`. Cell c has the leaves runs[c] to runs[c + 1]."""
     points, vertices = simplices.points, simplices.cell_vertices
@@ -140,7 +139,7 @@ def _measure(simplices: Simplices, runs: Ints, leaves: Ints, bounds: Floats, cel
             cells.signed[cell] |= simplex_sign(points, vertices[row]) < 0
 
 
-@inner_kernel
+@exact_kernel
 def _search(
     simplices: Simplices,
     cells: _Cells,
@@ -188,7 +187,7 @@ def _search(
         found[row], distances[row] = best, nearest
 
 
-@inner_kernel
+@exact_kernel
 def _leaf_distance(
     simplices: Simplices, cells: _Cells, leaf: Ints, point: Vector, radius: float
 ) -> float:

@@ -9,8 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from pcdg.arrays import Floats, Ints
-from pcdg.jit import inner_kernel, kernel
-from pcdg.mesh.vectors import Vector, along, between, cross, dot, minus, vector_at
+from pcdg.jit import kernel
+from pcdg.mesh.vectors import (
+    Vector,
+    along,
+    between,
+    cross,
+    dot,
+    exact_kernel,
+    minus,
+    put,
+    vector_at,
+)
 from pcdg.mesh.voronoi_sites import Corners, Sites, find_shell
 
 # The most planes that may cut one cell. A cell of random sites is cut by about 25.
@@ -74,15 +84,15 @@ def _room(sites: Sites) -> _Polyhedron:
     )
 
 
-@inner_kernel
+@exact_kernel
 def _put(cell: _Polyhedron, corner: int, point: Vector, p: int, q: int, r: int) -> None:
     """Make `corner` the point at which planes p, q and r meet."""
-    cell.points[corner, 0], cell.points[corner, 1], cell.points[corner, 2] = point
+    put(cell.points, corner, point)
     cell.planes[corner, 0], cell.planes[corner, 1], cell.planes[corner, 2] = p, q, r
     cell.corner_of[p, q] = cell.corner_of[q, r] = cell.corner_of[r, p] = corner
 
 
-@inner_kernel
+@exact_kernel
 def _clip(cell: _Polyhedron, count: int, plane: int) -> int:
     """Cut off the corners of positive height by a new plane. Returns the number of corners."""
     end = count
@@ -107,7 +117,7 @@ def _clip(cell: _Polyhedron, count: int, plane: int) -> int:
     return end
 
 
-@inner_kernel
+@exact_kernel
 def _build(sites: Sites, site: int, cell: _Polyhedron) -> tuple[int, int]:
     """Make a site's cell. Returns its numbers of corners and of planes."""
     count, n_planes = 8, 6
