@@ -123,7 +123,7 @@ def _add_to_diagonal(rows: Rows, offsets: Ints, cells: Ints, terms: Floats) -> N
 def _parcels(space: Space, scheme: Scheme, from_own_side: bool) -> tuple[Parcels, Ints, Ints]:
     """Room for the factors to send or to receive, their facets, and each rank's offset in it."""
     part, cells = space.part, space.facets.cells
-    facets = np.flatnonzero(((cells[:, 0] >= part.n_own) | (cells[:, 1] >= part.n_own)))
+    facets = np.flatnonzero((cells[:, 0] >= part.n_own) | (cells[:, 1] >= part.n_own))
     remote_sides = cells[facets].argmax(axis=1)
     is_used = scheme.average[facets, 1 - remote_sides if from_own_side else remote_sides] > 0
     facets = facets[is_used & (not scheme.is_ldg)]

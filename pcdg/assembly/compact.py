@@ -8,7 +8,16 @@ are all that the rank on the other side of a facet needs to fill its own rows.
 from typing import NamedTuple
 
 from pcdg.arrays import Floats, Ints
-from pcdg.assembly.local import Form, Kappa, Work, apply_kappa, enter_cell, find_jumps, lift, normal_trace
+from pcdg.assembly.local import (
+    Form,
+    Kappa,
+    Work,
+    apply_kappa,
+    enter_cell,
+    find_jumps,
+    lift,
+    normal_trace,
+)
 from pcdg.assembly.matrix import Blocks, find
 from pcdg.dense.algebra import combine, product
 from pcdg.dense.lanes import scratch, view
@@ -33,7 +42,9 @@ class Parcels(NamedTuple):
 
 
 @inner_kernel
-def algorithm_1(rows: Rows, outbox: Parcels, form: Form, kappa: Kappa, cells: Ints, work: Work) -> None:
+def algorithm_1(
+    rows: Rows, outbox: Parcels, form: Form, kappa: Kappa, cells: Ints, work: Work
+) -> None:
     """Add the terms of these cells and their outgoing facets to the rows of own cells."""
     facets, scheme, dim = form.facets, form.scheme, len(kappa.layout)
     n_own = len(rows.own.offsets) - 1
@@ -79,12 +90,16 @@ def add_parcels(rows: Rows, inbox: Parcels, form: Form, chosen: Ints, work: Work
         remote, own, m = max(first, second), min(first, second), form.facets.sizes[facet]
         width = offsets[own + 1] - offsets[own] + offsets[remote + 1] - offsets[remote]
         factors = scratch(work.jump, 3 * m, width)
-        combine(factors[: 2 * m], 1.0, view(inbox.values, inbox.starts[facet], 2 * m, width, width), 0.0)
+        combine(
+            factors[: 2 * m], 1.0, view(inbox.values, inbox.starts[facet], 2 * m, width, width), 0.0
+        )
         add_facet(rows, form.basis, remote, own, factors, n_own)
 
 
 @inner_kernel
-def add_facet(rows: Rows, basis: Basis, cell: int, neighbour: int, factors: Floats, n_rows: int) -> None:
+def add_facet(
+    rows: Rows, basis: Basis, cell: int, neighbour: int, factors: Floats, n_rows: int
+) -> None:
     """Add J' Z + Z' J to the rows of the first `n_rows` cells.
 
     `factors` holds J, Z and room for J again. Without a neighbour, the last column belongs to
@@ -122,7 +137,14 @@ def subtract_data(vector: Floats, first: int, left: Floats, data: Floats) -> Non
 
 @inner_kernel
 def _flat_fluxes(
-    fluxes: Floats, jumps: Floats, kappa: Floats, k: int, n: int, average: float, chi: float, work: Work
+    fluxes: Floats,
+    jumps: Floats,
+    kappa: Floats,
+    k: int,
+    n: int,
+    average: float,
+    chi: float,
+    work: Work,
 ) -> None:
     """Z without eta where the normal and the tensor are constant, so one component is enough."""
     dim, first = len(kappa), work.skin.starts[k]

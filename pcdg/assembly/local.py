@@ -58,7 +58,9 @@ def make_form(problem: Problem, scheme: Scheme) -> Form:
     return Form(problem.space.basis, problem.space.facets, scheme, problem.dirichlet)
 
 
-def make_kappa(problem: Problem, coefficients: Coefficients, cells: Ints, rule: Rule | None) -> Kappa:
+def make_kappa(
+    problem: Problem, coefficients: Coefficients, cells: Ints, rule: Rule | None
+) -> Kappa:
     """kappa on these cells. `rule` is their rule for coefficients, if that is at hand."""
     blocks, layout = np.zeros((0, 0, 0, 0)), coefficients.layout
     if coefficients.kappa_varies:
@@ -171,7 +173,9 @@ def lift(out: Floats, k: int, jumps: Floats, work: Work, keep: float) -> None:
     n = len(out) // dim
     trace, scaled = view(work.traces, first * n, m, n, n), scratch(work.spare, m, n)
     for a in range(dim):
-        scale_rows(scaled, work.skin.nodes[dim + 1 + a : dim + 2 + a, first : first + m], trace, 0.0)
+        scale_rows(
+            scaled, work.skin.nodes[dim + 1 + a : dim + 2 + a, first : first + m], trace, 0.0
+        )
         product(out[a * n : (a + 1) * n], scaled.T, jumps, keep)
 
 
@@ -182,5 +186,7 @@ def normal_trace(out: Floats, k: int, fields: Floats, work: Work) -> None:
     n = len(fields) // dim
     trace, scaled = view(work.traces, first * n, m, n, n), scratch(work.spare, m, n)
     for a in range(dim):
-        scale_rows(scaled, work.skin.nodes[dim + 1 + a : dim + 2 + a, first : first + m], trace, 0.0)
+        scale_rows(
+            scaled, work.skin.nodes[dim + 1 + a : dim + 2 + a, first : first + m], trace, 0.0
+        )
         product(out, scaled, fields[a * n : (a + 1) * n], 1.0 if a else 0.0)

@@ -77,9 +77,15 @@ class BlockMatrix:
         outer_rows = row_numbers(self.blocks.offsets)[is_outer]
         n_outer = int(self.sizes[outer_rows] @ self.sizes[self.neighbours[is_outer]])
         parts = []
-        for outer, values in enumerate(np.split(self.blocks.values, [self.blocks.values.size - n_outer])):
-            part = Csr(np.zeros(self.n_rows + 1, index_type), np.empty(len(values), index_type), values)
-            _list_columns(part, bool(outer), self.blocks.offsets, self.neighbours, self.sizes, firsts)
+        for outer, values in enumerate(
+            np.split(self.blocks.values, [self.blocks.values.size - n_outer])
+        ):
+            part = Csr(
+                np.zeros(self.n_rows + 1, index_type), np.empty(len(values), index_type), values
+            )
+            _list_columns(
+                part, bool(outer), self.blocks.offsets, self.neighbours, self.sizes, firsts
+            )
             parts.append(part)
         return parts[0], parts[1]
 

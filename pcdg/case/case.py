@@ -89,6 +89,8 @@ class Method:
     switch: Literal["index", "size", "random"] | tuple[float, ...] = (1.0, 0.0)
     penalty: float | None = None  # None: 10 for LDG, and for IPDG a value that is provably enough
     quadrature: int = 0  # degrees added to the rules that integrate formulas
+    # For one of the paper's experiments only: it breaks the assumption of its error bound.
+    lower_degree_lifts: bool = False
 
 
 @dataclass(frozen=True)

@@ -178,7 +178,7 @@ def _method(table: Table, dim: int) -> Method:
             gamma=lambda entry: entry.positive(below=1),
             switch=values.switch,
             penalty=Entry.positive,
-            quadrature=lambda entry: entry.integer(0, 20),
+            quadrature=lambda entry: entry.integer(0, 40),
         )
     )
 

@@ -125,7 +125,9 @@ def load(_: Any, matrix: Any, row: Any, column: Any) -> Any:
                 builder.store(builder.load(address, align=size), slot)
             with partial:
                 lanes = ir.Constant(ir.VectorType(_INDEX, WIDTH), list(range(WIDTH)))
-                mask = builder.icmp_signed("<", lanes, _splat(builder, builder.trunc(count, _INDEX)))
+                mask = builder.icmp_signed(
+                    "<", lanes, _splat(builder, builder.trunc(count, _INDEX))
+                )
                 operands = [address, _INDEX(size), mask, ir.Constant(kind, None)]
                 masked_load = cgutils.get_or_insert_function(
                     builder.module,

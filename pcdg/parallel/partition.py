@@ -35,7 +35,9 @@ class Partition:
         mesh = self._mesh
         first, end = self._starts[rank : rank + 2]
         own = self._cells[first:end]
-        facets, _ = _first_seen(mesh.cell_facets.facets[take_rows(mesh.cell_facets.offsets, own)[1]])
+        facets, _ = _first_seen(
+            mesh.cell_facets.facets[take_rows(mesh.cell_facets.offsets, own)[1]]
+        )
         facet_offsets, entries = take_rows(mesh.facet_offsets, facets)
         points, facet_vertices = _first_seen(mesh.facet_vertices[entries])
 

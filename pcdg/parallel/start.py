@@ -48,6 +48,14 @@ def is_first_process() -> bool:
     return launched is None or launched.rank == 0 or _independent()
 
 
+def wait_for_all_ranks() -> None:
+    """Wait until every rank is failing too; if some are not, end the job."""
+    module = sys.modules.get("mpi4py.MPI")
+    running = module is not None and module.Is_initialized() and not module.Is_finalized()
+    if module is not None and running and not _all_ranks_arrive(module):
+        module.COMM_WORLD.Abort(1)
+
+
 def library_name(module: ModuleType) -> str:
     """The MPI library's name and version, such as "Open MPI v4.1.4"."""
     first_line = module.Get_library_version().strip("\0").splitlines()[0]

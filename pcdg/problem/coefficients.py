@@ -75,12 +75,23 @@ class Coefficients:
 
     def kappa_times(self, rule: Rule, vectors: Floats) -> Floats:
         """kappa times the vectors (dim, points) at the rule's points."""
-        constant = self.field is None and not self.kappa_varies
-        entries = [f.constant for f in self.functions] if constant else self.kappa_entries(rule)
-        result = np.zeros_like(vectors)
+        entries, result = self._entries_or_constants(rule), np.zeros_like(vectors)
         for a, b in np.argwhere(self.layout >= 0):
             result[a] += entries[self.layout[a, b]] * vectors[b]
         return result
+
+    def energy(self, rule: Rule, vectors: Floats) -> float:
+        """The integral of kappa v . v, for the vectors v (dim, points) at the rule's points."""
+        entries = self._entries_or_constants(rule)
+        return sum(
+            float((entries[self.layout[a, b]] * rule.weights * vectors[a]) @ vectors[b])
+            for a, b in np.argwhere(self.layout >= 0).tolist()
+        )
+
+    def _entries_or_constants(self, rule: Rule) -> Floats:
+        if self.field is None and not self.kappa_varies:
+            return np.array([function.constant for function in self.functions], dtype=float)
+        return self.kappa_entries(rule)
 
     def exact_at(self, rule: Rule) -> Floats:
         """The exact solution and its gradient, as (1 + dim, points)."""

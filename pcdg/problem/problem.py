@@ -158,7 +158,13 @@ def _check_matches(
         if not n_matched:
             hint = "`where` is tested at centroids"
             if selector.where is None:
-                hint = "the tag is empty" if kind == "cell" else "none with that tag is on the boundary"
+                hint = (
+                    "the tag is empty"
+                    if kind == "cell"
+                    else "none with that tag is on the boundary"
+                )
             raise InputError(f"{selector.label} matches no {kind} ({' and '.join(asked)}): {hint}")
         if asked and not n_won:
-            _log.warning("%s has no effect: earlier entries take all that it matches", selector.label)
+            _log.warning(
+                "%s has no effect: earlier entries take all that it matches", selector.label
+            )

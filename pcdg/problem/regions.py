@@ -16,9 +16,7 @@ def cell_regions(case: Case, mesh: Mesh, centroids: Floats) -> Ints:
     return first_match(matches, len(centroids)) + 1
 
 
-def cell_degrees(
-    case: Case, regions: Ints, centroids: Floats, numbers: Ints, n_total: int
-) -> Ints:
+def cell_degrees(case: Case, regions: Ints, centroids: Floats, numbers: Ints, n_total: int) -> Ints:
     """The degrees of cells in these regions, with these centroids and numbers in the input."""
     dim = centroids.shape[1]
     choices: list[tuple[str, Degree]] = [("method.degree", case.method.degree)]

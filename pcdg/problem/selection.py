@@ -64,7 +64,9 @@ def _select(
             known = f"its {kind} tags are {describe_tags(tags)}" if tags else "it has none"
             remedy = "" if tags else "; select with `where` instead"
             shown = f'"{wanted}"' if isinstance(wanted, str) else wanted
-            raise InputError(f"{selector.label}: the mesh has no {kind} tag {shown}; {known}{remedy}")
+            raise InputError(
+                f"{selector.label}: the mesh has no {kind} tag {shown}; {known}{remedy}"
+            )
         for tag in found:
             matched |= np.isin(items, tag.members)
     if selector.where is not None and matched.any():

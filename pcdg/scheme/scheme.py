@@ -49,7 +49,9 @@ def make_scheme(method: Method, problem: Problem) -> Scheme:
         return Scheme(one_sided if method.name == "ldgw" else halves, none, one_sided * eta, True)
     if method.name == "ipdg":
         if method.penalty is None:
-            needed = halves**2 * _nu(method, problem, both, normals) * trace_constants(problem, sides)
+            needed = (
+                halves**2 * _nu(method, problem, both, normals) * trace_constants(problem, sides)
+            )
             eta = needed.sum(axis=1, keepdims=True) / method.gamma
         else:
             eta = _penalty(problem, method.penalty)

@@ -1,0 +1,241 @@
+"""The Python interface. Under mpirun, every rank makes every call."""
+
+import os
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pcdg.arrays import Floats
+from pcdg.case.case import Output
+from pcdg.case.read import read_case
+from pcdg.environment import limit_threads
+from pcdg.errors import InputError
+from pcdg.mesh.geometry import cell_geometry
+from pcdg.mesh.mesh import Mesh
+from pcdg.parallel.memory import peak_megabytes
+from pcdg.parallel.team import Team
+from pcdg.pipeline import Discretisation, discretise, find_solution, whole_mesh
+from pcdg.solution.points import find_points, require_inside, values_at
+from pcdg.solution.result import Result
+
+if TYPE_CHECKING:
+    from scipy import sparse
+
+PathLike = str | os.PathLike[str]
+BasisName = Literal["pcdg", "paper"]
+
+
+def solve(
+    case: PathLike | Mapping[str, Any] | None = None,
+    *,
+    comm: Any = None,
+    overrides: Sequence[str] = (),
+    **tables: Any,
+) -> "Solution":
+    """Solve a case: a case file, a dict shaped like one, or its tables as keywords.
+
+    The keywords are `mesh`, `problem`, `region`, `boundary`, `method`, `solver` and `output`; they
+    are laid over `case`. `mesh` may also be a path, or a Mesh, of which rank 0's is used.
+    `overrides` are KEY=VALUE strings, as for --set. `comm` is an mpi4py communicator, by default
+    the world. Nothing is written until `Solution.save`.
+    """
+    return assemble(case, comm=comm, overrides=overrides, **tables).solve()
+
+
+def assemble(
+    case: PathLike | Mapping[str, Any] | None = None,
+    *,
+    comm: Any = None,
+    overrides: Sequence[str] = (),
+    **tables: Any,
+) -> "System":
+    """Assemble the linear system of a case, which is given as to `solve`."""
+    team = Team(comm)
+    given = tables.get("mesh") if isinstance(tables.get("mesh"), Mesh) else None
+    if team.broadcast(given is not None):
+        tables["mesh"] = {}
+    elif given is not None:
+        tables["mesh"] = given = None
+    elif isinstance(tables.get("mesh"), str | os.PathLike):
+        tables["mesh"] = {"file": tables["mesh"]}
+    with _working(team):
+        with team.together():
+            checked = read_case(
+                case if case is None or isinstance(case, Mapping) else os.fspath(case),
+                overrides,
+                tables,
+            )
+        return System(discretise(team, checked, given))
+
+
+def load(path: PathLike, *, comm: Any = None) -> "Solution":
+    """Read a result file, on any number of ranks."""
+    from pcdg.files.result import read_result
+
+    team = Team(comm)
+    with _working(team):
+        return Solution(read_result(Path(path), team), Output())
+
+
+def load_mesh(source: PathLike | Mesh | None = None, **keys: Any) -> Mesh:
+    """The whole mesh, on the calling rank alone: from a file, or by the keys of [mesh].
+
+    For example `load_mesh("part.msh", agglomerate=128)` or `load_mesh(kind="voronoi", cells=100)`.
+    """
+    if isinstance(source, Mesh):
+        return whole_mesh(read_case(tables={"mesh": keys}), source)
+    file = {} if source is None else {"file": source}
+    return whole_mesh(read_case(tables={"mesh": {**file, **keys}}))
+
+
+def centroids(mesh: Mesh) -> Floats:
+    """The centroid of each cell, as (cells, dim)."""
+    return cell_geometry(mesh).centroids
+
+
+@contextmanager
+def _working(team: Team) -> Iterator[None]:
+    with team.one_voice(), limit_threads():
+        yield
+
+
+class System:
+    """An assembled linear system, from `assemble`."""
+
+    def __init__(self, discretisation: Discretisation) -> None:
+        self._discretisation = discretisation
+        self._space, self._system = discretisation.problem.space, discretisation.system
+        self._spectra: dict[str, tuple[float, float, float]] = {}
+
+    @property
+    def dofs(self) -> int:
+        """The number of unknowns."""
+        return int(self._discretisation.sizes["dofs"])
+
+    @property
+    def nonzeros(self) -> int:
+        """The number of stored entries, counting full blocks."""
+        return int(self._discretisation.sizes["nonzeros"])
+
+    def solve(self) -> "Solution":
+        """Solve it as the case's [solver] says."""
+        with _working(self._space.team):
+            return Solution(find_solution(self._discretisation), self._discretisation.case.output)
+
+    def matrix(self, basis: BasisName = "pcdg") -> "sparse.csr_matrix | None":
+        """The whole matrix on rank 0, with the cells in the input's order; None on other ranks.
+
+        pcdg's basis is orthonormal on each cell. The paper's is the products of normalised
+        Legendre polynomials on the cell's bounding box.
+        """
+        from pcdg.diagnostics import whole_matrix
+
+        return whole_matrix(self._space, self._system, basis)
+
+    def vector(self, basis: BasisName = "pcdg") -> Floats | None:
+        """The right-hand side that goes with `matrix`."""
+        from pcdg.diagnostics import whole_vector
+
+        return whole_vector(self._space, self._system, basis)
+
+    def petsc(self) -> tuple[Any, Any]:
+        """Copies of the distributed matrix and vector, as petsc4py objects for you to destroy."""
+        from pcdg.solver.objects import copy_to_petsc
+
+        return copy_to_petsc(self._system.matrix, self._system.vector)
+
+    def eigenvalues(self, basis: BasisName = "pcdg") -> tuple[float, float]:
+        """The smallest and the largest eigenvalue. Rank 0 computes them from the whole matrix."""
+        return self._spectrum(basis)[:2]
+
+    def condition_number(self, basis: BasisName = "pcdg") -> float:
+        """The condition number in the 2-norm."""
+        smallest, largest, nearest = self._spectrum(basis)
+        return max(abs(smallest), abs(largest)) / nearest
+
+    def plot_sparsity(self, path: PathLike) -> None:
+        """Draw the pattern of the matrix to a picture file."""
+        from pcdg.plot.sparsity import draw_sparsity
+
+        matrix: Any = self.matrix()
+        title = f"{self._discretisation.case.method.name}: {self.nonzeros:,} nonzeros"
+        self._space.team.on_root(lambda: draw_sparsity(matrix, title, Path(path)))
+
+    def _spectrum(self, basis: BasisName) -> tuple[float, float, float]:
+        from pcdg.diagnostics import spectrum
+
+        if basis not in self._spectra:
+            matrix: Any = self.matrix(basis)
+            self._spectra[basis] = self._space.team.on_root(lambda: spectrum(matrix))
+        return self._spectra[basis]
+
+
+class Solution:
+    """u_h, from `solve` or `load`. Call it with points to evaluate it."""
+
+    def __init__(self, result: Result, output: Output) -> None:
+        self._result, self._output = result, output
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """What `pcdg run --json` prints: sizes, solver, errors, fluxes, probes, times."""
+        return self._result.summary
+
+    def __call__(self, points: ArrayLike, *, outside: float | None = None) -> Floats:
+        """u_h at points of shape (..., dim). A point outside the mesh is refused or gets `outside`."""
+        return self._evaluate(points, outside)[..., 0][()]
+
+    def gradient(self, points: ArrayLike, *, outside: float | None = None) -> Floats:
+        """grad u_h at points of shape (..., dim), in the same shape."""
+        return self._evaluate(points, outside)[..., 1:]
+
+    def save(self, path: PathLike | None = None, *, picture: bool | None = None) -> None:
+        """Write the result file. The defaults are those of the case's [output]."""
+        from pcdg.files.output import check_writable, io_mode
+        from pcdg.files.result import write_result
+
+        team, start = self._result.team, time.perf_counter()
+        target = self._output.file if path is None else Path(path)
+
+        def finish() -> dict[str, Any]:
+            seconds, elapsed = self.summary["seconds"], float(team.max(time.perf_counter() - start))
+            seconds["total"] = round(seconds["total"] - seconds["write"] + elapsed, 6)
+            seconds["write"] = round(elapsed, 6)
+            self.summary["io"] = io_mode(team)
+            if self._result.coefficients is not None:
+                self.summary["peak_mb"] = team.all_gather(round(peak_megabytes(), 1))
+            return self.summary
+
+        with _working(team):
+            check_writable(target, team)
+            write_result(
+                target, self._result, self._output.picture if picture is None else picture, finish
+            )
+
+    def _evaluate(self, points: ArrayLike, outside: float | None) -> Floats:
+        """Ranks may ask for different points; those that ask for the same share the work."""
+        team, part, dim = self._result.team, self._result.part, self._result.part.mesh.dim
+        with team.together():
+            try:
+                given = np.asarray(points, dtype=float)
+            except (TypeError, ValueError) as error:
+                raise InputError(f"points must be an array of numbers: {error}") from None
+            given = given.reshape(0, dim) if given.shape == (0,) else given
+            if given.shape[-1:] != (dim,):
+                raise InputError(f"points in {dim}D need the shape (..., {dim}), not {given.shape}")
+        own = given.reshape(-1, dim)
+        asked, first = own, 0
+        if team.any(not np.array_equal(own, team.broadcast(own), equal_nan=True)):
+            everyone = team.all_gather(own)
+            asked, first = np.concatenate(everyone), sum(map(len, everyone[: team.rank]))
+        located = find_points(team, part, asked)
+        if team.any(outside is None):
+            require_inside(part, located, "the point", "; pass outside=numpy.nan to allow that")
+        values = values_at(team, self._result.polynomials, located)
+        values[~located.is_inside] = outside
+        return values[first : first + len(own)].reshape(*given.shape[:-1], 1 + dim)

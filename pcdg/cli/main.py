@@ -1,0 +1,89 @@
+"""The `pcdg` command: its subcommands, its messages and its exit status."""
+
+import argparse
+import importlib.util
+import logging
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from pcdg import __version__
+from pcdg.errors import InputError, PcdgError
+from pcdg.parallel.start import is_first_process, wait_for_all_ranks
+
+_COMMANDS = ("run", "mesh", "info", "study", "plot", "doctor")
+_EXAMPLES = """examples:
+  pcdg run                               the first problem of the paper
+  mpirun -n 64 pcdg run case.toml        your own case, on 64 ranks
+  pcdg run --help                        each command has its own help"""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command. The status is 0 when done, 2 for bad input, and 1 for anything else."""
+    options = _parser().parse_args(arguments)
+    _show_log(logging.WARNING if getattr(options, "quiet", False) else logging.INFO)
+    # Python would notice Ctrl-C only after a factorisation or an MPI call has returned.
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+    try:
+        status = int(options.func(options))
+        sys.stdout.flush()
+    except PcdgError as error:
+        if is_first_process():
+            print(f"pcdg: error: {error}", file=sys.stderr, flush=True)
+        # A launcher ends the job when one rank exits, so let rank 0 finish speaking.
+        wait_for_all_ranks()
+        return 2 if isinstance(error, InputError) else 1
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    return status
+
+
+class _Parser(argparse.ArgumentParser):
+    """Prints its help and its refusals once, however many ranks there are."""
+
+    def __init__(self, **options: Any) -> None:
+        options.setdefault("formatter_class", argparse.RawDescriptionHelpFormatter)
+        super().__init__(**options)
+
+    def _print_message(self, message: str, file: Any = None) -> None:
+        if is_first_process():
+            super()._print_message(message, file)
+
+    def error(self, message: str) -> NoReturn:
+        if not is_first_process():
+            # Rank 0 gives the message and the status.
+            raise SystemExit(0)
+        self.exit(2, f"pcdg: error: {message}. See `{self.prog} --help`.\n")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="pcdg",
+        description="Solve -div(kappa grad u) + c u = f on polygons and polyhedra.",
+        epilog=_EXAMPLES,
+    )
+    parser.add_argument("--version", action="version", version=f"pcdg {__version__}")
+    parser.set_defaults(func=lambda _: parser.error(f"give a command: {', '.join(_COMMANDS)}"))
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND")
+    for name in _COMMANDS:
+        if importlib.util.find_spec(f"pcdg.cli.{name}"):
+            importlib.import_module(f"pcdg.cli.{name}").add_parser(subparsers)
+    return parser
+
+
+class _Formatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        kind = "note: " if record.levelno >= logging.WARNING else ""
+        return f"pcdg: {kind}{record.getMessage()}"
+
+
+def _show_log(level: int) -> None:
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(_Formatter())
+    log = logging.getLogger("pcdg")
+    log.handlers, log.propagate = [handler], False
+    log.setLevel(level if is_first_process() else logging.CRITICAL)

@@ -1,0 +1,122 @@
+"""`pcdg run`: solve a case and write the result."""
+
+import argparse
+import json
+import os
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from pcdg.cli.summary import format_summary
+
+_EXAMPLES = """examples:
+  pcdg run                                      the paper's first problem, on 3200 Voronoi cells
+  pcdg run --set method.degree=4 --json
+  mpirun -n 64 pcdg run case.toml -o plate.vtkhdf
+  pcdg run case.toml --petsc "-ksp_monitor"
+"""
+
+
+def add_parser(subparsers: Any) -> None:
+    """Add the command."""
+    summary = "solve a case and write the result"
+    parser = subparsers.add_parser("run", help=summary, description=summary, epilog=_EXAMPLES)
+    add_case_arguments(parser)
+    parser.add_argument("-o", "--output", metavar="FILE", help="the result (solution.vtkhdf)")
+    parser.add_argument("--json", action="store_true", help="print the summary as one JSON object")
+    parser.set_defaults(func=run)
+
+
+def add_case_arguments(parser: argparse.ArgumentParser) -> None:
+    """The arguments that define a case."""
+    parser.add_argument("case", nargs="?", metavar="CASE.toml", help="the case file")
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="override a key of the case; the value is TOML, or else a plain string",
+    )
+    parser.add_argument(
+        "--petsc",
+        action="append",
+        default=[],
+        metavar='"OPTIONS"',
+        help="options for PETSc's solver",
+    )
+    parser.add_argument("-q", "--quiet", action="store_true", help="show no progress")
+
+
+def run(options: argparse.Namespace) -> int:
+    """Solve, write and report."""
+    from dataclasses import replace
+
+    from pcdg.api import System
+    from pcdg.case.read import read_case
+    from pcdg.files.output import check_writable
+    from pcdg.parallel.team import Team
+    from pcdg.pipeline import discretise
+
+    team, overrides = Team(), list(options.set)
+    if options.output is not None:
+        overrides.append(f"output.file={json.dumps(options.output, ensure_ascii=False)}")
+    with team.together():
+        case = read_case(options.case, overrides)
+    petsc = " ".join([case.solver.petsc, *options.petsc]).strip()
+    case = replace(case, solver=replace(case.solver, petsc=petsc))
+    check_writable(case.output.file, team)
+    with standard_output_to_error(options.json):
+        solution = System(discretise(team, case)).solve()
+    with _tidy_on_signal():
+        solution.save()
+    if team.rank == 0:
+        summary = {**solution.summary, "file": str(case.output.file)}
+        labels = [_name(boundary.selector) for boundary in case.boundaries]
+        print(
+            json.dumps(summary)
+            if options.json
+            else format_summary(summary, labels, case.output.probes)
+        )
+    return 0
+
+
+def _name(selector: Any) -> str:
+    return ", ".join(map(str, selector.on)) or selector.label
+
+
+@contextmanager
+def standard_output_to_error(wanted: bool) -> Iterator[None]:
+    """PETSc's monitors and viewers print to standard output, which --json keeps for itself."""
+    if not wanted:
+        yield
+        return
+    sys.stdout.flush()
+    original = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        os.dup2(original, 1)
+        os.close(original)
+
+
+@contextmanager
+def _tidy_on_signal() -> Iterator[None]:
+    """Leave no unfinished file behind when the job is ended while it writes."""
+    from pcdg.files.result import remove_unfinished
+
+    def end(number: int, _: object) -> None:
+        remove_unfinished()
+        signal.signal(number, signal.SIG_DFL)
+        signal.raise_signal(number)
+
+    numbers = [n for n in (signal.SIGTERM, signal.SIGINT) if signal.getsignal(n) == signal.SIG_DFL]
+    for number in numbers:
+        signal.signal(number, end)
+    try:
+        yield
+    finally:
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)

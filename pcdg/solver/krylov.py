@@ -1,0 +1,174 @@
+"""The iterative solvers: PETSc's KSP on the assembled matrix."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pcdg.arrays import Floats, offsets_of, row_numbers
+from pcdg.assembly.matrix import BlockMatrix
+from pcdg.case.case import Solver
+from pcdg.parallel.team import Team
+from pcdg.progress import progress
+from pcdg.solver.multigrid import GAMG_OPTIONS, TwoLevels, gamg_matrix
+from pcdg.solver.objects import Objects
+from pcdg.solver.outcome import Outcome
+from pcdg.solver.scaling import Scaling, apply_scaling, block_scaling
+
+
+def iterate(
+    objects: Objects,
+    matrix: BlockMatrix,
+    vector: Floats,
+    linear: Floats,
+    settings: Solver,
+    may_be_indefinite: bool,
+) -> Outcome:
+    """Solve by `multigrid` or `gamg`, or by what the user's options make of them. Collective."""
+    team, name = objects.team, settings.type or "multigrid"
+    scaling = block_scaling(matrix)
+    if scaling is None:
+        failure = "a cell's own block is not positive definite"
+        return Outcome(name, "", vector, failure=failure, is_indefinite=True)
+
+    ksp = objects.own(objects.petsc.KSP().create(team.comm))
+    ksp.setTolerances(rtol=settings.rtol, atol=0.0, max_it=settings.max_iterations)
+    if not objects.petsc.Options().hasName("ksp_type"):
+        # The P1 problem is solved inexactly, so CG must be flexible. Its natural norm, unlike
+        # the residual's, measures the error's energy whatever the sizes of cells and of kappa.
+        kind = {"ksp_type": "fcg", "ksp_fcg_mmax": 1} if name == "multigrid" else {"ksp_type": "cg"}
+        objects.set_options({**kind, "ksp_norm_type": "natural"})
+    solve = _two_levels if name == "multigrid" else _gamg_alone
+    with progress("solving") as advance:
+        monitor = _Monitor(objects, advance, may_be_indefinite)
+        ksp.setMonitor(monitor)
+        unknowns, residual = solve(objects, ksp, matrix, vector, scaling, linear)
+
+    preconditioner = ksp.getPC().getType()
+    if preconditioner == "python":
+        detail = f"{ksp.getType()} with two levels in p"
+    else:
+        name, detail = preconditioner, f"{ksp.getType()} with {preconditioner}"
+    outcome = Outcome(name, detail, unknowns, ksp.getIterationNumber())
+    return _judge(outcome, objects, ksp, monitor, *residual)
+
+
+def _two_levels(
+    objects: Objects,
+    ksp: Any,
+    matrix: BlockMatrix,
+    vector: Floats,
+    scaling: Scaling,
+    linear: Floats,
+) -> tuple[Floats, tuple[float, float, float]]:
+    ksp.setOperators(objects.matrix(matrix))
+    objects.set_options({"pc_type": "python"})
+    ksp.setFromOptions()
+    if ksp.getPC().getType() == "python":
+        ksp.getPC().setPythonContext(TwoLevels(objects, matrix, scaling, linear))
+    unknowns, residual = _run(objects, ksp, vector)
+    scaled = [apply_scaling(scaling, v, transposed=True) for v in (residual, vector)]
+    diagonal = objects.own(ksp.getOperators()[0].getDiagonal()).array_r
+    return unknowns, _norms(objects.team, *scaled, np.sqrt(diagonal) * unknowns)
+
+
+def _gamg_alone(
+    objects: Objects,
+    ksp: Any,
+    matrix: BlockMatrix,
+    vector: Floats,
+    scaling: Scaling,
+    linear: Floats,
+) -> tuple[Floats, tuple[float, float, float]]:
+    """GAMG needs blocks of one size, so cells of lower degree get idle unknowns."""
+    sizes = matrix.sizes[: matrix.n_cells]
+    size = int(objects.team.max(sizes.max(initial=0)))
+    cells = row_numbers(offsets_of(sizes))
+    places = cells * size + np.arange(len(cells)) - scaling.offsets[cells]
+    ksp.setOperators(gamg_matrix(objects, matrix, scaling, linear, size))
+    objects.set_options(GAMG_OPTIONS)
+    ksp.setFromOptions()
+    padded = np.zeros(size * len(sizes))
+    padded[places] = apply_scaling(scaling, vector, transposed=True)
+    unknowns, residual = _run(objects, ksp, padded)
+    norms = _norms(objects.team, residual, padded, unknowns)
+    return apply_scaling(scaling, unknowns[places], transposed=False), norms
+
+
+def _run(objects: Objects, ksp: Any, vector: Floats) -> tuple[Floats, Floats]:
+    """The solution and its true residual."""
+    operator, unknowns, product = (
+        ksp.getOperators()[0],
+        np.zeros_like(vector),
+        np.zeros_like(vector),
+    )
+    x = objects.vector(unknowns)
+    ksp.solve(objects.vector(vector), x)
+    operator.mult(x, objects.vector(product))
+    return unknowns, vector - product
+
+
+def _norms(team: Team, *vectors: Floats) -> Any:
+    return tuple(np.sqrt(team.sum([vector @ vector for vector in vectors])).tolist())
+
+
+def _judge(
+    outcome: Outcome,
+    objects: Objects,
+    ksp: Any,
+    monitor: "_Monitor",
+    residual: float,
+    data: float,
+    size: float,
+) -> Outcome:
+    """Accept only what PETSc calls converged and the true residual confirms."""
+    reasons, reason = objects.petsc.KSP.ConvergedReason, ksp.getConvergedReason()
+    outcome = replace(outcome, residual=residual / data if data else residual)
+    state = f"after {outcome.iterations} iterations the residual is {outcome.residual:.1e}"
+    if monitor.found_negative_energy or reason in (
+        reasons.DIVERGED_INDEFINITE_PC,
+        reasons.DIVERGED_INDEFINITE_MAT,
+    ):
+        return replace(outcome, failure="it met a direction of negative energy", is_indefinite=True)
+    if reason < 0:
+        names = [name for name in dir(reasons) if getattr(reasons, name) == reason]
+        return replace(outcome, failure=f"{state} (PETSc's {names[0] if names else reason})")
+    rtol, atol = ksp.getTolerances()[:2]
+    # The norms differ by a moderate factor, and rounding sets a floor.
+    if not residual <= min(1e3 * rtol, math.sqrt(rtol)) * data + atol + 1e-12 * size:
+        return replace(outcome, failure=f"PETSc stopped, but {state}")
+    return outcome
+
+
+class _Monitor:
+    """Reports progress and, if asked to, stops at a step of negative energy.
+
+    Flexible CG does not notice one, and may wander for a thousand iterations.
+    """
+
+    def __init__(self, objects: Objects, advance: Callable[[float], None], watch: bool) -> None:
+        self._objects, self._advance, self._watch = objects, advance, watch
+        self._first = 0.0
+        self._vectors: list[Any] = []
+        self.found_negative_energy = False
+
+    def __call__(self, ksp: Any, iteration: int, norm: float) -> None:
+        rtol = ksp.getTolerances()[0]
+        if iteration == 0:
+            self._first = norm
+        elif 0 < norm < self._first and 0 < rtol < 1:
+            self._advance(math.log(norm / self._first) / math.log(rtol))
+        if not self._watch:
+            return
+        x = ksp.getSolution()
+        if not self._vectors:
+            self._vectors = [self._objects.own(x.copy()) for _ in range(2)]
+        step, product = self._vectors
+        step.aypx(-1.0, x)
+        ksp.getOperators()[0].mult(step, product)
+        if step.dot(product) < 0:
+            self.found_negative_energy = True
+            ksp.setTolerances(max_it=max(iteration, 1))
+        x.copy(step)

@@ -1,0 +1,109 @@
+"""PETSc's matrices, vectors and options for one solve, destroyed together when it ends."""
+
+import ctypes
+import logging
+import shlex
+from collections.abc import Mapping
+from contextlib import ExitStack
+from typing import Any, TypeVar
+
+from pcdg.arrays import Floats
+from pcdg.assembly.matrix import BlockMatrix
+from pcdg.errors import InputError, PcdgError
+from pcdg.parallel.team import Team
+from pcdg.solver.petsc import load_petsc
+
+T = TypeVar("T")
+_log = logging.getLogger("pcdg")
+
+
+class Objects(ExitStack):
+    """A scope for PETSc objects. Destruction is collective, so the garbage collector cannot do it."""
+
+    def __init__(self, team: Team) -> None:
+        super().__init__()
+        self.team = team
+        self.petsc: Any = load_petsc()
+
+    def own(self, created: T) -> T:
+        """Destroy the object at the end of the scope."""
+        self.callback(created.destroy)  # type: ignore[attr-defined]
+        return created
+
+    def __exit__(self, kind: Any, error: Any, trace: Any) -> Any:
+        # After an exception on this rank alone, collective destruction would hang.
+        if self.team.size > 1 and error is not None and not isinstance(error, PcdgError):
+            self.pop_all()
+        return super().__exit__(kind, error, trace)
+
+    def matrix(self, matrix: BlockMatrix, block_size: int = 1) -> Any:
+        """The AIJ matrix, which shares the values."""
+        return self.own(aij(matrix, block_size))
+
+    def vector(self, values: Floats, block_size: int = 1) -> Any:
+        """A vector that shares the values."""
+        sizes = len(values), self.petsc.DECIDE
+        return self.own(self.petsc.Vec().createWithArray(values, sizes, block_size, self.team.comm))
+
+    def set_options(self, options: Mapping[str, object], override: bool = False) -> None:
+        """Put options in PETSc's database until the end of the scope."""
+        database = self.petsc.Options()
+        for name, value in options.items():
+            if not database.hasName(name):
+                self.callback(database.delValue, name)
+            elif override:
+                self.callback(database.setValue, name, database.getString(name) or None)
+            else:
+                continue
+            database.setValue(name, value)
+
+    def warn_of_unused(self, names: list[str]) -> None:
+        """PETSc ignores an option that nothing asks for, such as a misspelt one."""
+        # petsc4py has no call for this in older releases.
+        is_used = getattr(ctypes.CDLL(self.petsc.__file__), "PetscOptionsUsed", None)
+        for name in names if is_used else []:
+            flag = ctypes.c_int(0)
+            is_used(None, name.encode(), ctypes.byref(flag))  # type: ignore[misc]
+            if not self.team.any(bool(flag.value)):
+                _log.warning("the PETSc option -%s was not used by this solver", name)
+
+
+def aij(matrix: BlockMatrix, block_size: int = 1) -> Any:
+    """A PETSc matrix over the same values. Collective; the caller destroys it."""
+    petsc: Any = load_petsc()
+    team = matrix.halo.team
+    inner, outer = matrix.csr(petsc.IntType)
+    sizes = matrix.n_rows, int(team.sum(matrix.n_rows))
+    arrays = tuple(inner) if team.size == 1 else (tuple(inner), tuple(outer))
+    result = petsc.Mat().createAIJWithArrays((sizes, sizes), arrays, block_size, team.comm)
+    result.setOption(petsc.Mat.Option.SYMMETRIC, True)
+    result.setOption(petsc.Mat.Option.SYMMETRY_ETERNAL, True)
+    return result
+
+
+def copy_to_petsc(matrix: BlockMatrix, vector: Floats) -> tuple[Any, Any]:
+    """A matrix and a vector that own their values. Collective; the caller destroys them."""
+    if load_petsc() is None:
+        raise PcdgError("petsc4py is not installed; System.matrix() gives a SciPy matrix")
+    with Objects(matrix.halo.team) as objects:
+        return objects.matrix(matrix).copy(), objects.vector(vector).copy()
+
+
+def parse_options(text: str) -> dict[str, str | None]:
+    """Names and values of options written as on PETSc's command line."""
+    example = 'write them like "-ksp_monitor -pc_type hypre"'
+    try:
+        words = shlex.split(text)
+    except ValueError as error:
+        raise InputError(f"the PETSc options cannot be read ({error}); {example}") from None
+    options: dict[str, str | None] = {}
+    name = None
+    for word in words:
+        if word.startswith("-") and word[1:2].isalpha():
+            name = word[1:].lower()
+            options[name] = None
+        elif name is None:
+            raise InputError(f'"{word}" in the PETSc options follows no option; {example}')
+        else:
+            options[name], name = word, None
+    return options
