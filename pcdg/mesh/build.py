@@ -18,7 +18,7 @@ from pcdg.mesh.cells import Cells, counted
 from pcdg.mesh.elements import element_faces
 from pcdg.mesh.loops import Loops, find, match
 from pcdg.mesh.mesh import Mesh, Tag
-from pcdg.mesh.overlaps import check_overlaps, overlap_error
+from pcdg.mesh.overlaps import check_overlaps
 from pcdg.mesh.repair import Repaired, repair_polygons, repair_polyhedra
 from pcdg.mesh.tags import FacetGroup
 
@@ -142,9 +142,8 @@ def from_faces(
     first_use = np.full(faces.n, len(sources))
     np.minimum.at(first_use, sources, np.arange(len(sources)))
     first = first_use[sources]
-    numbers = np.full(faces.n, -1)
-    numbers[sources] = (np.cumsum(first == np.arange(len(first))) - 1)[first]
-    tags = [tag._replace(members=_members(numbers[tag.members])) for tag in face_tags]
+    tags = [tag._replace(members=first_use[tag.members]) for tag in face_tags]
+    tags = [tag._replace(members=tag.members[tag.members < len(sources)]) for tag in tags]
     return _join(repaired, first, opposed != opposed[first], extras, tags)
 
 
@@ -160,21 +159,27 @@ def _in_space(points: ArrayLike) -> Floats:
 
 
 def _members(numbers: Ints) -> Ints:
-    return np.unique(numbers[numbers >= 0]).astype(np.int64)
+    return np.asarray(np.unique(numbers[numbers >= 0]), dtype=np.int64)
 
 
 def _join(
-    repaired: Repaired, first: Ints, opposed: Bools, extras: Extras, facet_tags: Sequence[Tag] = ()
+    repaired: Repaired, first: Ints, opposed: Bools, extras: Extras, loop_tags: Sequence[Tag] = ()
 ) -> Mesh:
     """Make one facet of each loop and the first that is like it."""
     cells = repaired.cells
+    _check_sides(cells, first)
     new = first == np.arange(len(first))
-    _check_sides(cells, first, new | opposed)
+    # A facet with both its cells on one side can join neither: it becomes boundary for each.
+    folded = np.flatnonzero(~new & ~opposed)
+    folds = np.column_stack([cells.owners[first[folded]], cells.owners[folded]])
+    new[folded] = True
+    numbers = np.cumsum(new) - 1
     facets = cells.loops.take(np.flatnonzero(new))
     facet_cells = np.full((facets.n, 2), -1, dtype=np.int64)
     facet_cells[:, 0] = cells.owners[new]
-    facet_cells[(np.cumsum(new) - 1)[first[~new]], 1] = cells.owners[~new]
-    facet_tags = [*facet_tags, *_facet_tags(repaired, facets, extras)]
+    facet_cells[numbers[first[~new]], 1] = cells.owners[~new]
+    facet_tags = [tag._replace(members=_members(numbers[tag.members])) for tag in loop_tags]
+    facet_tags += _facet_tags(repaired, facets, extras)
     cell_tags = [t._replace(members=_members(t.members)) for t in extras.get("cell_tags", ())]
     used = np.bincount(facets.vertices, minlength=len(cells.points)) > 0
     mesh = Mesh(
@@ -187,13 +192,13 @@ def _join(
         facet_tags=tuple(tag for tag in facet_tags if len(tag.members)),
         fields=given.cell_fields(extras.get("fields") or {}, cells.n),
     )
-    if extras.get("check", True):
-        check_overlaps(mesh, cells)
+    if extras.get("check", True) or len(folds):
+        check_overlaps(mesh, cells, folds)
     return mesh
 
 
-def _check_sides(cells: Cells, first: Ints, opposed: Bools) -> None:
-    """Refuse a facet with three cells, or with two on one side."""
+def _check_sides(cells: Cells, first: Ints) -> None:
+    """Refuse a cell without facets, and a facet with three cells."""
     cells.refuse_empty(np.diff(cells.offsets()) == 0)
     for loop in np.flatnonzero(np.bincount(first) > 2):
         owners = cells.owners[first == loop]
@@ -203,8 +208,6 @@ def _check_sides(cells: Cells, first: Ints, opposed: Bools) -> None:
             f"({', '.join(map(str, owners[:5]))}), but can have only one on each side; "
             "remove cells that are given twice or that overlap"
         )
-    for loop in np.flatnonzero(~opposed):
-        raise overlap_error(cells, cells.owners[first[loop]], cells.owners[loop])
 
 
 def _facet_tags(repaired: Repaired, facets: Loops, extras: Extras) -> list[Tag]:

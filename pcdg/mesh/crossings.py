@@ -68,7 +68,7 @@ def _crossed(places: Floats, loops: Loops, slack: Floats) -> Bools:
 
     # Laid out side by side, the loops can be searched together without meeting each other.
     scales = 0.4 / np.maximum.reduceat(lengths(places), loops.offsets[:-1])[rows, None]
-    homes = np.column_stack(np.divmod(rows, int(np.sqrt(loops.n))))
+    homes: Floats = np.column_stack(np.divmod(rows, np.floor(np.sqrt(loops.n))))
     boxes = boxes_around(homes + scales * places, homes + scales * ends, np.full(len(rows), 1e-9))
     crossed[rows[crossing_segments(places, ends, slack[rows], boxes)[:, 0]]] = True
     return crossed

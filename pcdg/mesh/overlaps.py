@@ -8,7 +8,7 @@ import logging
 
 import numpy as np
 
-from pcdg.arrays import Floats, Ints, describe_point
+from pcdg.arrays import Bools, Floats, Ints, describe_point
 from pcdg.errors import InputError
 from pcdg.jit import kernel
 from pcdg.mesh.boxes import boxes_around, meeting_boxes
@@ -29,16 +29,19 @@ _GAP = 2e-3
 _SUSPECTS = 4  # faces of each cell beside which to look for a part that is inside out
 
 
-def overlap_error(cells: Cells, first: int, second: int) -> InputError:
-    """The refusal of two cells that cover the same place."""
+def _overlap_error(cells: Cells, first: int, second: int) -> InputError:
     return InputError(
         f"{cells.name(min(first, second))} overlaps {cells.name(max(first, second))}; "
         "remove cells that are given twice, and untangle or remake the mesh there"
     )
 
 
-def check_overlaps(mesh: Mesh, cells: Cells) -> None:
-    """Refuse overlaps and warn of contact. `cells` names the cells in messages."""
+def check_overlaps(mesh: Mesh, cells: Cells, folds: Ints) -> None:
+    """Refuse overlaps and warn of contact.
+
+    `cells` names the cells in messages. `folds` are the pairs of cells that were found on the same
+    side of their common facet.
+    """
     vectors, geometry = facet_area_vectors(mesh), cell_geometry(mesh)
     areas = lengths(vectors)
     surfaces = sums(areas[mesh.cell_facets.facets], mesh.cell_facets.offsets)
@@ -46,7 +49,9 @@ def check_overlaps(mesh: Mesh, cells: Cells) -> None:
     if mesh.dim == 3:
         _check_insides(mesh, cells, vectors, geometry.centroids, radii)
 
-    outer = np.flatnonzero((mesh.facet_cells[:, 1] < 0) & (areas > 0))
+    slivers = _folded_slivers(cells, folds, radii)
+    outer = (mesh.facet_cells[:, 1] < 0) & (areas > 0) & ~slivers[mesh.facet_cells[:, 0]]
+    outer = np.flatnonzero(outer)
     owners, normals = mesh.facet_cells[outer, 0], vectors[outer] / areas[outer, None]
     facets = Loops(mesh.facet_offsets, mesh.facet_vertices).take(outer)
     spots = _spots(mesh.points, facets)
@@ -57,7 +62,7 @@ def check_overlaps(mesh: Mesh, cells: Cells) -> None:
     if mesh.dim == 2:
         starts, ends = mesh.points[facets.vertices[::2]], mesh.points[facets.vertices[1::2]]
         for e, f in crossing_segments(starts, ends, depths, boxes_around(starts, ends, noise)):
-            raise overlap_error(cells, owners[e], owners[f])
+            raise _overlap_error(cells, owners[e], owners[f])
 
     # A corner can reach into a cell that the middle of no facet does.
     corners = np.unique(facets.vertices, return_index=True)[1]
@@ -72,13 +77,14 @@ def check_overlaps(mesh: Mesh, cells: Cells) -> None:
     homes = np.concatenate([owners, owners[beside]])
     touching = np.zeros(facets.n, dtype=np.bool_)
     for others, hits in meeting_boxes(cell_boxes(mesh), np.stack([samples, samples], axis=2)):
-        others, hits = others[others != homes[hits]], hits[others != homes[hits]]
+        foreign = (others != homes[hits]) & ~slivers[others]
+        others, hits = others[foreign], hits[foreign]
         within = _windings(mesh, others, samples[hits]) > 0.4
         others, hits = others[within], hits[within]
         within = _windings(mesh, homes[hits], witnesses[hits]) > 0.9
         others, hits = others[within], hits[within]
         for i in np.flatnonzero(hits >= facets.n):
-            raise overlap_error(cells, homes[hits[i]], others[i])
+            raise _overlap_error(cells, homes[hits[i]], others[i])
         touching[hits] = True
     if touching.any():
         first = int(np.argmax(touching))
@@ -93,6 +99,22 @@ def check_overlaps(mesh: Mesh, cells: Cells) -> None:
             describe_point(spots[first]),
             owners[first],
         )
+
+
+def _folded_slivers(cells: Cells, folds: Ints, radii: Floats) -> Bools:
+    """Mark the cells that are folded over a neighbour, but so thin that the overlap is shallow."""
+    thin, thick = np.where(radii[folds[:, 0]] < radii[folds[:, 1]], folds.T, folds.T[::-1])
+    for i in np.flatnonzero(2 * radii[thin] > _DEPTH * radii[thick]):
+        raise _overlap_error(cells, thin[i], thick[i])
+    slivers = np.bincount(thin, minlength=cells.n) > 0
+    if len(thin):
+        _log.warning(
+            "%s is a sliver that is folded over its neighbours (%s in all). The facets between "
+            "them count as boundary, like a crack; untangle the mesh there to couple them",
+            cells.name(thin.min()),
+            counted(int(slivers.sum()), "such cell"),
+        )
+    return slivers
 
 
 def _spots(points: Floats, facets: Loops) -> Floats:

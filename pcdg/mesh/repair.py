@@ -99,7 +99,7 @@ def _checked(cells: Cells) -> Cells:
         raise InputError("the mesh has no cells")
 
     def owners(entries: Ints) -> Ints:
-        return cells.owners[np.searchsorted(cells.loops.offsets, entries, side="right") - 1]
+        return cells.owners.take(row_numbers(cells.loops.offsets)[entries])
 
     if len(absent := np.flatnonzero((vertices < 0) | (vertices >= count))):
         raise InputError(
@@ -127,10 +127,10 @@ def _flattened(cells: Cells) -> Cells:
         if extents[2] > slack:
             heights = cells.points[cells.loops.vertices, 2]
             entry = np.argmax(np.abs(heights - heights[0]) > slack / 2)
+            cell = cells.name(row_numbers(cells.loops.offsets)[entry])
             raise InputError(
-                f"the cells form a surface in 3D: {cells.name(row_numbers(cells.loops.offsets)[entry])}"
-                f" leaves the plane z = {heights[0]:.8g}; mesh the volume that it encloses, or "
-                "move a flat mesh into the xy plane"
+                f"the cells form a surface in 3D: {cell} leaves the plane z = {heights[0]:.8g}; "
+                "mesh the volume inside it, or move a flat mesh into the xy plane"
             )
     return cells._replace(points=np.ascontiguousarray(cells.points[:, :2]))
 

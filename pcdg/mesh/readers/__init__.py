@@ -22,7 +22,7 @@ __all__ = ["read_mesh"]
 
 
 def read_mesh(path: str | os.PathLike[str]) -> Mesh:
-    """The mesh in a file or an OpenFOAM folder. Any fault is an `InputError` that names the path."""
+    """The mesh in a file or an OpenFOAM folder. A fault is an `InputError` with the path."""
     path = Path(path)
     try:
         if path.is_dir():

@@ -157,7 +157,8 @@ class FoamFile:
 
     def _value(self, limit: int) -> list[str]:
         """The words of an entry, up to its semicolon or to the end of its own dictionary."""
-        words, depth = [], 0
+        words: list[str] = []
+        depth = 0
         while (word := self._word()) != b";" or depth:
             if word == b"List<bool>" and self.binary:
                 self._list("u1", 1, limit)

@@ -20,6 +20,7 @@ _OPENING = re.compile(rb"\$(\w+)[ \t\r]*\n?")
 _FORMAT = re.compile(rb"\s*(\d\.?\d*)\s+([01])\s+([48])[ \t\r]*\n?(.{4})?", re.DOTALL)
 _NAME = re.compile(rb'(\d)\s+(-?\d{1,18})\s+"([^"\n]*)"')
 _DATA_HEAD = re.compile(rb'\s*\d+\s+"([^"\n]*)"(?:\s*"[^"\n]*")*')
+_NO_NODES = "the section $Nodes is empty; export the mesh with its coordinates"
 
 Groups = dict[tuple[int, int], list[int]]  # the physical groups of each (dimension, entity)
 
@@ -52,6 +53,8 @@ def read_gmsh(source: Source) -> Mesh:
     binary = re.search(rb"\$MeshFormat\s+\S+\s+1\s", source.data[:65536])
     sections = _sections(source.data if binary else source.text.encode())
     form = _format(_only(sections, "MeshFormat"))
+    if not _only(sections, "Nodes").strip():
+        raise InputError(_NO_NODES)
     numbers, points = _nodes(form.section(_only(sections, "Nodes"), "Nodes"))
     listed = read_elements(form.section(_only(sections, "Elements"), "Elements"))
     dims, corners, nodes = shapes(listed.types)
@@ -68,9 +71,8 @@ def read_gmsh(source: Source) -> Mesh:
         Tag(tag.name, tag.number, np.unique(number[tag.members]))
         for tag in _tags(sections, form, listed, dims)
     ]
-    cells = listed.numbers[kept[dims[kept] == dims.max(initial=0)]]
     fields = dict(_field(body, form, listed.numbers[kept]) for body in sections["ElementData"])
-    is_cell = np.isin(listed.numbers[kept], cells)
+    is_cell = dims[kept] == dims.max(initial=0)
     fields = {name: data for name, data in fields.items() if not np.isnan(data[is_cell]).all()}
     elements = Elements(dims[kept], loops.take(kept), (nodes > corners)[kept])
     return from_mixed(points, elements, tags, fields)
@@ -131,7 +133,7 @@ def _nodes(section: Section) -> tuple[Ints, Floats]:
             parts.append((numbers, rows[:, :3]))
     stream.finish()
     if not sum(len(numbers) for numbers, _ in parts):
-        raise InputError("the section $Nodes is empty; export the mesh with its coordinates")
+        raise InputError(_NO_NODES)
     return np.concatenate([n for n, _ in parts]), np.concatenate([rows for _, rows in parts])
 
 

@@ -100,9 +100,12 @@ def tags_from_arrays(arrays: Mapping[str, NDArray[Any]]) -> list[Tag]:
     whole = {
         name: values.ravel().astype(np.int64)
         for name, values in arrays.items()
-        if values.size == len(values) and np.all((np.abs(values) < 2**31) & (values % 1 == 0))
+        if values.size == len(values)
+        and np.all((np.abs(values) < 2**31) & (values == np.rint(values)))
     }
-    few = [name for name in whole if len(np.unique(whole[name])) <= MAX_VALUES_AS_TAGS]
+    # An array that numbers the cells, each differently, marks no regions.
+    limits = {name: min(MAX_VALUES_AS_TAGS, max(len(whole[name]) - 1, 2)) for name in whole}
+    few = [name for name in whole if len(np.unique(whole[name])) <= limits[name]]
     known = [name for usual in _REGION_ARRAYS for name in whole if name.lower() == usual]
     typed = [name for name in few if arrays[name].dtype.kind in "iu"]
     regions = known[:1] or (typed if len(typed) == 1 else [])

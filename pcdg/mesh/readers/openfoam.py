@@ -14,7 +14,7 @@ _log = logging.getLogger("pcdg")
 
 
 def read_openfoam(folder: Path) -> Mesh:
-    """The mesh in a case folder, its `constant` or its `polyMesh`, with patches and zones as tags."""
+    """The mesh in a case, its `constant` or its `polyMesh`, with patches and zones as tags."""
     folder = _poly_mesh(folder)
     points, faces = _open(folder, "points").points(), _open(folder, "faces").faces()
     owner, neighbour = (_open(folder, name).labels(faces.n) for name in ("owner", "neighbour"))

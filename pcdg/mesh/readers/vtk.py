@@ -1,10 +1,12 @@
 """VTK files, legacy and XML, through VTK's own readers."""
 
+import importlib
 import re
 from typing import Any
 from urllib.parse import unquote
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pcdg.arrays import Ints, row_numbers
 from pcdg.errors import InputError
@@ -55,15 +57,15 @@ _DEFLATION = 1032  # the most that zlib can compress
 def read_vtk(source: Source) -> Mesh:
     """The mesh, with all numeric cell data as fields and that of whole numbers as tags."""
     try:
-        from vtkmodules.util.numpy_support import vtk_to_numpy
+        grid = _load(source)
     except ImportError as error:
         raise missing_library("vtk") from error
-
-    grid = _load(source)
     cells, data = grid.GetCells(), grid.GetCellData()
     nodes = _loops(cells)
     kinds = grid.GetCellTypesArray() if _is_old() else grid.GetCellTypes()
-    types = vtk_to_numpy(kinds).astype(np.int64)
+    if kinds is None:
+        raise _damaged("the types of its cells are missing")
+    types = _array(kinds).astype(np.int64)
     if len(types) != nodes.n or grid.GetPoints() is None:
         raise _damaged("its lists do not fit together")
     arrays = {}
@@ -73,13 +75,18 @@ def read_vtk(source: Source) -> Mesh:
         if array.GetNumberOfTuples() != nodes.n:
             raise _damaged(f"the cell data {name!r} does not have a value for each cell")
         if array.GetDataTypeAsString() != "bit":
-            arrays[name] = vtk_to_numpy(array).reshape(nodes.n, -1)
+            arrays[name] = _array(array).reshape(nodes.n, -1)
     elements = _elements(types, nodes)
     if (types == _POLYHEDRON).any():
         elements = elements._replace(polyhedra=_polyhedra(grid, types))
-    points = vtk_to_numpy(grid.GetPoints().GetData()).astype(np.float64)
+    points = _array(grid.GetPoints().GetData()).astype(np.float64)
     fields = {name: values.astype(np.float64) for name, values in arrays.items()}
     return from_mixed(points, elements, tags_from_arrays(arrays), fields)
+
+
+def _array(array: Any) -> NDArray[Any]:
+    support: Any = importlib.import_module("vtkmodules.util.numpy_support")
+    return np.asarray(support.vtk_to_numpy(array))
 
 
 def _is_old() -> bool:
@@ -157,7 +164,7 @@ def _legacy_reader(source: Source) -> Any:
     if not binary:  # keep every digit that was written
         data = re.sub(rb"(?i)(\nPOINTS\s+\d+\s+)float", rb"\1double", data)
     _check_claims(data, 1)
-    reader = vtkDataSetReader()
+    reader: Any = vtkDataSetReader()
     reader.ReadFromInputStringOn()
     reader.SetBinaryInputString(data, len(data))
     for kind in ("Scalars", "Vectors", "Tensors", "Normals", "Fields"):
@@ -184,12 +191,10 @@ def _unstructured(data: Any) -> Any:
 
 
 def _loops(cells: Any) -> Loops:
-    from vtkmodules.util.numpy_support import vtk_to_numpy
-
     if cells is None:
         raise _damaged("a list of cells or faces is missing")
     arrays = cells.GetOffsetsArray(), cells.GetConnectivityArray()
-    loops = Loops(*(vtk_to_numpy(array).astype(np.int64) for array in arrays))
+    loops = Loops(*(_array(array).astype(np.int64) for array in arrays))
     ends = loops.offsets[:1].tolist() + loops.offsets[-1:].tolist()
     if ends != [0, len(loops.vertices)] or (loops.sizes < 0).any():
         raise _damaged("its offsets do not fit its connectivity")
