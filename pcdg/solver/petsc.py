@@ -3,9 +3,7 @@
 import functools
 import importlib
 import importlib.util
-import re
 import sys
-from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 from types import ModuleType
 
@@ -13,8 +11,7 @@ import numpy as np
 
 from pcdg.errors import PcdgError
 from pcdg.parallel.start import mpi, other_mpi
-
-_DEBIAN_BUILDS = Path("/usr/lib/petscdir")
+from pcdg.solver import debian
 
 
 @functools.cache
@@ -39,21 +36,14 @@ def _find_debian_build() -> bool:
     """Debian's petsc4py is on the path only with PETSC_DIR set, or PETSc's headers installed."""
     if not any(Path(folder, "petsc4py.pth").is_file() for folder in sys.path):
         return False
-    pattern = f"*/*-real/lib/python3/dist-packages/petsc4py/lib/PETSc{EXTENSION_SUFFIXES[0]}"
-    builds = list(_DEBIAN_BUILDS.glob(pattern))
-    if not builds:
+    folder = debian.real_petsc4py_folder()
+    if folder is None:
         raise PcdgError(
-            f"petsc4py is installed, but {_DEBIAN_BUILDS} has no build of it with real numbers for "
+            f"petsc4py is installed, but {debian.BUILDS} has no build of it with real numbers for "
             "this Python. Run `apt install python3-petsc4py-real`, or set PETSC_DIR."
         )
-    sys.path.append(str(max(builds, key=_preference).parents[2]))
+    sys.path.append(str(folder))
     return True
-
-
-def _preference(extension: Path) -> tuple[bool, list[int]]:
-    """32-bit indices, with which Debian has more solvers, and then the newest version."""
-    name = extension.relative_to(_DEBIAN_BUILDS).parts[0]
-    return not name.startswith("petsc64"), [int(number) for number in re.findall(r"\d+", name)]
 
 
 def _remedy(error: Exception) -> str:
