@@ -1,0 +1,168 @@
+"""pcdg's own mesh file, which may hold each rank's part ready to read. Nothing is collective."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pcdg.arrays import Ints, offsets_of, row_numbers
+from pcdg.errors import InputError
+from pcdg.files.header import is_pcdg_file, opened, put_header, require
+from pcdg.files.lagrange import cell_type
+from pcdg.files.mesh_layout import (
+    check_cells,
+    mesh_arrays,
+    put_names,
+    read_arrays,
+    read_whole_mesh,
+)
+from pcdg.files.output import unfinished
+from pcdg.files.reader import PartReader, Reader
+from pcdg.files.vtkhdf import index_type, put_grid
+from pcdg.files.writer import Rows, Share, Writer
+from pcdg.mesh.mesh import Mesh
+from pcdg.mesh.simplices import split
+from pcdg.parallel.part import Part
+from pcdg.parallel.partition import Partition
+from pcdg.parallel.team import Team
+
+__all__ = ["is_pcdg_file", "read_any_mesh", "read_part", "stored_parts", "write_mesh"]
+
+# ParaView chooses its reader by these. Under another name a picture would only take up room.
+_PICTURE_SUFFIXES = (".vtkhdf", ".hdf")
+
+
+def write_mesh(
+    path: Path, mesh: Mesh, n_parts: int | None = None, unknowns: Ints | None = None
+) -> None:
+    """Write the mesh, and its parts for `n_parts` ranks, weighted by each cell's `unknowns`."""
+    team = Team.alone()
+    with unfinished(path, team) as temporary:
+        rows: list[Rows] = [(f"pcdg/mesh/{k}", v) for k, v in mesh_arrays(mesh).items()]
+        parts = []
+        if n_parts is not None:
+            parts = list(map(Partition(mesh, n_parts, unknowns).part, range(n_parts)))
+            rows += _part_rows(parts)
+        picture = _picture(mesh, parts) if Path(path).suffix.lower() in _PICTURE_SUFFIXES else {}
+        rows += [(f"VTKHDF/{name}", array) for name, array in picture.items()]
+
+        def describe(file: Any) -> None:
+            put_header(file, "mesh")
+            put_names(file, mesh)
+            if picture:
+                put_grid(file, *(len(picture[k]) for k in ("Points", "Types", "Connectivity")))
+
+        shares: dict[str, Share] = {}
+        for name, array in rows:
+            before = shares[name].shape[0] if name in shares else 0
+            shares[name] = Share((before + len(array), *array.shape[1:]), array.dtype)
+        writer = Writer(path, temporary, team)
+        writer.lay_out(shares, describe)
+        writer.fill(rows)
+
+
+def _part_rows(parts: list[Part]) -> list[Rows]:
+    """Each array of the parts, part after part, and under rows/ where each part's begins."""
+    arrays = [
+        {
+            **mesh_arrays(part.mesh),
+            "positions": part.positions,
+            "cell_numbers": part.cell_numbers,
+            "facet_numbers": part.facet_numbers,
+            "point_numbers": part.point_numbers,
+            "pieces": part.pieces,
+        }
+        for part in parts
+    ]
+    rows: list[Rows] = [("starts", parts[0].starts), ("box", parts[0].box)]
+    for name in arrays[0]:
+        rows.append((f"rows/{name}", offsets_of([len(of_part[name]) for of_part in arrays])))
+        rows += [(name, of_part[name]) for of_part in arrays]
+    return [(f"pcdg/parts/{name}", array) for name, array in rows]
+
+
+def _picture(mesh: Mesh, parts: list[Part]) -> dict[str, NDArray[Any]]:
+    """The cells' simplices, on shared points."""
+    simplices = split(mesh)
+    corners, index = simplices.cell_vertices, index_type(simplices.cell_vertices.size)
+    cells = row_numbers(simplices.cell_offsets)
+    picture = {
+        "Points": np.pad(simplices.points, ((0, 0), (0, 3 - mesh.dim))),
+        "Connectivity": corners.ravel().astype(index),
+        "Offsets": np.arange(0, corners.size + 1, mesh.dim + 1, dtype=index),
+        "Types": np.full(len(cells), cell_type(1, mesh.dim), dtype=np.uint8),
+        "CellData/cell": cells.astype(index),
+    }
+    if parts:
+        picture["CellData/rank"] = owners(parts)[cells]
+    return picture
+
+
+def owners(parts: list[Part]) -> NDArray[np.int32]:
+    """The rank of each cell of the whole mesh."""
+    ranks = np.empty(parts[0].n_total, dtype=np.int32)
+    for rank, part in enumerate(parts):
+        ranks[part.cell_numbers[: part.n_own]] = rank
+    return ranks
+
+
+def read_any_mesh(path: Path) -> Mesh:
+    """The whole mesh of a mesh file or result of pcdg's, or of a file in another format."""
+    if not is_pcdg_file(path):
+        from pcdg.mesh.readers import read_mesh
+
+        return read_mesh(path)
+    with opened(path) as root:
+        return read_whole_mesh(root)
+
+
+def stored_parts(path: Path) -> int | None:
+    """The number of ranks for which the file is pre-partitioned, if it is."""
+    sizes = part_sizes(path)
+    return None if sizes is None else len(sizes)
+
+
+def part_sizes(path: Path) -> Ints | None:
+    """The number of own cells of each stored part."""
+    if not is_pcdg_file(path):
+        return None
+    with opened(path) as root:
+        return np.diff(Reader(root["parts"]).offsets("starts")) if "parts" in root else None
+
+
+def read_part(path: Path, rank: int) -> Part:
+    """One stored part. Only its own rows are read."""
+    with opened(path) as root:
+        starts = Reader(root["parts"]).offsets("starts") if "parts" in root else np.zeros(1, int)
+        if not 0 <= rank < len(starts) - 1:
+            raise InputError(f"{path} has no part for rank {rank}. Make one with `pcdg mesh`.")
+        reader = PartReader(root["parts"], rank)
+        mesh = read_arrays(reader, Reader(root["mesh"]).table("names"))
+        first, end = starts[rank : rank + 2].tolist()
+        n_own, cells = end - first, range(starts[-1])
+        require(n_own <= mesh.n_cells, "a part lacks cells")
+        check_cells(mesh, n_own)
+        positions = reader.ints("positions", (mesh.n_cells,), cells)
+        halo, sides = positions[n_own:], mesh.facet_cells
+        in_order = (
+            np.array_equal(positions[:n_own], np.arange(first, end))
+            and (np.diff(halo) > 0).all()
+            and ((halo < first) | (halo >= end)).all()
+        )
+        require(in_order, "a part's cells are out of order")
+        require(((sides >= 0) & (sides < n_own)).any(axis=1).all(), "a part has a foreign facet")
+        n_points, n_facets = (
+            len(Reader(root["mesh"]).dataset(name)) for name in ("points", "facet_cells")
+        )
+        return Part(
+            mesh=mesh,
+            n_own=n_own,
+            starts=starts,
+            positions=positions,
+            cell_numbers=reader.ints("cell_numbers", (mesh.n_cells,), cells),
+            facet_numbers=reader.ints("facet_numbers", (mesh.n_facets,), range(n_facets)),
+            point_numbers=reader.ints("point_numbers", (len(mesh.points),), range(n_points)),
+            pieces=reader.ints("pieces", (n_own,), cells),
+            box=Reader(root["parts"]).finite("box", (mesh.dim, 2)),
+        )

@@ -1,0 +1,126 @@
+"""The result file: written by all ranks together, and read on any number of them."""
+
+import itertools
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pcdg.arrays import Ints
+from pcdg.case.case import MAX_DEGREE
+from pcdg.errors import InputError
+from pcdg.files.header import opened, put_header, require
+from pcdg.files.mesh_layout import mesh_slabs, put_names, read_whole_mesh
+from pcdg.files.output import unfinished
+from pcdg.files.picture import Picture
+from pcdg.files.reader import Reader
+from pcdg.files.slabs import Slabs
+from pcdg.files.writer import Writer, put_text, shares_of
+from pcdg.parallel.part import Part
+from pcdg.parallel.partition import distribute
+from pcdg.parallel.team import Team
+from pcdg.solution.result import Result
+from pcdg.space.facets import Frames
+from pcdg.space.monomials import dimension
+from pcdg.space.polynomials import Polynomials
+
+
+def write_result(
+    path: Path,
+    result: Result,
+    picture: bool = True,
+    finish: Callable[[], dict[str, Any]] | None = None,
+) -> None:
+    """Write the file, or raise one PcdgError on all ranks and leave `path` as it was. Collective.
+
+    `finish` is called on all ranks once the bulk is written, and gives the summary to store.
+    """
+    with unfinished(path, result.team) as temporary:
+        arrays = _slabs(result)
+        drawing = Picture(result) if picture else None
+
+        def describe(file: Any) -> None:
+            put_header(file, "result")
+            put_text(file, "pcdg/case", result.case_text)
+            put_names(file, result.part.mesh)
+            if drawing:
+                drawing.describe(file)
+
+        writer = Writer(path, temporary, result.team)
+        writer.lay_out(shares_of(arrays) | (drawing.shares() if drawing else {}), describe)
+        writer.fill(itertools.chain(arrays.items(), drawing.rows() if drawing else ()))
+        summary = result.summary if finish is None else finish()
+        writer.add_text("pcdg/summary", json.dumps(summary, default=lambda array: array.tolist()))
+
+
+def _slabs(result: Result) -> dict[str, NDArray[Any]]:
+    """This rank's slices of the datasets under /pcdg."""
+    part, polynomials = result.part, result.polynomials
+    cells = Slabs(result.team, part.cell_numbers[: part.n_own])
+    offsets, coefficients = cells.collect_ragged(polynomials.offsets, polynomials.coefficients)
+    mesh = mesh_slabs(result.team, part, cells)
+    return {
+        **{f"pcdg/mesh/{name}": array for name, array in mesh.items()},
+        "pcdg/cells/degree": cells.collect(polynomials.degrees),
+        "pcdg/cells/region": cells.collect(result.regions),
+        "pcdg/cells/centre": cells.collect(polynomials.frames.centres),
+        "pcdg/cells/axes": cells.collect(polynomials.frames.axes),
+        "pcdg/cells/offsets": offsets,
+        "pcdg/cells/coefficients": coefficients,
+    }
+
+
+def read_result(path: Path, team: Team) -> Result:
+    """Partition the stored mesh for this team, and give each rank its cells. Collective."""
+    case_text, summary = team.on_root(lambda: _read_record(path))
+    part = _read_and_distribute(path, team)
+    cells, dim = Slabs(team, part.cell_numbers[: part.n_own]), part.mesh.dim
+    with team.together(), opened(path) as root:
+        reader, rows = Reader(root["cells"]), slice(cells.first, cells.end)
+        degrees = _read_degrees(reader, dim, rows)
+        n, sizes = cells.end - cells.first, dimension(degrees, dim)
+        regions = reader.ints("region", (n,), rows=rows)
+        centres = reader.finite("centre", (n, dim), rows)
+        axes = reader.finite("axes", (n, dim, dim), rows)
+        offsets = reader.ints("offsets", (n + 1,), rows=slice(cells.first, cells.end + 1))
+        require(np.array_equal(np.diff(offsets), sizes), "the offsets do not fit the degrees")
+        entries = slice(int(offsets[0]), int(offsets[-1]))
+        coefficients = reader.finite("coefficients", (int(sizes.sum()),), entries)
+    offsets, coefficients = cells.hand_out_ragged(sizes, coefficients)
+    frames = Frames(cells.hand_out(centres), cells.hand_out(axes))
+    polynomials = Polynomials(cells.hand_out(degrees), offsets, frames, coefficients)
+    return Result(team, part, polynomials, cells.hand_out(regions), case_text, summary)
+
+
+def stored_record(path: Path) -> tuple[str, dict[str, Any]] | None:
+    """The case and the summary of a result; None for a mesh file. Not collective."""
+    with opened(path) as root:
+        if root.attrs["kind"] == b"mesh":
+            return None
+        return Reader(root).text("case"), Reader(root).table("summary")
+
+
+def _read_record(path: Path) -> tuple[str, dict[str, Any]]:
+    record = stored_record(path)
+    if record is None:
+        raise InputError(f"{path} holds a mesh, but no solution. Give a file from `pcdg run`.")
+    return record
+
+
+def _read_and_distribute(path: Path, team: Team) -> Part:
+    mesh = sizes = None
+    with team.together():
+        if team.rank == 0:
+            with opened(path) as root:
+                mesh = read_whole_mesh(root)
+                degrees = _read_degrees(Reader(root["cells"]), mesh.dim, slice(None))
+                require(len(degrees) == mesh.n_cells, "degree has the wrong shape")
+                sizes = dimension(degrees, mesh.dim)
+    return distribute(team, mesh, sizes)
+
+
+def _read_degrees(reader: Reader, dim: int, rows: slice) -> Ints:
+    return reader.ints("degree", (None,), range(1, MAX_DEGREE[dim] + 1), rows)

@@ -1,0 +1,225 @@
+"""One HDF5 file, of which each rank writes a contiguous slice of each dataset.
+
+HDF5 does not survive a failed write of its own structure: in parallel the ranks part ways and
+hang, and in serial the process may crash at exit. So rank 0 alone lays out the structure and
+reserves the space. What the ranks then write is only numbers, to places that are already fixed.
+"""
+
+import contextlib
+import ctypes
+import errno
+import io
+import logging
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from pcdg.errors import PcdgError
+from pcdg.files.hdf5 import load_h5py, why_serial
+from pcdg.files.output import failures_of, io_mode
+from pcdg.parallel.team import Team
+
+# A dataset's name, and the next rows of this rank's slice of it.
+Rows: TypeAlias = tuple[str, NDArray[Any]]
+
+_log = logging.getLogger("pcdg")
+# MPI counts bytes in 32-bit integers, and Linux writes at most 2 GB at a time.
+_MOST_BYTES = 2**28
+# Open MPI copies the name, with a suffix, into a buffer of 256 bytes.
+_LONGEST_MPI_NAME = 230
+# Closing a file is collective, so one that only this rank has left must not be collected.
+_open_in_parallel: list[Any] = []
+
+
+class Share(NamedTuple):
+    """The shape of this rank's slice of a dataset, and the type that is stored."""
+
+    shape: tuple[int, ...]
+    dtype: DTypeLike
+
+
+class _Place(NamedTuple):
+    """Where a dataset lies in the file."""
+
+    address: int
+    dtype: np.dtype[Any]
+    row_bytes: int
+
+
+def shares_of(arrays: Mapping[str, NDArray[Any]]) -> dict[str, Share]:
+    """The shares that these arrays fill."""
+    return {name: Share(array.shape, array.dtype) for name, array in arrays.items()}
+
+
+def put_text(file: Any, name: str, text: str) -> None:
+    """Store a string of any length; an attribute could hold only 64 kB."""
+    data = text.encode(errors="backslashreplace")
+    kind = load_h5py().string_dtype("utf-8", max(len(data), 1))
+    file.create_dataset(name, data=np.array(data, dtype=kind), track_times=False)
+
+
+class Writer:
+    """Writes the file `temporary`, which messages call `path`. Every method is collective."""
+
+    def __init__(self, path: Path, temporary: Path, team: Team) -> None:
+        self._path, self._temporary, self._team = path, temporary, team
+        self._places: dict[str, _Place] = {}
+        self._next_row: dict[str, int] = {}
+
+    def lay_out(self, shares: Mapping[str, Share], describe: Callable[[Any], None]) -> None:
+        """Create the datasets, whose slices follow in rank order, and what `describe` adds."""
+        lengths = np.array(self._team.all_gather([share.shape[0] for share in shares.values()]))
+        self._next_row = dict(
+            zip(shares, lengths[: self._team.rank].sum(axis=0).tolist(), strict=True)
+        )
+
+        def create() -> dict[str, _Place]:
+            totals = zip(shares.items(), lengths.sum(axis=0).tolist(), strict=True)
+            with failures_of(self._path):
+                with _structure(self._temporary, "x") as file:
+                    describe(file)
+                    places = {name: _allocate(file, name, n, share) for (name, share), n in totals}
+                _reserve(self._temporary)
+            return places
+
+        self._places = self._team.on_root(create)
+
+    def fill(self, rows: Iterable[Rows]) -> None:
+        """Write this rank's slices. Producing the rows must take no collective call."""
+        mode = io_mode(self._team)
+        with self._team.together():
+            if not self._temporary.exists():
+                raise PcdgError(
+                    f"cannot write {self._path}: rank {self._team.rank} on {self._team.node()} "
+                    "does not see the file that rank 0 made. Choose a folder that all nodes share."
+                )
+        if mode == "mpi-io" and self._fill_together(rows):
+            return
+        if mode != "serial" and self._team.rank == 0:
+            reason = "MPI-IO cannot open it" if mode == "mpi-io" else why_serial()
+            _log.warning("writing %s rank by rank: %s", self._path, reason or "h5py is serial")
+        # In turn, because network file systems mix up pages that two nodes write at once.
+        for rank in range(self._team.size):
+            with self._team.together(), failures_of(self._path):
+                if rank == self._team.rank:
+                    self._fill_alone(rows)
+
+    def add_text(self, name: str, text: str) -> None:
+        """Add rank 0's string."""
+
+        def add() -> None:
+            with failures_of(self._path), _structure(self._temporary, "r+") as file:
+                put_text(file, name, text)
+
+        self._team.on_root(add)
+
+    def _fill_alone(self, rows: Iterable[Rows]) -> None:
+        with self._temporary.open("r+b") as file:
+            for name, first, values in self._pieces(rows):
+                file.seek(self._places[name].address + first * self._places[name].row_bytes)
+                file.write(values.data)
+
+    def _fill_together(self, rows: Iterable[Rows]) -> bool:
+        """Write through MPI-IO, or return False if that cannot open the file."""
+        if len(os.fsencode(self._temporary)) > _LONGEST_MPI_NAME:
+            return False
+        file = None
+        with contextlib.suppress(OSError):
+            file = load_h5py().File(self._temporary, "r+", driver="mpio", comm=self._team.comm)
+            _open_in_parallel.append(file)
+        if self._team.any(file is None) or file is None:
+            return False
+        failure = None
+        try:
+            with failures_of(self._path):
+                # Transfers are independent, so ranks may differ in how many they make.
+                datasets = {name: file[name] for name in self._places}
+                for name, first, values in self._pieces(rows):
+                    datasets[name][first : first + len(values)] = values
+        except PcdgError as error:
+            failure = error
+        try:
+            with failures_of(self._path):
+                file.close()
+        except PcdgError as error:
+            failure = failure or error
+        _open_in_parallel.pop()
+        with self._team.together():
+            if failure is not None:
+                raise failure
+        return True
+
+    def _pieces(self, rows: Iterable[Rows]) -> Iterator[tuple[str, int, NDArray[Any]]]:
+        """The rows in pieces that are neither empty nor too large, each with its first row."""
+        for name, values in rows:
+            place, first = self._places[name], self._next_row[name]
+            self._next_row[name] += len(values)
+            step = max(_MOST_BYTES // max(place.row_bytes, 1), 1)
+            for start in range(0, len(values) if values.size else 0, step):
+                piece = np.ascontiguousarray(values[start : start + step], dtype=place.dtype)
+                yield name, first + start, piece
+
+
+def _allocate(file: Any, name: str, n_rows: int, share: Share) -> _Place:
+    """Create a contiguous dataset and give it its place, without writing to it."""
+    h5py, dtype = load_h5py(), np.dtype(share.dtype)
+    properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    properties.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+    properties.set_obj_track_times(False)
+    group, _, leaf = name.rpartition("/")
+    space = h5py.h5s.create_simple((n_rows, *share.shape[1:]))
+    dataset = h5py.h5d.create(
+        file.require_group(group).id, leaf.encode(), h5py.h5t.py_create(dtype), space, properties
+    )
+    return _Place(dataset.get_offset() or 0, dtype, dtype.itemsize * int(np.prod(share.shape[1:])))
+
+
+def _reserve(path: Path) -> None:
+    """Claim the file's blocks, so that a full disk shows before the work of filling them."""
+    # Where the file system cannot do this, posix_fallocate would write to every block.
+    fallocate = getattr(ctypes.CDLL(None, use_errno=True), "fallocate64", None)
+    if fallocate is not None:
+        with path.open("r+b") as file:
+            size = ctypes.c_int64(file.seek(0, os.SEEK_END))
+            failed = fallocate(file.fileno(), 0, ctypes.c_int64(0), size)
+            if failed and ctypes.get_errno() in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                raise OSError(ctypes.get_errno(), "fallocate")
+
+
+@contextlib.contextmanager
+def _structure(path: Path, mode: str) -> Iterator[Any]:
+    """Open the file in HDF5 on this rank alone, and raise a failed write once HDF5 is done."""
+    with _ForgivingFile(path, "x+" if mode == "x" else mode) as raw:
+        try:
+            with load_h5py().File(raw, "w" if mode == "x" else mode) as file:
+                yield file
+        finally:
+            if raw.failure is not None:
+                raise raw.failure
+
+
+class _ForgivingFile(io.FileIO):
+    """A file that keeps a failure to write to itself."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any, /) -> int:
+        left = whole = memoryview(data).cast("B")
+        try:
+            while len(left):
+                left = left[super().write(left) :]
+        except OSError as error:
+            self.failure = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None, /) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = error
+            return size or 0
