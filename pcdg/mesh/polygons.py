@@ -8,7 +8,7 @@ import numpy as np
 
 from pcdg.arrays import Floats, Ints
 from pcdg.mesh.fans import THIN, Ragged, turn
-from pcdg.mesh.vectors import exact_kernel, resolution
+from pcdg.mesh.vectors import between, dot, exact_kernel, resolution
 
 
 def triangulate_cells(points: Floats, boundaries: Ragged) -> tuple[Floats, Ragged]:
@@ -28,18 +28,17 @@ def _triangulate_cells(
     """Fill `triangles`, given the flat list of the polygons' edges and room for a front."""
     for cell in range(len(offsets) - 1):
         ends = edges[2 * offsets[cell] : 2 * offsets[cell + 1]]
-        first, count = triangles.offsets[cell], 0
-        if len(ends):
-            for place in range(len(ends)):
-                front[place // 2, place % 2] = ends[place]
-            size, rounding = resolution(points, ends)
-            out = triangles.vertices[first : first + len(ends)]
-            count = triangulate(points, front, len(ends) // 2, THIN * size + rounding, out)
+        for place in range(len(ends)):
+            front[place // 2, place % 2] = ends[place]
+        size, rounding = resolution(points, ends)
+        first = triangles.offsets[cell]
+        out = triangles.vertices[first : first + len(ends)]
+        count = _triangulate(points, front, len(ends) // 2, THIN * size + rounding, out)
         triangles.offsets[cell + 1] = first + count
 
 
 @exact_kernel
-def triangulate(points: Floats, front: Ints, count: int, blur: float, out: Ints) -> int:
+def _triangulate(points: Floats, front: Ints, count: int, blur: float, out: Ints) -> int:
     """Put the triangles of the polygon with the edges `front[:count]` in `out`, (room, 3).
 
     `points` is (n, 2), each known to within `blur`. `front` is overwritten, and needs room for
@@ -85,18 +84,24 @@ def _side(points: Floats, a: int, b: int, c: int, blur: float) -> int:
 @exact_kernel
 def _best_apex(points: Floats, front: Ints, a: int, b: int, blur: float) -> int:
     """The vertex that sees all of the edge from a to b under the widest angle, or -1."""
-    best, lowest = -1, np.inf
-    for edge in range(len(front)):
-        c = front[edge, 0]
-        if _side(points, a, b, c, blur) > 0:
-            x, y = points[c, 0], points[c, 1]
-            inner = (points[a, 0] - x) * (points[b, 0] - x) + (points[a, 1] - y) * (
-                points[b, 1] - y
-            )
-            cotangent = inner / _twice_area(points, a, b, c)
-            if cotangent < lowest and _is_clear(points, front, a, b, c, blur):
-                best, lowest = c, cotangent
-    return best
+    # The widest is seldom hidden, so try them in order: of cotangent, then of place in the front.
+    tried, last = -np.inf, -1
+    while True:
+        lowest, best = np.inf, -1
+        for edge in range(len(front)):
+            c = front[edge, 0]
+            if _side(points, a, b, c, blur) > 0:
+                inner = dot(between(points, c, a), between(points, c, b))
+                cotangent = inner / _twice_area(points, a, b, c)
+                if cotangent < lowest and (
+                    cotangent > tried or (cotangent == tried and edge > last)
+                ):
+                    lowest, best = cotangent, edge
+        if best < 0:
+            return -1
+        if _is_clear(points, front, a, b, front[best, 0], blur):
+            return int(front[best, 0])
+        tried, last = lowest, best
 
 
 @exact_kernel

@@ -46,8 +46,9 @@ def split(mesh: Mesh, n_cells: int | None = None) -> Simplices:
 
     tiles = vertex_fans(mesh, points, facets, len(cells))
     general = triangulate_cells if mesh.dim == 2 else split_by_shadows
+    has_facets = np.diff(mesh.cell_facets.offsets)[cells] > 0
     for method in (general, signed_fans):
-        left = cells[np.diff(tiles.offsets) == 0]
+        left = cells[has_facets & (np.diff(tiles.offsets) == 0)]
         if len(left):
             points, more = method(points, cell_boundaries(mesh, facets, left))
             tiles = _fill(tiles, left, more)

@@ -155,6 +155,13 @@ def test_tiny_distant_and_flattened_agglomerates_are_tiled(kind, dim, scale, off
     assert_tiled(moved(mesh, np.broadcast_to(scale, 3)[:dim], offset), rtol=1e-7)
 
 
+def test_a_grating_of_crossed_bars_is_tiled():
+    fine = unit_mesh("cartesian", 3, 12)
+    z, y, x = np.indices((12, 12, 12)).reshape(3, -1)
+    bars = ((z == 1) & (x % 2 == 0)) | ((z == 3) & (y % 2 == 0)) | (z == 0) | (z > 9)
+    assert_merged_cells_are_tiled(shaken(fine, 0.005), bars.astype(np.int64))
+
+
 def test_a_twisted_prism_is_a_fan_from_an_inner_point():
     angles = 2 * np.pi / 3 * np.arange(3)
     points = [(np.cos(a + z / 2), np.sin(a + z / 2), z) for z in (0, 1) for a in angles]
