@@ -14,7 +14,7 @@ from pcdg.case.case import MAX_DEGREE
 from pcdg.errors import InputError
 from pcdg.files.header import opened, put_header, require
 from pcdg.files.mesh_layout import mesh_slabs, put_names, read_whole_mesh
-from pcdg.files.output import unfinished
+from pcdg.files.output import remove_unfinished, unfinished
 from pcdg.files.picture import Picture
 from pcdg.files.reader import Reader
 from pcdg.files.slabs import Slabs
@@ -26,6 +26,8 @@ from pcdg.solution.result import Result
 from pcdg.space.facets import Frames
 from pcdg.space.monomials import dimension
 from pcdg.space.polynomials import Polynomials
+
+__all__ = ["read_result", "remove_unfinished", "stored_record", "write_result"]
 
 
 def write_result(
