@@ -13,8 +13,8 @@ from pcdg.mesh.mesh import Mesh
 
 # METIS may be built with 32-bit integers, and it adds weights up.
 _TOTAL_WEIGHT = 2**29
-# With fewer cells in a part than this, METIS's k-way method leaves many parts empty.
-_FEW_CELLS = 30
+# With fewer cells in a part than this, METIS's k-way method is slow and gives ragged parts.
+_FEW_CELLS = 100
 
 
 def cell_graph(mesh: Mesh) -> csr_matrix:

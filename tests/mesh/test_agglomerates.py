@@ -71,3 +71,9 @@ def test_an_empty_mesh_stays_empty():
 def test_impossible_requests_are_refused(arguments):
     with pytest.raises(InputError):
         agglomerate(unit_mesh("cartesian", 2), **arguments)
+
+
+@pytest.mark.parametrize("size", [10, 30, 60, 200])
+def test_agglomerates_are_about_as_compact_as_squares(size):
+    mesh = agglomerate(unit_mesh("cartesian", 2, 90), 90**2 // size)
+    assert np.diff(mesh.cell_facets.offsets).mean() < 1.25 * 4 * np.sqrt(size)
