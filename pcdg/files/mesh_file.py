@@ -20,6 +20,7 @@ from pcdg.files.mesh_layout import (
 from pcdg.files.output import unfinished
 from pcdg.files.reader import PartReader, Reader
 from pcdg.files.vtkhdf import index_type, put_grid
+from pcdg.files.vtu import tag_numbers
 from pcdg.files.writer import Rows, Share, Writer
 from pcdg.mesh.mesh import Mesh
 from pcdg.mesh.simplices import split
@@ -27,7 +28,7 @@ from pcdg.parallel.part import Part
 from pcdg.parallel.partition import Partition
 from pcdg.parallel.team import Team
 
-__all__ = ["is_pcdg_file", "read_any_mesh", "read_part", "stored_parts", "write_mesh"]
+__all__ = ["is_pcdg_file", "part_sizes", "read_any_mesh", "read_part", "stored_parts", "write_mesh"]
 
 # ParaView chooses its reader by these. Under another name a picture would only take up room.
 _PICTURE_SUFFIXES = (".vtkhdf", ".hdf")
@@ -95,16 +96,13 @@ def _picture(mesh: Mesh, parts: list[Part]) -> dict[str, NDArray[Any]]:
         "CellData/cell": cells.astype(index),
     }
     if parts:
-        picture["CellData/rank"] = owners(parts)[cells]
+        ranks = np.empty(mesh.n_cells, dtype=np.int32)
+        for rank, part in enumerate(parts):
+            ranks[part.cell_numbers[: part.n_own]] = rank
+        picture["CellData/rank"] = ranks[cells]
+    if mesh.cell_tags:
+        picture["CellData/tag"] = tag_numbers(mesh.cell_tags, mesh.n_cells)[cells]
     return picture
-
-
-def owners(parts: list[Part]) -> NDArray[np.int32]:
-    """The rank of each cell of the whole mesh."""
-    ranks = np.empty(parts[0].n_total, dtype=np.int32)
-    for rank, part in enumerate(parts):
-        ranks[part.cell_numbers[: part.n_own]] = rank
-    return ranks
 
 
 def read_any_mesh(path: Path) -> Mesh:

@@ -31,6 +31,8 @@ _log = logging.getLogger("pcdg")
 _MOST_BYTES = 2**28
 # Open MPI copies the name, with a suffix, into a buffer of 256 bytes.
 _LONGEST_MPI_NAME = 230
+# The oldest format with checksums on the structure. Without them, damage can crash HDF5.
+_HDF5_FORMAT = ("v108", "v108")
 # Closing a file is collective, so one that only this rank has left must not be collected.
 _open_in_parallel: list[Any] = []
 
@@ -80,7 +82,7 @@ class Writer:
         def create() -> dict[str, _Place]:
             totals = zip(shares.items(), lengths.sum(axis=0).tolist(), strict=True)
             with failures_of(self._path):
-                with _structure(self._temporary, "x") as file:
+                with _structure(self._temporary, "w") as file:
                     describe(file)
                     places = {name: _allocate(file, name, n, share) for (name, share), n in totals}
                 _reserve(self._temporary)
@@ -194,9 +196,9 @@ def _reserve(path: Path) -> None:
 @contextlib.contextmanager
 def _structure(path: Path, mode: str) -> Iterator[Any]:
     """Open the file in HDF5 on this rank alone, and raise a failed write once HDF5 is done."""
-    with _ForgivingFile(path, "x+" if mode == "x" else mode) as raw:
+    with _ForgivingFile(path, "x+" if mode == "w" else mode) as raw:
         try:
-            with load_h5py().File(raw, "w" if mode == "x" else mode) as file:
+            with load_h5py().File(raw, mode, libver=_HDF5_FORMAT) as file:
                 yield file
         finally:
             if raw.failure is not None:
