@@ -187,7 +187,7 @@ class Solution:
         return self._result.summary
 
     def __call__(self, points: ArrayLike, *, outside: float | None = None) -> Floats:
-        """u_h at points of shape (..., dim). A point outside the mesh is refused or gets `outside`."""
+        """u_h at points (..., dim). A point outside the mesh is refused, or gets `outside`."""
         return self._evaluate(points, outside)[..., 0][()]
 
     def gradient(self, points: ArrayLike, *, outside: float | None = None) -> Floats:
@@ -216,6 +216,16 @@ class Solution:
             write_result(
                 target, self._result, self._output.picture if picture is None else picture, finish
             )
+
+    def plot(self, path: PathLike, show: str = "u", slice: str | None = None) -> None:
+        """Draw to a picture file, as `pcdg plot` does. In 3D, `slice` is a plane: "z=0.5"."""
+        from pcdg.plot.draw import View, plot
+        from pcdg.plot.subject import of_result
+
+        team = self._result.team
+        with _working(team):
+            subject = of_result(self._result, np.full(self._result.part.n_own, team.rank))
+            plot(Path(path), subject, show, View(slice=slice))
 
     def _evaluate(self, points: ArrayLike, outside: float | None) -> Floats:
         """Ranks may ask for different points; those that ask for the same share the work."""

@@ -25,26 +25,25 @@ from numba.core.caching import FunctionCache
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _log = logging.getLogger("pcdg")
-# Everything but the assumption that no value is NaN or infinite, which would hide bad input.
-_FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that may allocate arrays. Its arithmetic is done as written."""
-    return _compile(function)
+    """Compile a function that may allocate arrays."""
+    return _compile(function, _nrt=True)
 
 
 def inner_kernel(function: Function) -> Function:
     """Compile a function that allocates nothing and returns no array, for the hottest loops.
 
-    It counts no references, so slices and bundles of arrays cost nothing, and its arithmetic may
-    be reordered.
+    It counts no references, so slices and bundles of arrays cost nothing.
     """
-    return _compile(function, _nrt=False, fastmath=_FAST_MATH)
+    return _compile(function, _nrt=False)
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    dispatcher: Any = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    # No fast math: reordered, (x - corner) - centre loses the digits of a mesh far from the origin.
+    options |= {"fastmath": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+    dispatcher: Any = numba.njit(**options)(function)
     folder = _cache_folder(function.__module__)
     if folder is not None and not numba.config.DISABLE_JIT:
         # Numba reads the folder once, when the cache is made; other libraries keep their own.

@@ -19,7 +19,8 @@ from pcdg.parallel.partition import distribute
 from pcdg.parallel.team import Team
 from pcdg.problem.problem import Problem
 from pcdg.problem.regions import cell_degrees, cell_regions
-from pcdg.scheme.scheme import Scheme, make_scheme, unproven_choice
+from pcdg.scheme.scheme import make_scheme, unproven_choice
+from pcdg.scheme.weights import Scheme
 from pcdg.solution.measures import measure
 from pcdg.solution.points import Located, find_points, require_inside, values_at
 from pcdg.solution.result import Result

@@ -4,19 +4,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pcdg.arrays import Floats, Ints, offsets_of
-from pcdg.assembly.compact import Parcels, Rows, add_parcels, algorithm_1
+from pcdg.arrays import Floats, Ints
+from pcdg.assembly.compact import Rows, add_parcels, algorithm_1
 from pcdg.assembly.ldg import add_received, algorithm_2
-from pcdg.assembly.local import make_form, make_kappa, make_work
 from pcdg.assembly.matrix import BlockMatrix, find
 from pcdg.assembly.stencil import allocate, by_owner
 from pcdg.dense.algebra import combine
 from pcdg.dense.lanes import view
 from pcdg.jit import inner_kernel
+from pcdg.parallel.parcels import make_parcels, send_parcels
 from pcdg.problem.coefficients import Coefficients
 from pcdg.problem.problem import Problem
 from pcdg.progress import progress
-from pcdg.scheme.scheme import Scheme
+from pcdg.scheme.local import make_form, make_kappa, make_work
+from pcdg.scheme.weights import Scheme
 from pcdg.space.basis import add_moments, mass_matrices
 from pcdg.space.rules import Rule
 from pcdg.space.space import Space
@@ -40,7 +41,9 @@ def assemble(problem: Problem, scheme: Scheme) -> Assembled:
     rows = Rows(matrix.blocks, foreign, np.zeros(space.basis.offsets[-1]), part.positions)
     form = make_form(problem, scheme)
     work, volume = make_work(form), _VolumeTerms(space, rows)
-    outbox, _, sent = _parcels(space, scheme, from_own_side=True)
+    widths = np.diff(space.basis.offsets)[space.facets.cells].sum(axis=1)
+    sends = (scheme.average > 0) & (not scheme.is_ldg)
+    outbox, inbox = make_parcels(part, sends, 2 * space.facets.sizes * widths)
     loop = np.zeros((2, len(work.skin.starts) + 1), dtype=np.int64)
 
     with team.together(), progress("assembling") as advance:
@@ -62,9 +65,8 @@ def assemble(problem: Problem, scheme: Scheme) -> Assembled:
     if team.size > 1 and scheme.is_ldg:
         _send_foreign_rows(space, matrix, rows)
     elif team.size > 1:
-        inbox, halo_facets, received = _parcels(space, scheme, from_own_side=False)
-        team.swap(outbox.values, sent, inbox.values, received)
-        add_parcels(rows, inbox, form, halo_facets, work)
+        send_parcels(team, outbox, inbox)
+        add_parcels(rows, inbox, form, work)
     vector = rows.vector[: space.n_unknowns] + volume.load
     source = float(volume.load[volume.constants] @ volume.root_measures)
     return Assembled(matrix, vector, source, volume.reaction, team.any(volume.is_negative))
@@ -77,7 +79,7 @@ class _VolumeTerms:
         self._space, self._rows = space, rows
         self.load, self.reaction = np.zeros(space.n_unknowns), np.zeros(space.n_unknowns)
         self.constants = space.basis.offsets[: space.part.n_own]
-        self.root_measures = np.sqrt(space.part.geometry.measures)
+        self.root_measures = space.root_measures
         self.is_negative = False
 
     def add(self, coefficients: Coefficients, cells: Ints) -> Rule | None:
@@ -118,24 +120,6 @@ def _add_to_diagonal(rows: Rows, offsets: Ints, cells: Ints, terms: Floats) -> N
         b = find(blocks, cells[k], rows.positions[cells[k]])
         block = view(blocks.values, blocks.starts[b], n, n, blocks.strides[b])
         combine(block, 1.0, terms[k % len(terms), :n, :n], 1.0)
-
-
-def _parcels(space: Space, scheme: Scheme, from_own_side: bool) -> tuple[Parcels, Ints, Ints]:
-    """Room for the factors to send or to receive, their facets, and each rank's offset in it."""
-    part, cells = space.part, space.facets.cells
-    facets = np.flatnonzero((cells[:, 0] >= part.n_own) | (cells[:, 1] >= part.n_own))
-    remote_sides = cells[facets].argmax(axis=1)
-    is_used = scheme.average[facets, 1 - remote_sides if from_own_side else remote_sides] > 0
-    facets = facets[is_used & (not scheme.is_ldg)]
-    ranks = part.owners(cells[facets].max(axis=1))
-    order = np.lexsort((part.facet_numbers[facets], ranks))
-    facets, ranks = facets[order], ranks[order]
-    widths = np.diff(space.basis.offsets)[cells[facets]].sum(axis=1)
-    offsets = offsets_of(2 * space.facets.sizes[facets] * widths)
-    starts = np.full(len(cells), -1)
-    starts[facets] = offsets[:-1]
-    by_rank = offsets[np.searchsorted(ranks, np.arange(space.team.size + 1))]
-    return Parcels(starts, np.zeros(offsets[-1])), facets, by_rank
 
 
 def _send_foreign_rows(space: Space, matrix: BlockMatrix, rows: Rows) -> None:

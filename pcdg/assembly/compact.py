@@ -8,7 +8,12 @@ are all that the rank on the other side of a facet needs to fill its own rows.
 from typing import NamedTuple
 
 from pcdg.arrays import Floats, Ints
-from pcdg.assembly.local import (
+from pcdg.assembly.matrix import Blocks, find
+from pcdg.dense.algebra import combine, product
+from pcdg.dense.lanes import scratch, view
+from pcdg.jit import inner_kernel
+from pcdg.parallel.parcels import Parcels
+from pcdg.scheme.local import (
     Form,
     Kappa,
     Work,
@@ -18,10 +23,6 @@ from pcdg.assembly.local import (
     lift,
     normal_trace,
 )
-from pcdg.assembly.matrix import Blocks, find
-from pcdg.dense.algebra import combine, product
-from pcdg.dense.lanes import scratch, view
-from pcdg.jit import inner_kernel
 from pcdg.space.basis import Basis
 
 
@@ -32,13 +33,6 @@ class Rows(NamedTuple):
     foreign: Blocks  # rows of halo cells, which only LDG has
     vector: Floats  # own and halo cells
     positions: Ints  # (cells,)
-
-
-class Parcels(NamedTuple):
-    """The factors J over Z of halo facet f begin at values[starts[f]]."""
-
-    starts: Ints  # (facets,)
-    values: Floats
 
 
 @inner_kernel
@@ -82,10 +76,10 @@ def algorithm_1(
 
 
 @inner_kernel
-def add_parcels(rows: Rows, inbox: Parcels, form: Form, chosen: Ints, work: Work) -> None:
-    """Add to own rows what the other ranks' sides of the chosen halo facets contribute."""
+def add_parcels(rows: Rows, inbox: Parcels, form: Form, work: Work) -> None:
+    """Add to own rows what the other ranks' sides of halo facets contribute."""
     offsets, n_own = form.basis.offsets, len(rows.own.offsets) - 1
-    for facet in chosen:
+    for facet in inbox.facets:
         first, second = form.facets.cells[facet, 0], form.facets.cells[facet, 1]
         remote, own, m = max(first, second), min(first, second), form.facets.sizes[facet]
         width = offsets[own + 1] - offsets[own] + offsets[remote + 1] - offsets[remote]

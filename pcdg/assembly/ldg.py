@@ -2,11 +2,11 @@
 
 from pcdg.arrays import Floats, Ints
 from pcdg.assembly.compact import Rows, add_block, add_facet, subtract_data
-from pcdg.assembly.local import Form, Kappa, Work, apply_kappa, enter_cell, find_jumps, lift
 from pcdg.assembly.matrix import Blocks, find
 from pcdg.dense.algebra import combine, fill
 from pcdg.dense.lanes import scratch, view
 from pcdg.jit import inner_kernel
+from pcdg.scheme.local import Form, Kappa, Work, apply_kappa, enter_cell, find_jumps, lift
 
 
 @inner_kernel

@@ -6,7 +6,7 @@ from scipy import sparse
 from pcdg.arrays import Ints, offsets_of, row_numbers
 from pcdg.assembly.matrix import BlockMatrix, Blocks
 from pcdg.parallel.halo import Halo
-from pcdg.scheme.scheme import Scheme
+from pcdg.scheme.weights import Scheme
 from pcdg.space.space import Space
 
 

@@ -14,7 +14,8 @@ def format_summary(
     lines = [
         (
             "mesh",
-            f"{summary['cells']:,} cells in {summary['dimension']}D, measure {summary['measure']:.8g}",
+            f"{summary['cells']:,} cells in {summary['dimension']}D, "
+            f"measure {summary['measure']:.8g}",
         ),
         (
             "method",
@@ -23,7 +24,8 @@ def format_summary(
         ),
         (
             "solver",
-            f"{summary['solver']} ({summary['solver_detail']}){steps}, residual {summary['residual']:.1e}",
+            f"{summary['solver']} ({summary['solver_detail']}){steps}, "
+            f"residual {summary['residual']:.1e}",
         ),
     ]
     if "errors" in summary:

@@ -35,11 +35,11 @@ class Partition:
         mesh = self._mesh
         first, end = self._starts[rank : rank + 2]
         own = self._cells[first:end]
-        facets, _ = _first_seen(
-            mesh.cell_facets.facets[take_rows(mesh.cell_facets.offsets, own)[1]]
-        )
+        # Facets and points keep their order, so that a cell is cut into the same simplices,
+        # and gets the same quadrature, whatever rank it is on.
+        facets = np.unique(mesh.cell_facets.facets[take_rows(mesh.cell_facets.offsets, own)[1]])
         facet_offsets, entries = take_rows(mesh.facet_offsets, facets)
-        points, facet_vertices = _first_seen(mesh.facet_vertices[entries])
+        points, facet_vertices = np.unique(mesh.facet_vertices[entries], return_inverse=True)
 
         inside = mesh.facet_cells[facets] >= 0
         sides = self._positions[mesh.facet_cells[facets]]
@@ -94,15 +94,6 @@ def _curve_order(points: Floats) -> Ints:
         for low in range(0, bits, 10):
             keys |= np.take(spaced, (grid[:, axis] >> low) & 1023) << (dim * low + axis)
     return keys
-
-
-def _first_seen(values: Ints) -> tuple[Ints, Ints]:
-    """The distinct values in order of appearance, and each entry's place among them."""
-    distinct, first, inverse = np.unique(values, return_index=True, return_inverse=True)
-    order = np.argsort(first)
-    places = np.empty_like(order)
-    places[order] = np.arange(len(order))
-    return distinct[order], places[inverse]
 
 
 def _restrict(tag: Tag, items: Ints) -> Tag:

@@ -40,9 +40,7 @@ def mpi() -> ModuleType:
 
 def is_first_process() -> bool:
     """Whether this process is the one that prints. It never starts MPI, and never fails."""
-    module = sys.modules.get("mpi4py.MPI")
-    running = module is not None and module.Is_initialized() and not module.Is_finalized()
-    if module is not None and running and module.COMM_WORLD.size > 1:
+    if module := _running_on_several_ranks():
         return bool(module.COMM_WORLD.rank == 0)
     launched = launch()
     return launched is None or launched.rank == 0 or _independent()
@@ -50,10 +48,20 @@ def is_first_process() -> bool:
 
 def wait_for_all_ranks() -> None:
     """Wait until every rank is failing too; if some are not, end the job."""
-    module = sys.modules.get("mpi4py.MPI")
-    running = module is not None and module.Is_initialized() and not module.Is_finalized()
-    if module is not None and running and not _all_ranks_arrive(module):
+    module = _running_on_several_ranks()
+    if module and not _all_ranks_arrive(module):
+        if module.COMM_WORLD.rank > 0:
+            # Rank 0, which does the printing, may know nothing of it.
+            message = f"pcdg: error on rank {module.COMM_WORLD.rank}: {sys.exception()}"
+            print(message, file=sys.stderr, flush=True)
         module.COMM_WORLD.Abort(1)
+
+
+def _running_on_several_ranks() -> ModuleType | None:
+    module = sys.modules.get("mpi4py.MPI")
+    if module is None or not module.Is_initialized() or module.Is_finalized():
+        return None
+    return module if module.COMM_WORLD.size > 1 else None
 
 
 def library_name(module: ModuleType) -> str:
@@ -73,6 +81,8 @@ def other_mpi(extension: ModuleType) -> str | None:
 
 def _load() -> ModuleType:
     try:
+        if "PMIX_RANK" in os.environ and "PMI_RANK" not in os.environ:
+            return _load_under_pmix()
         with _quick_start_alone():
             return importlib.import_module("mpi4py.MPI")
     except (ImportError, RuntimeError, OSError) as error:  # mpi4py's wheels raise RuntimeError
@@ -82,6 +92,30 @@ def _load() -> ModuleType:
             "an MPI library; on Debian or Ubuntu, `apt install openmpi-bin python3-mpi4py`; on a "
             "cluster, load the site's MPI module."
         )
+
+
+def _load_under_pmix() -> ModuleType:
+    """Look at the library before it starts: an MPICH that lacks PMIx would crash in MPI_Init."""
+    options = importlib.import_module("mpi4py").rc
+    if "mpi4py.MPI" in sys.modules or not options.initialize:
+        return importlib.import_module("mpi4py.MPI")
+    options.initialize, options.finalize = False, options.finalize is not False
+    try:
+        module = importlib.import_module("mpi4py.MPI")
+    finally:
+        options.initialize = True
+    if not module.Is_initialized():
+        # MPICH's description of itself includes the options that it was configured with.
+        description = module.Get_library_version()
+        if description.startswith("MPICH") and "pmix" not in description.lower():
+            _refuse(
+                "this process was started by Open MPI's mpirun or by srun --mpi=pmix, but mpi4py's "
+                f"MPI library is {library_name(module)}. Use the launcher that came with it "
+                "(`pcdg doctor` names it), or srun --mpi=pmi2."
+            )
+        level = options.thread_level if options.threads else "single"
+        module.Init_thread(getattr(module, f"THREAD_{level.upper()}"))
+    return module
 
 
 @contextlib.contextmanager

@@ -122,9 +122,10 @@ class Problem:
             for cell in np.flatnonzero(anchored[part.pieces] == 0)[:1]:
                 where = "the mesh"
                 if len(anchored) > 1:
+                    place = describe_point(part.geometry.centroids[cell])
                     where = (
                         f"the mesh is in {len(anchored)} separate pieces, and the one with cell "
-                        f"{part.cell_numbers[cell]} at {describe_point(part.geometry.centroids[cell])}"
+                        f"{part.cell_numbers[cell]} at {place}"
                     )
                 raise InputError(
                     f"{where} has no Dirichlet or Robin boundary and no reaction term, so u is "

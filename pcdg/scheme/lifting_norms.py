@@ -1,110 +1,133 @@
-"""The sizes of a facet's liftings into its two cells, for the rules of CDG2 and IPDG."""
+"""The sizes of a facet's one-sided liftings, for the rules of CDG2 and IPDG.
+
+The jumps on a facet are spanned by the traces of K_F's n functions, since it has the higher
+degree. A squared norm of jumps is then an n x n matrix, and a ratio of norms an eigenvalue.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from pcdg.arrays import Floats, Ints
-from pcdg.dense.algebra import combine, fill, largest_eigenvalue, product, scale_rows, whiten
-from pcdg.dense.lanes import scratch
+from pcdg.arrays import Bools, Floats, Ints, offsets_of, take_rows
+from pcdg.dense.algebra import combine, largest_eigenvalue, product, whiten
+from pcdg.dense.lanes import scratch, view
 from pcdg.jit import inner_kernel
-from pcdg.problem.kappa import KappaBounds
+from pcdg.parallel.parcels import make_parcels, send_parcels
 from pcdg.problem.problem import Problem
-from pcdg.space.basis import Basis, traces
-from pcdg.space.facets import Facets, Skin, facet_nodes, localise, make_skin
+from pcdg.scheme.local import (
+    Form,
+    Kappa,
+    Work,
+    apply_kappa,
+    enter_cell,
+    find_jumps,
+    lift,
+    make_form,
+    make_kappa,
+    make_work,
+)
+from pcdg.scheme.weights import Scheme
 
-# The space of jumps on a facet is found from a cell's polynomials, many of which vanish there.
-# Jumps whose squared norm is below this share of the largest are left out.
+# Many of K_F's polynomials vanish on the facet, or nearly so if it is tiny. A jump whose squared
+# norm is below this share of the total is left out.
 _NEGLIGIBLE = 1e-10
 
 
-class _Inputs(NamedTuple):
-    basis: Basis
-    facets: Facets
-    roots: Floats  # (cells, dim, dim) R, with R R' the mean of kappa
-    sides: Ints  # (facets,) the side of higher degree
+class _Norms(NamedTuple):
+    """Matrix k of facet f is row 3 f + k of a ragged array: the two liftings, then the jump."""
+
+    sizes: Ints  # (facets,)
+    offsets: Ints
+    values: Floats
 
 
-def trace_constants(problem: Problem, sides: Ints) -> Floats:
-    """(facets, 2) bounds on |sqrt(kappa) L_F(j)|^2 / |j|^2 for one-sided liftings. Collective."""
-    constants, kappa = _measure(problem, sides, False)
-    result: Floats = constants * kappa.high[problem.space.facets.cells]
-    return result
+def trace_constants(problem: Problem, sides: Ints, lifts: Bools) -> Floats:
+    """(facets, 2): the most that |sqrt(kappa) L(j)|^2 / |j|^2 can be, on own sides that lift."""
+    wanted = lifts & (problem.space.facets.cells < problem.space.part.n_own)
+    norms = _squared_norms(problem, sides, np.column_stack([wanted, wanted.any(axis=1)]))
+    facets, chosen = np.nonzero(wanted)
+    constants = np.zeros(wanted.shape)
+    constants[wanted] = _largest_ratios(norms, facets, chosen, np.full_like(chosen, 2))
+    return constants
 
 
 def lifting_ratios(problem: Problem, sides: Ints) -> Floats:
-    """rho: a bound on the squared norm of a lifting into the other side over K_F. Collective."""
-    ratios, kappa = _measure(problem, sides, True)
-    facets, cells = np.arange(len(sides)), problem.space.facets.cells
-    spread = kappa.high[cells[facets, 1 - sides]] / kappa.low[cells[facets, sides]]
-    result: Floats = ratios[facets, 1 - sides] * spread
-    return result
+    """rho: the largest ratio of the squared liftings, other side over an own K_F. Collective."""
+    space, part = problem.space, problem.space.part
+    interior = space.facets.cells[:, 1] >= 0
+    norms = _squared_norms(problem, sides, np.outer(interior, [True, True, False]))
+    outbox, inbox = make_parcels(part, sides[:, None] != [0, 1], norms.sizes**2)
+    others = 3 * np.arange(len(sides)) + 1 - sides
+    outbox.values[:] = norms.values[take_rows(norms.offsets, others[outbox.facets])[1]]
+    send_parcels(space.team, outbox, inbox)
+    norms.values[take_rows(norms.offsets, others[inbox.facets])[1]] = inbox.values
+    facets = np.flatnonzero(interior & (np.choose(sides, space.facets.cells.T) < part.n_own))
+    ratios = np.zeros(len(sides))
+    ratios[facets] = _largest_ratios(norms, facets, 1 - sides[facets], sides[facets])
+    return ratios
 
 
-def _measure(problem: Problem, sides: Ints, relative: bool) -> tuple[Floats, KappaBounds]:
-    space = problem.space
-    kappa = KappaBounds(*(space.halo.extend(values) for values in problem.kappa))
-    inputs = _Inputs(space.basis, space.facets, np.linalg.cholesky(kappa.mean), sides)
-    n, m = len(space.basis.steps), int(space.facets.sizes.max(initial=0))
-    out = np.zeros((len(sides), 2))
-    _largest_ratios(out, inputs, relative, make_skin(space.facets), np.zeros((7, n * max(n, m))))
-    return out, kappa
+def _squared_norms(problem: Problem, sides: Ints, wanted: Bools) -> _Norms:
+    """Room for the matrices with `wanted[facet, k]`, filled in as far as own cells can."""
+    space, none = problem.space, np.zeros((0, 2))
+    sizes = np.diff(space.basis.offsets)[np.choose(sides, space.facets.cells.T)]
+    offsets = offsets_of((wanted * sizes[:, None] ** 2).ravel())
+    norms = _Norms(sizes, offsets, np.zeros(offsets[-1]))
+    form = make_form(problem, Scheme(none, none, none, False))
+    work = make_work(form)
+    for coefficients, cells in problem.chunks(space.orders):
+        _fill(norms, sides, form, make_kappa(problem, coefficients, cells, None), cells, work)
+    return norms
+
+
+def _largest_ratios(norms: _Norms, facets: Ints, above: Ints, below: Ints) -> Floats:
+    """For each facet, a tight upper bound on its norm `above` over its norm `below`."""
+    ratios, work = np.zeros(len(facets)), np.zeros((3, int(norms.sizes.max(initial=0)) ** 2))
+    _solve_pencils(ratios, norms, 3 * facets + above, 3 * facets + below, work)
+    return ratios
 
 
 @inner_kernel
-def _largest_ratios(out: Floats, inputs: _Inputs, relative: bool, skin: Skin, work: Floats) -> None:
-    """out[facet, side]: the most that a jump's lifting into that side can be, squared.
+def _fill(norms: _Norms, sides: Ints, form: Form, kappa: Kappa, cells: Ints, work: Work) -> None:
+    of_cell, dim = form.facets.of_cell, len(kappa.layout)
+    for slot in range(len(cells)):
+        cell = cells[slot]
+        n, first = enter_cell(form, kappa, slot, cell, work), of_cell.offsets[cell]
+        for k in range(of_cell.offsets[cell + 1] - first):
+            facet, side = of_cell.facets[first + k], of_cell.sides[first + k]
+            row, size = 3 * facet + side, norms.sizes[facet]
+            if norms.offsets[row + 1] == norms.offsets[row]:
+                continue
+            both = scratch(work.jump, form.facets.sizes[facet], find_jumps(form, cell, k, work))
+            jumps = both[:, :n] if side == sides[facet] else both[:, n:]
+            lifting, field = (
+                scratch(work.lifting, dim * n, size),
+                scratch(work.field, dim * n, size),
+            )
+            lift(lifting, k, jumps, work, 0.0)
+            apply_kappa(field, kappa, slot, lifting)
+            product(view(norms.values, norms.offsets[row], size, size, size), lifting.T, field, 0.0)
+            start = norms.offsets[3 * facet + 2]
+            if norms.offsets[3 * facet + 3] > start:
+                product(view(norms.values, start, size, size, size), jumps.T, jumps, 0.0)
 
-    It is measured against the jump's norm, or if `relative`, against its lifting into K_F.
-    """
-    basis, facets = inputs.basis, inputs.facets
-    for facet in range(len(out)):
-        own, m = inputs.sides[facet], facets.sizes[facet]
-        cell = facets.cells[facet, own]
-        n = basis.offsets[cell + 1] - basis.offsets[cell]
-        nodes, xi = skin.nodes[:, :m], skin.xi[:, :m]
-        facet_nodes(nodes, facets, facet, own, skin.maps)
-        localise(xi, basis.frames, cell, facets, facet, nodes, skin.maps)
-        jumps, norm = scratch(work[0], m, n), scratch(work[1], n, n)
-        traces(jumps, basis, cell, xi, nodes[len(nodes) - 1 :], work[2])
-        if relative:
-            _lifting_norm(norm, inputs, facet, own, jumps, skin, work)
-        else:
-            product(norm, jumps.T, jumps, 0.0)
+
+@inner_kernel
+def _solve_pencils(ratios: Floats, norms: _Norms, above: Ints, below: Ints, work: Floats) -> None:
+    for k in range(len(ratios)):
+        n = norms.sizes[above[k] // 3]
+        matrix, change, spare = (
+            scratch(work[0], n, n),
+            scratch(work[1], n, n),
+            scratch(work[2], n, n),
+        )
+        combine(matrix, 1.0, view(norms.values, norms.offsets[below[k]], n, n, n), 0.0)
         floor = 0.0
         for i in range(n):
-            floor += _NEGLIGIBLE * norm[i, i]
+            floor += _NEGLIGIBLE * matrix[i, i]
         for i in range(n):
-            norm[i, i] += floor
-        change, spare = scratch(work[5], n, n), scratch(work[6], n, n)
-        if not np.isfinite(whiten(change, norm, 0.0)):
-            continue  # a facet of no measure
-        for side in range(2):
-            if facets.cells[facet, side] >= 0 and not (relative and side == own):
-                _lifting_norm(norm, inputs, facet, side, jumps, skin, work)
-                product(spare, norm, change, 0.0)
-                product(norm, change.T, spare, 0.0)
-                out[facet, side] = largest_eigenvalue(norm, spare)
-
-
-@inner_kernel
-def _lifting_norm(
-    out: Floats, inputs: _Inputs, facet: int, side: int, jumps: Floats, skin: Skin, work: Floats
-) -> None:
-    """out[i, j] = (kappa L_F(jump i), L_F(jump j)) on a side, by the mean. Uses work[2:5]."""
-    basis, cell = inputs.basis, inputs.facets.cells[facet, side]
-    m, dim = len(jumps), len(skin.xi)
-    n = basis.offsets[cell + 1] - basis.offsets[cell]
-    nodes, xi, trace = skin.nodes[:, :m], skin.xi[:, :m], scratch(work[2], m, n)
-    localise(xi, basis.frames, cell, inputs.facets, facet, nodes, skin.maps)
-    traces(trace, basis, cell, xi, nodes[2 * dim + 1 :], work[3])
-    fill(out, 0.0)
-    for b in range(dim):
-        component, scaled = scratch(work[4], 1, m), scratch(work[3], m, n)
-        for a in range(dim):
-            normal = nodes[dim + 1 + a : dim + 2 + a]
-            combine(component, inputs.roots[cell, a, b], normal, 1.0 if a else 0.0)
-        scale_rows(scaled, component, trace, 0.0)
-        lifting = scratch(work[4], n, jumps.shape[1])
-        product(lifting, scaled.T, jumps, 0.0)
-        product(out, lifting.T, lifting, 1.0)
+            matrix[i, i] += floor
+        if np.isfinite(whiten(change, matrix, 0.0)):  # or else the facet has no measure
+            product(spare, view(norms.values, norms.offsets[above[k]], n, n, n), change, 0.0)
+            product(matrix, change.T, spare, 0.0)
+            ratios[k] = largest_eigenvalue(matrix, spare)

@@ -1,13 +1,4 @@
-"""The six schemes as weights on the two sides of each facet.
-
-With L the lifting of a facet's jump into one of its cells, that side adds to the bilinear form
-
-    - average ((kappa grad u, L v) + (kappa L u, grad v)) + chi (kappa L u, L v) + eta ([u], [v]).
-
-LDG has no chi. It adds (kappa M u, M v) on each cell, where M is the sum of average * L.
-"""
-
-from typing import NamedTuple
+"""The six schemes: which sides lift, with what weights, and with which chi or penalty."""
 
 import numpy as np
 
@@ -18,17 +9,9 @@ from pcdg.problem.problem import Problem
 from pcdg.scheme import overlap
 from pcdg.scheme.lifting_norms import lifting_ratios, trace_constants
 from pcdg.scheme.switch import lifting_sides
+from pcdg.scheme.weights import Scheme
 
 _LDG_PENALTY = 10.0
-
-
-class Scheme(NamedTuple):
-    """Each array is (facets, 2), and zero on Neumann and Robin facets."""
-
-    average: Floats
-    chi: Floats  # chi_F times the square of the lifting's weight
-    eta: Floats  # on K_F only, so that it is added once
-    is_ldg: bool
 
 
 def make_scheme(method: Method, problem: Problem) -> Scheme:
@@ -47,15 +30,11 @@ def make_scheme(method: Method, problem: Problem) -> Scheme:
     if method.name in ("ldgw", "ldgf"):
         eta = _penalty(problem, _LDG_PENALTY if method.penalty is None else method.penalty)
         return Scheme(one_sided if method.name == "ldgw" else halves, none, one_sided * eta, True)
+    if method.name == "ipdg" and method.penalty is not None:
+        return Scheme(halves, none, one_sided * _penalty(problem, method.penalty), False)
     if method.name == "ipdg":
-        if method.penalty is None:
-            needed = (
-                halves**2 * _nu(method, problem, both, normals) * trace_constants(problem, sides)
-            )
-            eta = needed.sum(axis=1, keepdims=True) / method.gamma
-        else:
-            eta = _penalty(problem, method.penalty)
-        return Scheme(halves, none, one_sided * eta, False)
+        needed = halves**2 * _nu(method, problem, both, normals) / method.gamma
+        return Scheme(halves, none, needed * trace_constants(problem, sides, both), False)
 
     average = one_sided if method.name == "cdg" else halves
     lifting = halves if method.name == "br2" else one_sided

@@ -3,7 +3,11 @@
 import numpy as np
 
 from pcdg.arrays import Floats, Ints
-from pcdg.assembly.local import (
+from pcdg.dense.algebra import combine, fill, product
+from pcdg.dense.lanes import scratch, view
+from pcdg.jit import inner_kernel
+from pcdg.problem.problem import Problem
+from pcdg.scheme.local import (
     Form,
     Kappa,
     Work,
@@ -16,11 +20,7 @@ from pcdg.assembly.local import (
     make_work,
     normal_trace,
 )
-from pcdg.dense.algebra import combine, fill, product
-from pcdg.dense.lanes import scratch, view
-from pcdg.jit import inner_kernel
-from pcdg.problem.problem import Problem
-from pcdg.scheme.scheme import Scheme
+from pcdg.scheme.weights import Scheme
 
 
 def facet_terms(problem: Problem, scheme: Scheme, unknowns: Floats) -> tuple[float, Floats]:

@@ -10,7 +10,7 @@ from pcdg.assembly.assemble import Assembled
 from pcdg.errors import InputError
 from pcdg.problem.problem import Problem
 from pcdg.progress import progress
-from pcdg.scheme.scheme import Scheme
+from pcdg.scheme.weights import Scheme
 from pcdg.solution.facet_terms import facet_terms
 from pcdg.space.polynomials import Polynomials, evaluate
 
@@ -21,10 +21,10 @@ def measure(
     problem: Problem, scheme: Scheme, system: Assembled, unknowns: Floats, polynomials: Polynomials
 ) -> dict[str, Any]:
     """The summary's entries, summed over ranks. Collective."""
-    team, part = problem.space.team, problem.space.part
+    team = problem.space.team
     jumps, dirichlet_fluxes = facet_terms(problem, scheme, unknowns)
     fluxes = team.sum(_boundary_fluxes(problem, polynomials, dirichlet_fluxes)).tolist()
-    integral = unknowns[polynomials.offsets[:-1]] @ np.sqrt(part.geometry.measures)
+    integral = unknowns[polynomials.offsets[:-1]] @ problem.space.root_measures
     with_errors = problem.has_exact
     try:
         with team.together():

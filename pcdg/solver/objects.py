@@ -18,7 +18,7 @@ _log = logging.getLogger("pcdg")
 
 
 class Objects(ExitStack):
-    """A scope for PETSc objects. Destruction is collective, so the garbage collector cannot do it."""
+    """A scope for PETSc objects, whose collective destruction is no job for garbage collection."""
 
     def __init__(self, team: Team) -> None:
         super().__init__()

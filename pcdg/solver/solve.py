@@ -105,6 +105,8 @@ def _attempt(
 
 def _explain(outcome: Outcome, doubt: str | None) -> str:
     if outcome.is_indefinite and doubt:
-        return f"the {outcome.solver} solver failed because the matrix is not positive definite: {doubt}"
+        return (
+            f"the {outcome.solver} solver failed, as the matrix is not positive definite: {doubt}"
+        )
     suspicion = f". Perhaps {doubt}" if doubt else ""
     return f"the {outcome.solver} solver did not converge: {outcome.failure}{suspicion}"

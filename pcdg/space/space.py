@@ -33,6 +33,11 @@ class Space:
         """The number of unknowns of the own cells."""
         return int(self.basis.offsets[self.part.n_own])
 
+    @property
+    def root_measures(self) -> Floats:
+        """The integral of each own cell's first basis function, the constant one."""
+        return 1 / self.basis.matrices[self.basis.matrix_offsets[: self.part.n_own]]
+
     def rule(self, cells: Ints, orders: Ints) -> Rule:
         """Quadrature inside these own cells, of the order `orders[cell]`."""
         return cell_rule(self.part.simplices, self.basis.frames, cells, orders)

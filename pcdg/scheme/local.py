@@ -16,7 +16,7 @@ from pcdg.jit import inner_kernel
 from pcdg.problem.boundary import Dirichlet
 from pcdg.problem.coefficients import Coefficients
 from pcdg.problem.problem import Problem
-from pcdg.scheme.scheme import Scheme
+from pcdg.scheme.weights import Scheme
 from pcdg.space.basis import Basis, mass_matrices, traces
 from pcdg.space.facets import Facets, Skin, cover, localise, make_skin
 from pcdg.space.rules import Rule

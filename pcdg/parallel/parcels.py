@@ -1,0 +1,42 @@
+"""Data that a facet's side sends to the other side, where that is on another rank."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pcdg.arrays import Bools, Floats, Ints, offsets_of
+from pcdg.parallel.part import Part
+from pcdg.parallel.team import Team
+
+
+class Parcels(NamedTuple):
+    """The data of facet f begins at values[starts[f]]. Both ranks list facets in the same order."""
+
+    facets: Ints  # those that have a parcel
+    starts: Ints  # (facets of the part,)
+    values: Floats
+    rank_offsets: Ints  # (ranks + 1,) into `values`
+
+
+def make_parcels(part: Part, sends: Bools, lengths: Ints) -> tuple[Parcels, Parcels]:
+    """The outbox and the inbox, if sides with `sends[facet, side]` send `lengths[facet]` values."""
+    is_remote = part.mesh.facet_cells >= part.n_own
+    outgoing, incoming = sends & is_remote[:, ::-1], sends & is_remote
+    return _box(part, np.nonzero(outgoing)[0], lengths), _box(
+        part, np.nonzero(incoming)[0], lengths
+    )
+
+
+def send_parcels(team: Team, outbox: Parcels, inbox: Parcels) -> None:
+    """Fill the inbox from the neighbouring ranks' outboxes. Collective."""
+    team.swap(outbox.values, outbox.rank_offsets, inbox.values, inbox.rank_offsets)
+
+
+def _box(part: Part, facets: Ints, lengths: Ints) -> Parcels:
+    ranks = part.owners(part.mesh.facet_cells[facets].max(axis=1))
+    order = np.lexsort((part.facet_numbers[facets], ranks))
+    facets, offsets = facets[order], offsets_of(lengths[facets[order]])
+    starts = np.full(part.mesh.n_facets, -1)
+    starts[facets] = offsets[:-1]
+    rank_offsets = offsets[np.searchsorted(ranks[order], np.arange(len(part.starts)))]
+    return Parcels(facets, starts, np.zeros(offsets[-1]), rank_offsets)

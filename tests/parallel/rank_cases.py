@@ -1,0 +1,46 @@
+"""Cases whose solutions must not depend on the ranks. As a script, compares them."""
+
+import numpy as np
+from support import ALL_BOUNDARY_KINDS, TENSOR, TIGHT, random_degrees, sample_points, voronoi
+
+import pcdg
+from pcdg.parallel.team import Team
+
+
+def case(name="cdg", dim=2, cells=40, is_uniform=True, solver="multigrid", **method):
+    return {
+        "mesh": voronoi(cells, dim),
+        "problem": {"exact": "sin(3*x + y)*exp(y)", "kappa": TENSOR[dim]},
+        "region": [{"where": "x + y > 1.3", "kappa": "2 + x*y", "reaction": "x"}] * (cells > 10),
+        "boundary": ALL_BOUNDARY_KINDS,
+        "method": {
+            "name": name,
+            "degree": 2 if is_uniform else random_degrees(cells, 1, 3),
+            **method,
+        },
+        "solver": {"type": solver, **TIGHT},
+        # Some lie on facets, where a rule has to pick the side.
+        "output": {"probes": [*sample_points(dim, 5), [0] * dim, [1] * dim]},
+    }
+
+
+def check_same_as_one_rank(tables):
+    systems = pcdg.assemble(tables), pcdg.assemble(tables, comm=Team.alone().comm)
+    matrix, expected = (system.matrix() for system in systems)
+    if matrix is not None:
+        assert abs(matrix - expected).max() <= 1e-10 * abs(expected).max()
+    together, alone = (system.solve() for system in systems)
+    for key in ("dofs", "nonzeros", "cells", "solver"):
+        assert together.summary[key] == alone.summary[key], key
+    for key in ("measure", "integral", "energy", "fluxes", "flux_elsewhere", "probes"):
+        np.testing.assert_allclose(together.summary[key], alone.summary[key], atol=1e-9, rtol=1e-9)
+    for norm, error in alone.summary["errors"].items():
+        np.testing.assert_allclose(together.summary["errors"][norm], error, rtol=1e-7)
+    points = sample_points(len(tables["mesh"]["box"]))
+    np.testing.assert_allclose(together(points), alone(points), atol=1e-9)
+    np.testing.assert_allclose(together.gradient(points), alone.gradient(points), atol=1e-8)
+
+
+if __name__ == "__main__":
+    for tables in (case(), case(cells=3), case("ldgf", is_uniform=False), case("br2", 3, cells=5)):
+        check_same_as_one_rank(tables)

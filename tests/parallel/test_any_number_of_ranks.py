@@ -1,0 +1,115 @@
+"""The discrete problem is the same on any number of ranks."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from rank_cases import case, check_same_as_one_rank
+from support import ALL_BOUNDARY_KINDS, SCHEMES, TENSOR, TIGHT, polynomial, random_degrees, voronoi
+
+import pcdg
+from pcdg.assembly import assemble
+from pcdg.parallel.team import Team
+from pcdg.solver.petsc import load_petsc
+
+
+@pytest.mark.mpi(min_size=2)
+@pytest.mark.parametrize("is_uniform", [True, False], ids=["uniform", "random"])
+@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("name", SCHEMES)
+def test_same_solution_as_on_one_rank(name, dim, is_uniform):
+    check_same_as_one_rank(case(name, dim, is_uniform=is_uniform))
+
+
+@pytest.mark.mpi(min_size=2)
+@pytest.mark.parametrize("is_uniform", [True, False], ids=["uniform", "random"])
+@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("name", SCHEMES)
+def test_symmetric_definite_and_exact_across_ranks(name, dim, is_uniform):
+    system = pcdg.assemble(
+        mesh=voronoi(20, dim),
+        problem={"exact": polynomial(2, dim), "kappa": TENSOR[dim]},
+        boundary=ALL_BOUNDARY_KINDS,
+        method={"name": name, "degree": 2 if is_uniform else random_degrees(20, 2, 3)},
+        solver=TIGHT,
+    )
+    matrix = system.matrix()
+    assert system.eigenvalues()[0] > 0
+    assert system.solve().summary["errors"]["l2"] < 1e-9
+    assert matrix is None or abs(matrix - matrix.T).max() <= 1e-13 * abs(matrix).max()
+
+
+@pytest.mark.mpi(min_size=2)
+@pytest.mark.parametrize("switch", ["index", "size", "random", [1, -1]])
+def test_switches_do_not_depend_on_the_ranks(switch):
+    check_same_as_one_rank(case(switch=switch, chi="sharp"))
+
+
+@pytest.mark.mpi(min_size=2)
+@pytest.mark.parametrize("solver", ["multigrid", "gamg", "direct"])
+@pytest.mark.parametrize("cells", [1, 2, 40])
+@pytest.mark.parametrize("name", ["cdg", "ldgf", "cdg2"])
+def test_every_solver_with_and_without_empty_ranks(name, cells, solver):
+    check_same_as_one_rank(case(name, cells=cells, is_uniform=False, solver=solver))
+
+
+def test_seven_ranks_and_more_ranks_than_cells(launch):
+    done = launch(7, Path(__file__).with_name("rank_cases.py"), timeout=500)
+    assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.mpi(min_size=2)
+@pytest.mark.parametrize(("name", "expected"), [("cdg", False), ("br2", False), ("ldgf", True)])
+def test_only_ldg_sets_entries_in_another_ranks_rows(name, expected, monkeypatch):
+    """Assembly can write only to the blocks that `allocate` gives it; LDG shows that this tells."""
+    allocate, allocated = assemble.allocate, []
+
+    def record(*arguments):
+        allocated.extend(allocate(*arguments))
+        return allocated
+
+    monkeypatch.setattr(assemble, "allocate", record)
+    system = pcdg.assemble(case(name))
+    matrix, foreign = allocated
+    assert Team().any(foreign.values.any()) == expected
+    assert (foreign.values.size > 0) == expected
+    operator, vector = system.petsc()
+    first, end = operator.getOwnershipRange()
+    info = operator.getInfo(load_petsc().Mat.InfoType.GLOBAL_SUM)
+    operator.destroy(), vector.destroy()
+    assert end - first == matrix.n_rows
+    assert info["nz_allocated"] == info["nz_used"] == system.nonzeros
+    assert info["mallocs"] == 0
+
+
+@pytest.mark.mpi(min_size=2)
+def test_a_rank_holds_its_share_and_one_layer_of_halo():
+    degrees = np.where(np.arange(3000) < 600, 4, 1)
+    system = pcdg.assemble(mesh=voronoi(3000), problem={"reaction": 1}, method={"degree": degrees})
+    part, team = system._space.part, Team()
+    entries = team.all_gather(system._system.matrix.blocks.values.size)
+    assert max(entries) < 1.1 * np.mean(entries)
+    assert part.mesh.n_cells - part.n_own < 250
+    cells = part.mesh.facet_cells
+    assert ((cells >= 0) & (cells < part.n_own)).any(axis=1).all()
+    assert set(range(part.n_own, part.mesh.n_cells)) <= set(cells.ravel())
+
+
+@pytest.mark.mpi(min_size=2)
+def test_ranks_may_ask_for_different_points():
+    team = Team()
+    mesh = pcdg.load_mesh(**voronoi(30)) if team.rank == 0 else None
+    solution = pcdg.solve(mesh=mesh, problem={"exact": lambda x, y: x * y})
+    points = np.random.default_rng(team.rank).random((3 * team.rank, 2))
+    np.testing.assert_allclose(solution(points), points.prod(axis=1), atol=1e-8)
+
+
+@pytest.mark.mpi(min_size=2)
+def test_sub_communicators_solve_different_problems():
+    world = Team().comm
+    comm = world.Split(world.rank % 2)
+    value = 1.0 + world.rank % 2
+    solution = pcdg.solve(mesh=voronoi(20), boundary=[{"dirichlet": value}], comm=comm)
+    assert solution([0.4, 0.3]) == pytest.approx(value)
+    assert solution.summary["ranks"] == comm.size
+    comm.Free()

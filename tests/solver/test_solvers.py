@@ -1,0 +1,215 @@
+"""The solvers agree, need few iterations, and never pass off a failure as a result."""
+
+import numpy as np
+import pytest
+from support import SCHEMES, TIGHT, needs_petsc, random_degrees, voronoi
+
+import pcdg
+from pcdg.solver import solve as solving
+from pcdg.solver.petsc import load_petsc
+
+PAPER = {"exact": "sin(2*pi*x)*cos(2*pi*y)"}
+TOO_SMALL = {"degree": 4, "chi": 0.5}
+
+
+def summary_of(cells=100, method=None, dim=2, **solver):
+    mesh = voronoi(cells, dim) if isinstance(cells, int) else cells
+    return pcdg.solve(mesh=mesh, problem=PAPER, method=method or {}, solver=solver).summary
+
+
+@needs_petsc
+@pytest.mark.parametrize("degree", [1, 3, random_degrees(100, 1, 3)], ids=["1", "3", "random"])
+@pytest.mark.parametrize("dim", [2, 3])
+def test_the_solvers_agree(dim, degree):
+    names = ["direct", "multigrid", "gamg"]
+    summaries = [summary_of(100, {"degree": degree}, dim, type=name, **TIGHT) for name in names]
+    assert [summary["solver"] for summary in summaries] == names
+    for summary in summaries:
+        assert summary["errors"] == pytest.approx(summaries[0]["errors"], rel=1e-8)
+        assert 0 < summary["residual"] < 1e-11
+
+
+@needs_petsc
+@pytest.mark.parametrize("cells", [3200, 12800])
+@pytest.mark.parametrize(("degree", "most"), [(2, 20), (4, 36)])
+def test_iterations_on_voronoi_meshes(cells, degree, most):
+    assert summary_of(cells, {"degree": degree}, type="multigrid", rtol=1e-8)["iterations"] <= most
+
+
+@needs_petsc
+def test_gamg_has_its_near_null_space():
+    assert summary_of(3200, type="gamg", rtol=1e-8)["iterations"] <= 45
+
+
+@needs_petsc
+@pytest.mark.parametrize("degree", [2, "1 + 3*x"])
+@pytest.mark.parametrize("name", SCHEMES)
+def test_iterations_do_not_grow_under_refinement(name, degree):
+    coarse, fine = (
+        summary_of(cells, {"name": name, "degree": degree}, type="multigrid")["iterations"]
+        for cells in (400, 6400)
+    )
+    assert fine <= 1.1 * coarse + 1
+
+
+@needs_petsc
+@pytest.mark.parametrize(
+    "mesh", [voronoi(800), voronoi(12800, agglomerate=100)], ids=["voronoi", "agglomerated"]
+)
+def test_sharp_takes_fewer_iterations(mesh):
+    count, sharp = (
+        summary_of(mesh, {"degree": 3, "chi": chi}, type="multigrid") for chi in ("count", "sharp")
+    )
+    assert sharp["iterations"] < 0.9 * count["iterations"]
+
+
+@pytest.mark.parametrize("name", ["cdg", "br2", "cdg2"])
+def test_sharp_is_definite_on_agglomerates_with_seventy_facets(name):
+    mesh = pcdg.load_mesh(**voronoi(6000), agglomerate=30)
+    assert np.diff(mesh.cell_facets.offsets).mean() > 70
+    system = pcdg.assemble(
+        mesh=mesh, problem=PAPER, method={"name": name, "degree": 4, "chi": "sharp"}
+    )
+    assert system.eigenvalues()[0] == pytest.approx(2 * np.pi**2, rel=1e-3)
+
+
+@needs_petsc
+@pytest.mark.parametrize("solver", ["multigrid", "gamg"])
+@pytest.mark.parametrize(
+    ("method", "cause"),
+    [
+        (TOO_SMALL, "method.chi = 0.5"),
+        ({"degree": 2, "chi": 0.8}, "method.chi = 0.8"),
+        ({"name": "ipdg", "penalty": 0.5}, "method.penalty = 0.5"),
+    ],
+)
+def test_an_indefinite_matrix_is_blamed_on_the_users_number(solver, method, cause):
+    assert pcdg.assemble(mesh=voronoi(100), problem=PAPER, method=method).eigenvalues()[0] < 0
+    with pytest.raises(pcdg.SolverError, match=f"not positive definite: {cause} is too small"):
+        summary_of(100, method, type=solver)
+
+
+@pytest.mark.parametrize("solver", [{"type": "direct"}, {}], ids=["chosen", "by default"])
+def test_the_direct_solver_solves_an_indefinite_matrix_with_a_warning(solver, caplog):
+    summary = summary_of(100, TOO_SMALL, **solver)
+    assert summary["solver"] == "direct"
+    assert summary["errors"]["l2"] < 1e-2
+    assert "may be inaccurate: method.chi = 0.5 is too small" in caplog.text
+
+
+def test_a_safe_number_draws_no_warning(caplog):
+    summary_of(100, {"chi": 3}, type="direct")
+    assert "positive definite" not in caplog.text
+
+
+@needs_petsc
+def test_the_default_falls_back_and_says_so(caplog):
+    summary = summary_of(max_iterations=2)
+    assert summary["solver"] == "direct"
+    assert summary["errors"] == pytest.approx(summary_of()["errors"], rel=1e-6)
+    assert "Falling back to the direct solver" in caplog.text
+
+
+@needs_petsc
+def test_a_large_problem_does_not_fall_back(monkeypatch):
+    for limits in (solving._SMALL_FOR_MUMPS, solving._SMALL_FOR_SCIPY):
+        monkeypatch.setitem(limits, 2, 599)
+    with pytest.raises(pcdg.SolverError, match="after 2 iterations"):
+        summary_of(max_iterations=2)
+
+
+@needs_petsc
+@pytest.mark.parametrize(
+    ("solver", "reason"),
+    [
+        ({"type": "multigrid", "max_iterations": 2}, "after 2 iterations.*DIVERGED"),
+        ({"petsc": "-ksp_max_it 3"}, "after 3 iterations"),
+        ({"petsc": "-ksp_type preonly -pc_type jacobi"}, "PETSc stopped, but"),
+    ],
+)
+def test_a_chosen_solver_that_does_not_converge_fails(solver, reason):
+    with pytest.raises(pcdg.SolverError, match=reason):
+        summary_of(**solver)
+
+
+@needs_petsc
+def test_petsc_options_override_and_leave_no_trace(caplog):
+    before = load_petsc().Options().getAll()
+    summary = summary_of(petsc="-ksp_type gmres -pc_type ilu -ksp_rtoll 1")
+    assert (summary["solver"], summary["solver_detail"]) == ("ilu", "gmres with ilu")
+    assert "-ksp_rtoll was not used" in caplog.text
+    assert "-pc_type" not in caplog.text
+    assert load_petsc().Options().getAll() == before
+    assert summary_of(petsc="-ksp_rtol 1e-3")["iterations"] < summary_of()["iterations"] / 2
+
+
+@needs_petsc
+@pytest.mark.parametrize("options", ["-pc_type nonsense", "ksp_monitor", "-ksp_rtol fast"])
+def test_bad_petsc_options_are_refused(options):
+    with pytest.raises(pcdg.InputError, match=options.split()[-1]):
+        summary_of(petsc=options)
+
+
+def test_without_petsc_scipy_solves_and_says_so(monkeypatch, caplog):
+    expected = summary_of(**TIGHT)["errors"]
+    monkeypatch.setattr(solving, "load_petsc", lambda: None)
+    summary = summary_of()
+    assert "SciPy" in summary["solver_detail"]
+    assert "SciPy's direct solver" in caplog.text
+    assert summary["errors"] == pytest.approx(expected, rel=1e-8)
+
+
+@pytest.mark.mpi(min_size=2)
+def test_without_petsc_several_ranks_are_refused(monkeypatch):
+    monkeypatch.setattr(solving, "load_petsc", lambda: None)
+    with pytest.raises(pcdg.PcdgError, match="ranks needs PETSc.*Run on one rank"):
+        summary_of()
+
+
+@pytest.mark.mpi(min_size=2)
+def test_without_mumps_rank_0_factors_for_all(monkeypatch):
+    monkeypatch.setattr(solving, "_has_mumps", lambda: False)
+    summary = summary_of(type="direct")
+    assert "SciPy" in summary["solver_detail"]
+    assert summary["errors"] == pytest.approx(summary_of(**TIGHT)["errors"], rel=1e-8)
+
+
+@pytest.mark.mpi(min_size=2)
+def test_failures_are_raised_on_all_ranks():
+    with pytest.raises(pcdg.SolverError, match="chi = 0.5"):
+        summary_of(100, TOO_SMALL, type="multigrid")
+    with pytest.raises(pcdg.InputError, match="nonsense"):
+        summary_of(petsc="-pc_type nonsense")
+    assert summary_of(max_iterations=2)["solver"] == "direct"
+
+
+@pytest.mark.parametrize("solver", ["multigrid", "gamg", "direct"])
+def test_zero_data_give_zero(solver):
+    summary = pcdg.solve(
+        mesh=voronoi(20), boundary=[{"dirichlet": 0}], solver={"type": solver}
+    ).summary
+    assert summary["energy"] == summary["residual"] == 0
+
+
+@needs_petsc
+@pytest.mark.parametrize("size", [1e-20, 1e20])
+def test_the_units_of_kappa_do_not_matter(size):
+    summary = pcdg.solve(mesh=voronoi(100), problem={**PAPER, "kappa": size}).summary
+    expected = summary_of()
+    assert abs(summary["iterations"] - expected["iterations"]) <= 1
+    assert summary["errors"]["l2"] == pytest.approx(expected["errors"]["l2"], rel=1e-6)
+
+
+@needs_petsc
+def test_a_checkerboard_of_a_million_to_one():
+    tables = {
+        "mesh": voronoi(3200),
+        "problem": {"source": 1},
+        "region": [{"where": "sin(4*pi*x)*sin(4*pi*y) > 0", "kappa": 1e6}],
+        "boundary": [{"dirichlet": 0}],
+    }
+    iterative, direct = (
+        pcdg.solve(tables, solver={"type": t}).summary for t in ("multigrid", "direct")
+    )
+    assert iterative["iterations"] <= 50
+    assert iterative["integral"] == pytest.approx(direct["integral"], rel=1e-6)

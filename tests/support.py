@@ -1,0 +1,41 @@
+"""Cases and meshes that tests share."""
+
+import numpy as np
+import pytest
+
+from pcdg.solver.petsc import load_petsc
+
+SCHEMES = ["cdg", "br2", "cdg2", "ldgw", "ldgf", "ipdg"]
+TENSOR = {2: [[2.0, 0.7], [0.7, 1.0]], 3: [[2.0, 0.5, 0.2], [0.5, 1.0, -0.3], [0.2, -0.3, 1.5]]}
+ALL_BOUNDARY_KINDS = [
+    {"on": "xmin", "dirichlet": "exact"},
+    {"on": "xmax", "neumann": "exact"},
+    {"on": "ymin", "robin": {"coefficient": "2 + x", "ambient": "exact"}},
+]
+TIGHT = {"rtol": 1e-13}
+
+needs_petsc = pytest.mark.skipif(load_petsc() is None, reason="petsc4py is not installed")
+
+
+def voronoi(cells, dim=2, **keys):
+    """The [mesh] table for a Voronoi mesh of the unit square or cube."""
+    return {"kind": "voronoi", "cells": cells, "box": [[0, 1]] * dim, **keys}
+
+
+def polynomial(degree, dim):
+    """A polynomial of size about 1 on the unit box, with every monomial up to the degree."""
+    first, second = ("+ z/4", "- z/5") if dim == 3 else ("", "")
+    return f"(0.3 + x/2 - y/3 {first})^{degree} + (0.4 - x + y/2 {second})^{degree}"
+
+
+def random_degrees(count, lowest, highest, seed=0):
+    return np.random.default_rng(seed).integers(lowest, highest + 1, count)
+
+
+def sample_points(dim, count=40):
+    return np.random.default_rng(1).random((count, dim))
+
+
+def imbalance(summary):
+    """What flows out, less what the source puts in."""
+    return sum(summary["fluxes"]) + summary["flux_elsewhere"] - summary["net_source"]
