@@ -16,7 +16,7 @@ _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 def put_header(file: Any, kind: Literal["mesh", "result"]) -> None:
     """Mark a new file."""
-    group = file.create_group("pcdg")
+    group = file.require_group("pcdg")
     group.attrs["version"] = np.int64(VERSION)
     group.attrs["kind"] = np.bytes_(kind)
 

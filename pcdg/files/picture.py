@@ -42,7 +42,8 @@ class Picture:
     def describe(self, file: Any) -> None:
         """Store all but the slices."""
         put_grid(file, *self._totals)
-        file.require_group("VTKHDF/PointData").attrs["Scalars"] = np.bytes_("u")
+        # The array that ParaView colours by at first.
+        file["VTKHDF/PointData/u"].attrs["Attribute"] = np.bytes_("Scalars")
 
     def shares(self) -> dict[str, Share]:
         """The slices that `rows` fills."""

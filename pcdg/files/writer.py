@@ -83,8 +83,8 @@ class Writer:
             totals = zip(shares.items(), lengths.sum(axis=0).tolist(), strict=True)
             with failures_of(self._path):
                 with _structure(self._temporary, "w") as file:
-                    describe(file)
                     places = {name: _allocate(file, name, n, share) for (name, share), n in totals}
+                    describe(file)
                 _reserve(self._temporary)
             return places
 

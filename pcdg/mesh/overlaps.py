@@ -8,7 +8,7 @@ import logging
 
 import numpy as np
 
-from pcdg.arrays import Bools, Floats, Ints, describe_point
+from pcdg.arrays import Bools, Floats, Ints, describe_point, row_numbers
 from pcdg.errors import InputError
 from pcdg.jit import kernel
 from pcdg.mesh.boxes import boxes_around, meeting_boxes
@@ -17,6 +17,7 @@ from pcdg.mesh.crossings import crossing_segments
 from pcdg.mesh.geometry import cell_boxes, cell_geometry, facet_area_vectors
 from pcdg.mesh.loops import Loops
 from pcdg.mesh.mesh import CellFacets, Mesh
+from pcdg.mesh.shells import face_fans
 from pcdg.mesh.vectors import cross, dot
 
 _log = logging.getLogger("pcdg")
@@ -141,11 +142,19 @@ def _check_insides(
     suspects = suspects[np.lexsort((cones[suspects], owners[suspects]))]
     ranks = np.arange(len(suspects)) - np.searchsorted(owners[suspects], owners[suspects])
     suspects = suspects[ranks < _SUSPECTS]
+    # The fan of a warped, non-convex face folds over itself; that is no fault of its cell.
+    faces = Loops(mesh.facet_offsets, mesh.facet_vertices)
+    creased = face_fans(mesh.points, faces).areas > 1.001 * lengths(vectors)
+    suspects = suspects[np.bincount(owners, creased[facets])[owners[suspects]] == 0]
+    if not len(suspects):
+        return
     facets, owners = facets[suspects], owners[suspects]
-    steps = _DEPTH * radii[owners] * (1 - 2 * sides[suspects]) / lengths(vectors[facets])
-    spots = _spots(mesh.points, Loops(mesh.facet_offsets, mesh.facet_vertices).take(facets))
-    samples = spots + steps[:, None] * vectors[facets]
-    cells.refuse_crossed(owners[_windings(mesh, owners, samples) < -0.9])
+    steps = _DEPTH / 5 * radii[owners] * (1 - 2 * sides[suspects]) / lengths(vectors[facets])
+    faces = faces.take(facets)
+    rows = row_numbers(faces.offsets)
+    samples = 0.85 * mesh.points[faces.vertices] + 0.15 * _spots(mesh.points, faces)[rows]
+    samples += (steps[:, None] * vectors[facets])[rows]
+    cells.refuse_crossed(owners[rows][_windings(mesh, owners[rows], samples) < -0.9])
 
 
 def _windings(mesh: Mesh, cells: Ints, samples: Floats) -> Floats:

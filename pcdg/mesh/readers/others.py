@@ -4,7 +4,7 @@ import contextlib
 import io
 import re
 from collections import defaultdict
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,6 +30,8 @@ _SHAPES = {  # dimension and corners; 0 for as many as there are
 }
 # pcdg has looked for these formats by content already.
 _OWN = {"gmsh", "vtk", "vtu", "off", "obj", "tetgen"}
+# meshio's readers of these keep reading for ever at the end of a file that is cut short.
+_ENDLESS = {"ansys": "rb", "mdpa": "rb", "ply": "rb", "nastran": "r", "tecplot": "r"}
 _UNKNOWN = (
     "this is no mesh that pcdg knows by its content (Gmsh, VTK, OpenFOAM, MATLAB, FVCA5, FVCA6, "
     "RF, Triangle, TetGen, OFF, OBJ)"
@@ -67,6 +69,24 @@ def read_other(source: Source) -> Mesh:
     return from_mixed(coordinates(mesh.points), elements, tags + tags_from_arrays(arrays), fields)
 
 
+class _WatchedFile(io.FileIO):
+    """A file that raises when it is read again and again at its end."""
+
+    _empty_reads = 0
+
+    def readinto(self, buffer: Any) -> int:
+        count = super().readinto(buffer) or 0
+        self._empty_reads = 0 if count else self._empty_reads + 1
+        if self._empty_reads > 100:
+            raise EOFError("the file is cut short")
+        return count
+
+
+def _watched(source: Source, kind: str) -> IO[Any]:
+    file = io.BufferedReader(_WatchedFile(source.path))
+    return file if _ENDLESS[kind] == "rb" else io.TextIOWrapper(file, "utf-8-sig", "replace")
+
+
 def _load(source: Source) -> Any:
     try:
         import meshio
@@ -81,7 +101,10 @@ def _load(source: Source) -> Any:
         said = io.StringIO()
         try:
             with contextlib.redirect_stdout(said), contextlib.redirect_stderr(said):
-                return meshio.read(source.path, file_format=kind)
+                if kind not in _ENDLESS:
+                    return meshio.read(source.path, file_format=kind)
+                with _watched(source, kind) as file:
+                    return meshio.read(file, file_format=kind)
         except ImportError as error:
             reason = f"and meshio needs the package {error.name} to read it as {kind}"
         # On a bad file meshio prints the cause and exits, or fails in any other way.

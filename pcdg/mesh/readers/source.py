@@ -30,7 +30,7 @@ class Source:
     @cached_property
     def text(self) -> str:
         """The text. Bytes that are not UTF-8, as in old comments, are taken for Latin-1."""
-        return _text(self.data, self.path.name)
+        return _text(self.data, self.path.name).replace("\xa0", " ")  # as pasted from the web
 
     @cached_property
     def head(self) -> str:

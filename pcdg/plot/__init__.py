@@ -1,0 +1,1 @@
+"""Pictures, by matplotlib and without a screen. Nothing here uses pyplot."""

@@ -1,0 +1,74 @@
+"""Which cell each pixel shows, from the cells' outlines alone."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pcdg.arrays import Floats, Ints, offsets_of, row_numbers
+
+# Samples lie a little off the pixels' centres, which the edges of a regular mesh would often hit.
+_CENTRE = 0.5 + 1e-3 / np.pi
+
+
+class Window(NamedTuple):
+    """A rectangle of the plane, divided into pixels that count row by row from the lower left."""
+
+    box: Floats  # (2, 2) low and high, to the right and upwards
+    shape: tuple[int, int]  # columns, rows
+
+    def in_pixels(self, points: Floats) -> Floats:
+        """Points (..., 2) in units of pixels, such that the samples are at whole numbers."""
+        result: Floats = (points - self.box[:, 0]) / self._steps - _CENTRE
+        return result
+
+    def samples(self, pixels: Ints) -> Floats:
+        """The points (2, n) that these pixels show."""
+        places = np.stack(np.divmod(pixels, self.shape[0])[::-1])
+        result: Floats = self.box[:, :1] + (places + _CENTRE) * self._steps[:, None]
+        return result
+
+    @property
+    def _steps(self) -> Floats:
+        steps: Floats = (self.box[:, 1] - self.box[:, 0]) / self.shape
+        return steps
+
+
+def fill_cells(ends: Floats, cells: Ints, shape: tuple[int, int]) -> tuple[Ints, Ints]:
+    """The pixels inside closed outlines, and the cell of each, in ascending order of cells.
+
+    `ends` (segments, 2, 2) is in pixels. Along a row, a cell begins and ends in turn where the row
+    crosses its outline, so concave cells and cells with holes need no special care.
+    """
+    columns, rows = shape
+    y = ends[:, :, 1]
+    segments, row = _ranges(np.minimum(y[:, 0], y[:, 1]), np.maximum(y[:, 0], y[:, 1]), rows)
+    (x0, y0), (x1, y1) = ends[segments].transpose(1, 2, 0)
+    x = x0 + (row - y0) / (y1 - y0) * (x1 - x0)
+    lines = cells[segments] * rows + row
+    order = np.lexsort((x, lines))
+    x, lines = x[order], lines[order]
+    turn = np.arange(len(lines)) - np.searchsorted(lines, lines)
+    leaving = np.flatnonzero(turn % 2 == 1)
+    spans, column = _ranges(x[leaving - 1], x[leaving], columns)
+    cell, row = np.divmod(lines[leaving][spans], rows)
+    return row * columns + column, cell
+
+
+def thicknesses(ends: Floats, cells: Ints, signs: Floats, n_cells: int) -> Floats:
+    """Four times area over perimeter: the side of a square, and twice the width of a sliver.
+
+    `signs` says whether a segment runs with or against the others of its cell.
+    """
+    steps = ends[:, 1] - ends[:, 0]
+    areas = np.bincount(cells, signs * (ends[:, 0, 0] + steps[:, 0] / 2) * steps[:, 1], n_cells)
+    perimeters = np.bincount(cells, np.hypot(steps[:, 0], steps[:, 1]), n_cells)
+    result: Floats = 4 * np.abs(areas) / np.maximum(perimeters, 1e-300)
+    return result
+
+
+def _ranges(low: Floats, high: Floats, limit: int) -> tuple[Ints, Ints]:
+    """All pairs (i, k) of whole numbers with low[i] <= k < high[i] and 0 <= k < limit."""
+    first, end = (np.clip(np.ceil(bound), 0, limit).astype(np.int64) for bound in (low, high))
+    offsets = offsets_of(end - first)
+    which = row_numbers(offsets)
+    return which, np.arange(offsets[-1]) + (first - offsets[:-1])[which]

@@ -1,0 +1,28 @@
+#!/bin/bash
+# One large run. From the folder that is to hold the results:
+#
+#   sbatch slurm/run.sbatch case.toml [more arguments of pcdg run]
+#
+# It writes pcdg-JOB.vtkhdf, the summary pcdg-JOB.json, and the log pcdg-JOB.log.
+# Lines marked SITE depend on your cluster; sbatch's own options override the #SBATCH ones.
+
+#SBATCH --job-name=pcdg
+#SBATCH --output=pcdg-%j.log
+#SBATCH --time=01:00:00
+#SBATCH --nodes=4
+#SBATCH --ntasks-per-node=64   # SITE: the physical cores of a node
+#SBATCH --mem=0                # all of it: rank 0 holds the whole mesh unless it is pre-partitioned
+##SBATCH --partition=compute   # SITE: remove one # to use
+##SBATCH --account=myproject   # SITE: remove one # to use
+
+# module load openmpi petsc hdf5                     # SITE: those that pcdg was installed with
+python=${PCDG_VENV:-.venv}/bin/python                # SITE: pcdg's virtual environment
+export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmix}        # SITE: pmix for Open MPI, pmi2 for MPICH
+
+set -euo pipefail
+name=pcdg-$SLURM_JOB_ID
+
+# Check the installation, and compile the kernels for this CPU once, before all ranks start.
+srun --nodes=1 --ntasks=1 --ntasks-per-node=1 "$python" -m pcdg doctor --compile
+
+srun --kill-on-bad-exit "$python" -m pcdg run -o "$name.vtkhdf" --json "$@" >"$name.json"
