@@ -28,7 +28,15 @@ from pcdg.parallel.part import Part
 from pcdg.parallel.partition import Partition
 from pcdg.parallel.team import Team
 
-__all__ = ["is_pcdg_file", "part_sizes", "read_any_mesh", "read_part", "stored_parts", "write_mesh"]
+__all__ = [
+    "is_pcdg_file",
+    "part_sizes",
+    "read_any_mesh",
+    "read_part",
+    "stored_owners",
+    "stored_parts",
+    "write_mesh",
+]
 
 # ParaView chooses its reader by these. Under another name a picture would only take up room.
 _PICTURE_SUFFIXES = (".vtkhdf", ".hdf")
@@ -96,13 +104,17 @@ def _picture(mesh: Mesh, parts: list[Part]) -> dict[str, NDArray[Any]]:
         "CellData/cell": cells.astype(index),
     }
     if parts:
-        ranks = np.empty(mesh.n_cells, dtype=np.int32)
-        for rank, part in enumerate(parts):
-            ranks[part.cell_numbers[: part.n_own]] = rank
-        picture["CellData/rank"] = ranks[cells]
+        picture["CellData/rank"] = _owners(parts).astype(np.int32)[cells]
     if mesh.cell_tags:
         picture["CellData/tag"] = tag_numbers(mesh.cell_tags, mesh.n_cells)[cells]
     return picture
+
+
+def _owners(parts: list[Part]) -> Ints:
+    ranks = np.zeros(parts[0].n_total, dtype=np.int64)
+    for rank, part in enumerate(parts):
+        ranks[part.cell_numbers[: part.n_own]] = rank
+    return ranks
 
 
 def read_any_mesh(path: Path) -> Mesh:
@@ -127,6 +139,12 @@ def part_sizes(path: Path) -> Ints | None:
         return None
     with opened(path) as root:
         return np.diff(Reader(root["parts"]).offsets("starts")) if "parts" in root else None
+
+
+def stored_owners(path: Path) -> Ints | None:
+    """The rank that each cell is stored for, if the file is pre-partitioned."""
+    parts = [read_part(path, rank) for rank in range(stored_parts(path) or 0)]
+    return _owners(parts) if parts else None
 
 
 def read_part(path: Path, rank: int) -> Part:

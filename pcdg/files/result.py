@@ -27,7 +27,7 @@ from pcdg.space.facets import Frames
 from pcdg.space.monomials import dimension
 from pcdg.space.polynomials import Polynomials
 
-__all__ = ["read_result", "remove_unfinished", "stored_record", "write_result"]
+__all__ = ["read_result", "remove_unfinished", "stored_record", "write_result", "writing_ranks"]
 
 
 def write_result(
@@ -103,6 +103,17 @@ def stored_record(path: Path) -> tuple[str, dict[str, Any]] | None:
         if root.attrs["kind"] == b"mesh":
             return None
         return Reader(root).text("case"), Reader(root).table("summary")
+
+
+def writing_ranks(path: Path, n_cells: int) -> Ints | None:
+    """The rank that wrote each cell, which only the picture records. Not collective."""
+    with opened(path) as root:
+        if "VTKHDF/CellData/rank" not in root.file:
+            return None
+        reader, ranks = Reader(root.file["VTKHDF/CellData"]), np.zeros(n_cells, dtype=np.int64)
+        cells = reader.ints("cell", (None,), range(n_cells))
+        ranks[cells] = reader.ints("rank", cells.shape)
+        return ranks
 
 
 def _read_record(path: Path) -> tuple[str, dict[str, Any]]:

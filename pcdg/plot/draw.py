@@ -46,9 +46,7 @@ class _Frame(NamedTuple):
     stretch: float  # of the upward axis against the other
 
 
-def draw(
-    axes: Axes, source: Mesh | Result | Subject, show: str = "mesh", **view: Any
-) -> AxesImage:
+def draw(axes: Axes, source: Mesh | Result | Subject, show: str = "mesh", **view: Any) -> AxesImage:
     """Draw a quantity on the axes, at their resolution. The keywords are those of View.
 
     For a mesh, or a result that one rank holds.

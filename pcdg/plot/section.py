@@ -43,7 +43,7 @@ def choose_plane(box: Floats, text: str | None) -> Plane | None:
     level = (low + high) / 2 if level is None else level
     if not low - nudge <= level <= high + nudge:
         raise InputError(
-            f"the slice {text} misses the mesh, in which {name} runs from {low:.10g} to {high:.10g}."
+            f"the slice {text} misses the mesh, whose {name} runs from {low:.10g} to {high:.10g}."
         )
     moved = float(np.clip(level + nudge, low + nudge, high - nudge))
     return Plane(axis, moved, f"{name} = {level:.10g}")

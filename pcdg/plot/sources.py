@@ -3,15 +3,10 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
-
-from pcdg.arrays import Ints
 from pcdg.case.read import read_case
 from pcdg.errors import InputError
-from pcdg.files.header import is_pcdg_file, opened
-from pcdg.files.mesh_file import owners, read_any_mesh, read_part, stored_parts
-from pcdg.files.reader import Reader
-from pcdg.files.result import read_result, stored_record
+from pcdg.files.mesh_file import is_pcdg_file, read_any_mesh, stored_owners
+from pcdg.files.result import read_result, stored_record, writing_ranks
 from pcdg.parallel.team import Team
 from pcdg.pipeline import whole_mesh
 from pcdg.plot.subject import Subject, of_mesh, of_result
@@ -31,18 +26,6 @@ def read_subject(path: Path, overrides: Sequence[str] = ()) -> Subject:
         raise InputError(f"--set changes a case, and {path} is not a .toml file. Leave it out.")
     if is_result(path):
         result = read_result(path, Team.alone())
-        ranks = _writing_ranks(path, result.part.n_total)
+        ranks = writing_ranks(path, result.part.n_total)
         return of_result(result, None if ranks is None else ranks[result.part.cell_numbers])
-    parts = [read_part(path, rank) for rank in range(stored_parts(path) or 0)]
-    return of_mesh(read_any_mesh(path), ranks=owners(parts).astype(np.int64) if parts else None)
-
-
-def _writing_ranks(path: Path, n_cells: int) -> Ints | None:
-    """The rank that solved for each cell, which only the part for ParaView records."""
-    with opened(path) as root:
-        if "VTKHDF/CellData/rank" not in root.file:
-            return None
-        reader, ranks = Reader(root.file["VTKHDF/CellData"]), np.zeros(n_cells, dtype=np.int64)
-        cells = reader.ints("cell", (None,), range(n_cells))
-        ranks[cells] = reader.ints("rank", cells.shape)
-        return ranks
+    return of_mesh(read_any_mesh(path), ranks=stored_owners(path))

@@ -32,7 +32,7 @@ def draw_pattern(axes: Axes, matrix: Any) -> None:
     most = int(min(_MOST_BINS, axes.bbox.width, axes.bbox.height))
     shares = _shares(matrix.tocsr(), max(most, 1))
     axes.imshow(
-        np.ma.masked_equal(np.sqrt(shares), 0),
+        np.where(shares > 0, np.sqrt(shares), np.nan),
         cmap=_SHADES,
         vmin=0,
         extent=(-0.5, columns - 0.5, rows - 0.5, -0.5),
