@@ -11,3 +11,8 @@ class InputError(PcdgError, ValueError):
 
 class SolverError(PcdgError, RuntimeError):
     """The linear system was not solved. The message gives the reason."""
+
+
+def counted(count: int, noun: str) -> str:
+    """A count with its noun, as messages give it: `1 cell` or `3 cells`."""
+    return f"{count} {noun}{'' if count == 1 else 's'}"

@@ -1,7 +1,6 @@
 """From cells and their vertices to a `Mesh`: the one repair step behind all readers.
 
-Cells keep their order. What can be repaired is, and the rest raises `InputError`. Everywhere,
-`check=False` skips the search for crossings and overlaps, for cells known to have none.
+Cells keep their order. What can be repaired is, and the rest raises `InputError`.
 """
 
 import logging
@@ -12,14 +11,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pcdg.arrays import Bools, Floats, Ints, describe_point, row_numbers
-from pcdg.errors import InputError
+from pcdg.errors import InputError, counted
 from pcdg.mesh import given
-from pcdg.mesh.cells import Cells, counted
 from pcdg.mesh.elements import element_faces
 from pcdg.mesh.loops import Loops, find, match
 from pcdg.mesh.mesh import Mesh, Tag
-from pcdg.mesh.overlaps import check_overlaps
 from pcdg.mesh.repair import Repaired, repair_polygons, repair_polyhedra
+from pcdg.mesh.repair.cells import Cells
+from pcdg.mesh.repair.overlaps import check_overlaps
 from pcdg.mesh.tags import FacetGroup
 
 __all__ = [
@@ -41,7 +40,6 @@ class Extras(TypedDict, total=False):
     facet_groups: Sequence[FacetGroup]
     fields: Mapping[str, ArrayLike] | None  # a value or a row for each cell
     strict: bool  # refuse a tagged facet that no cell has, rather than warn
-    check: bool
 
 
 def make_mesh(
@@ -94,7 +92,7 @@ def from_polygons(
     loops = _loops(offsets, vertices)
     numbers = np.arange(loops.n)
     cells = Cells(given.coordinates(points), loops, numbers, numbers, loops.n)
-    repaired = repair_polygons(cells, extras.get("check", True))
+    repaired = repair_polygons(cells)
     return _join(repaired, *match(repaired.cells.loops), extras)
 
 
@@ -109,7 +107,7 @@ def from_polyhedra(
     offsets, loops = np.asarray(cell_offsets, dtype=np.int64), _loops(face_offsets, face_vertices)
     owners = row_numbers(offsets)
     cells = Cells(_in_space(points), loops, owners, np.arange(loops.n), len(offsets) - 1)
-    repaired = repair_polyhedra(cells, extras.get("check", True))
+    repaired = repair_polyhedra(cells)
     return _join(repaired, *match(repaired.cells.loops), extras)
 
 
@@ -137,7 +135,7 @@ def from_faces(
     owners, sources = face_cells.ravel()[entries], entries // 2
     n_cells = int(owners.max(initial=-1)) + 1
     cells = Cells(_in_space(points), faces.take(sources), owners, sources, n_cells)
-    repaired = repair_polyhedra(cells, extras.get("check", True))
+    repaired = repair_polyhedra(cells)
     sources, opposed = repaired.cells.sources, match(repaired.cells.loops)[1]
     first_use = np.full(faces.n, len(sources))
     np.minimum.at(first_use, sources, np.arange(len(sources)))
@@ -192,8 +190,7 @@ def _join(
         facet_tags=tuple(tag for tag in facet_tags if len(tag.members)),
         fields=given.cell_fields(extras.get("fields") or {}, cells.n),
     )
-    if extras.get("check", True) or len(folds):
-        check_overlaps(mesh, cells, folds)
+    check_overlaps(mesh, cells, folds)
     return mesh
 
 

@@ -7,10 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pcdg.arrays import Bools, Floats, Ints, offsets_of, row_numbers
-from pcdg.mesh.distances import simplex_distance, simplex_sign
-from pcdg.mesh.fans import THIN
+from pcdg.jit import inner_kernel
+from pcdg.mesh.morton import morton_keys
 from pcdg.mesh.simplices import Simplices
-from pcdg.mesh.vectors import Vector, exact_kernel, vector_at
+from pcdg.mesh.simplices.distances import simplex_distance, simplex_sign
+from pcdg.mesh.simplices.fans import THIN
+from pcdg.mesh.vectors import Vector, vector_at
 
 # A cell is close to the points within this share of the longest side of its bounding box.
 _REACH = 0.25
@@ -55,7 +57,7 @@ def locate(
         if ranks.shape != (n_cells,):
             raise ValueError(f"{n_cells} cells need one priority each, not {ranks.shape}")
         # Near points follow the same path through the tree, so take them one after another.
-        wanted = wanted[_z_order(points[wanted])]
+        wanted = wanted[np.argsort(morton_keys(points[wanted]))]
         cells, tree = _prepare(simplices, ranks, points[wanted], tolerance)
         _search(simplices, cells, tree, points, wanted, float(tolerance), found, distances)
     return found, distances
@@ -78,7 +80,7 @@ def _prepare(
     box = np.append(points.min(axis=0), -points.max(axis=0))
     margins = np.maximum(bounds[:, -1:], tolerance)
     near = np.flatnonzero((bounds[:, :-2] + margins >= box).all(axis=1))
-    near = near[_z_order(bounds[near, :dim] - bounds[near, dim:-2])]
+    near = near[np.argsort(morton_keys(bounds[near, :dim] - bounds[near, dim:-2]))]
     width = 1 << len(near).bit_length()
     tree = _Tree(np.full((2 * width, 2 * dim + 2), -np.inf), leaves[near])
     tree.bounds[width : width + len(near)] = bounds[near]
@@ -89,31 +91,7 @@ def _prepare(
     return cells, tree
 
 
-def _z_order(points: Floats) -> Ints:
-    """The order of (n, dim) points along Morton's curve."""
-    if len(points) < 2:
-        return np.arange(len(points))
-    shifted = points - points.min(axis=0)
-    bits = 60 // points.shape[1]
-    places = (shifted / (shifted.max() or 1.0) * (2**bits - 1)).astype(np.int64)
-    keys = np.zeros(len(points), dtype=np.int64)
-    _interleave(places, bits, keys)
-    return np.argsort(keys)
-
-
-@exact_kernel
-def _interleave(places: Ints, bits: int, keys: Ints) -> None:
-    """Fill `keys` (n,) with the bits of the columns of `places` (n, dim) in turn."""
-    dim = places.shape[1]
-    for row in range(len(keys)):
-        for axis in range(dim):
-            spread = 0
-            for bit in range(bits):
-                spread |= (places[row, axis] >> bit & 1) << (dim * bit + axis)
-            keys[row] |= spread
-
-
-@exact_kernel
+@inner_kernel
 def _measure(simplices: Simplices, runs: Ints, leaves: Ints, bounds: Floats, cells: _Cells) -> None:
     """Fill `cells` and the leaves' `bounds`. Cell c has the leaves runs[c] to runs[c + 1]."""
     points, vertices = simplices.points, simplices.cell_vertices
@@ -139,7 +117,7 @@ def _measure(simplices: Simplices, runs: Ints, leaves: Ints, bounds: Floats, cel
             cells.signed[cell] |= simplex_sign(points, vertices[row]) < 0
 
 
-@exact_kernel
+@inner_kernel
 def _search(
     simplices: Simplices,
     cells: _Cells,
@@ -187,7 +165,7 @@ def _search(
         found[row], distances[row] = best, nearest
 
 
-@exact_kernel
+@inner_kernel
 def _leaf_distance(
     simplices: Simplices, cells: _Cells, leaf: Ints, point: Vector, radius: float
 ) -> float:

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pcdg.arrays import Bools, Floats, Ints, row_numbers
+from pcdg.jit import inner_kernel
 from pcdg.mesh.geometry import cell_diameters, cell_geometry, facet_area_vectors, facet_centroids
 from pcdg.mesh.mesh import CellFacets, Mesh
-from pcdg.mesh.vectors import dot, exact_kernel, minus, vector_at
+from pcdg.mesh.vectors import dot, minus, vector_at
 
 # Below this share of a cell's diameter, a dent or a warp is put down to a file's rounding.
 _UNNOTICED = 1e-6
@@ -53,7 +54,7 @@ def mesh_quality(mesh: Mesh) -> Quality:
     return Quality(measures, diameters, aspects, convex, sizes, warps > blur)
 
 
-@exact_kernel
+@inner_kernel
 def _find_dents(
     points: Floats, offsets: Ints, vertices: Ints, cells: CellFacets, planes: Floats, convex: Bools
 ) -> None:

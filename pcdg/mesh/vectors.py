@@ -4,75 +4,66 @@ import math
 from typing import TypeAlias
 
 from pcdg.arrays import Floats, Ints
-from pcdg.jit import Function, _compile
+from pcdg.jit import inner_kernel
 
 Vector: TypeAlias = tuple[float, float, float]
 
 
-def exact_kernel(function: Function) -> Function:
-    """Compile a function that allocates nothing, with its arithmetic done as written.
-
-    Geometry subtracts near points first. Reordered, (p - origin) - mean loses the digits that a
-    mesh far from the origin has left.
-    """
-    return _compile(function, _nrt=False, fastmath=False)
-
-
-@exact_kernel
+@inner_kernel
 def vector_at(rows: Floats, row: int) -> Vector:
     """A row of an (n, 3) array, or of an (n, 2) array with z = 0."""
     return rows[row, 0], rows[row, 1], rows[row, 2] if rows.shape[1] > 2 else 0.0
 
 
-@exact_kernel
+@inner_kernel
 def put(rows: Floats, row: int, a: Vector) -> None:
     """Write a into the first three columns of a row."""
     rows[row, 0], rows[row, 1], rows[row, 2] = a
 
 
-@exact_kernel
+@inner_kernel
 def scaled(factor: float, a: Vector) -> Vector:
     """factor a."""
     return factor * a[0], factor * a[1], factor * a[2]
 
 
-@exact_kernel
+@inner_kernel
 def minus(a: Vector, b: Vector) -> Vector:
     """a - b."""
     return a[0] - b[0], a[1] - b[1], a[2] - b[2]
 
 
-@exact_kernel
+@inner_kernel
 def along(a: Vector, factor: float, b: Vector) -> Vector:
     """a + factor b."""
     return a[0] + factor * b[0], a[1] + factor * b[1], a[2] + factor * b[2]
 
 
-@exact_kernel
+@inner_kernel
 def between(points: Floats, start: int, end: int) -> Vector:
     """The vector from one row of `points` to another."""
     return minus(vector_at(points, end), vector_at(points, start))
 
 
-@exact_kernel
+@inner_kernel
 def dot(a: Vector, b: Vector) -> float:
     """a . b."""
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
-@exact_kernel
+@inner_kernel
 def cross(a: Vector, b: Vector) -> Vector:
     """a x b."""
     return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
 
 
-@exact_kernel
+@inner_kernel
 def norm(a: Vector) -> float:
     """|a|."""
     return math.sqrt(dot(a, a))
 
 
-@exact_kernel
+@inner_kernel
 def vertex_mean(points: Floats, loop: Ints, origin: int) -> Vector:
     """The mean of the points numbered in `loop`, relative to the point numbered `origin`."""
     x = y = z = 0.0
@@ -82,7 +73,7 @@ def vertex_mean(points: Floats, loop: Ints, origin: int) -> Vector:
     return x / len(loop), y / len(loop), z / len(loop)
 
 
-@exact_kernel
+@inner_kernel
 def resolution(points: Floats, vertices: Ints) -> tuple[float, float]:
     """The size of the shape with the given vertices, and the uncertainty of their places.
 

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from pcdg.arrays import Floats, Ints, offsets_of, take_rows
+from pcdg.arrays import Ints, offsets_of, take_rows
 from pcdg.mesh.geometry import cell_geometry
 from pcdg.mesh.graph import cell_graph, partition, pieces
 from pcdg.mesh.mesh import Mesh, Tag
+from pcdg.mesh.morton import morton_keys
 from pcdg.parallel.part import Part
 from pcdg.parallel.team import Team
 
@@ -23,7 +24,7 @@ class Partition:
         # METIS adds weights up in integers that may have 32 bits.
         weights = np.ceil(work * (16 / work.mean())).astype(np.int64)
         ranks = partition(graph, n_parts, weights)
-        self._cells = np.lexsort((_curve_order(cell_geometry(mesh).centroids), ranks))
+        self._cells = np.lexsort((morton_keys(cell_geometry(mesh).centroids), ranks))
         self._positions = np.empty_like(self._cells)
         self._positions[self._cells] = np.arange(mesh.n_cells)
         self._starts = offsets_of(np.bincount(ranks, minlength=n_parts))
@@ -79,21 +80,6 @@ def distribute(team: Team, mesh: Mesh | None, unknowns: Ints | None = None) -> P
         return team.scatter(None)
     assert mesh is not None
     return team.scatter(Partition(mesh, team.size, unknowns).part)
-
-
-def _curve_order(points: Floats) -> Ints:
-    """Places along Morton's curve, so that neighbours in space are neighbours in memory."""
-    dim = points.shape[1]
-    bits = 60 // dim
-    relative = points - points.min(axis=0)
-    grid = (relative / max(relative.max(), 1e-300) * (2**bits - 1)).astype(np.int64)
-    # The bits of every value of ten bits, moved `dim` places apart.
-    spaced = sum(((np.arange(1024) >> bit) & 1) << (dim * bit) for bit in range(10))
-    keys = np.zeros(len(points), dtype=np.int64)
-    for axis in range(dim):
-        for low in range(0, bits, 10):
-            keys |= np.take(spaced, (grid[:, axis] >> low) & 1023) << (dim * low + axis)
-    return keys
 
 
 def _restrict(tag: Tag, items: Ints) -> Tag:

@@ -5,10 +5,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial import cKDTree
 
 from pcdg.errors import InputError
-from pcdg.mesh import voronoi_polygons, voronoi_polyhedra
-from pcdg.mesh.generate import cartesian, simplex, voronoi
+from pcdg.mesh.generate import cartesian, simplex, voronoi, voronoi_polygons, voronoi_polyhedra
+from pcdg.mesh.generate.sites import sort_sites
 from pcdg.mesh.geometry import cell_boxes, cell_geometry, facet_area_vectors, facet_centroids
-from pcdg.mesh.voronoi_sites import sort_sites
 
 BOX = [(-0.3, 1.1), (2.0, 2.7), (0.1, 1.0)]
 

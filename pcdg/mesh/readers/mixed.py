@@ -8,9 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pcdg.arrays import Bools, Floats, Ints, offsets_of, row_numbers
-from pcdg.errors import InputError
+from pcdg.errors import InputError, counted
 from pcdg.mesh.build import from_polygons, from_polyhedra
-from pcdg.mesh.cells import counted
 from pcdg.mesh.elements import element_faces
 from pcdg.mesh.loops import Loops
 from pcdg.mesh.mesh import Mesh, Tag

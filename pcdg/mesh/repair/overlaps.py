@@ -9,15 +9,15 @@ import logging
 import numpy as np
 
 from pcdg.arrays import Bools, Floats, Ints, describe_point, row_numbers
-from pcdg.errors import InputError
+from pcdg.errors import InputError, counted
 from pcdg.jit import kernel
-from pcdg.mesh.boxes import boxes_around, meeting_boxes
-from pcdg.mesh.cells import ROUNDING, Cells, counted, dots, lengths, sums
-from pcdg.mesh.crossings import crossing_segments
 from pcdg.mesh.geometry import cell_boxes, cell_geometry, facet_area_vectors
 from pcdg.mesh.loops import Loops
 from pcdg.mesh.mesh import CellFacets, Mesh
-from pcdg.mesh.shells import face_fans
+from pcdg.mesh.repair.boxes import boxes_around, meeting_boxes
+from pcdg.mesh.repair.cells import ROUNDING, Cells, dots, lengths, sums
+from pcdg.mesh.repair.crossings import crossing_segments
+from pcdg.mesh.repair.shells import face_fans
 from pcdg.mesh.vectors import cross, dot
 
 _log = logging.getLogger("pcdg")

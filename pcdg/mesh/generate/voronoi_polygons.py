@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pcdg.arrays import Floats, Ints
-from pcdg.jit import kernel
-from pcdg.mesh.vectors import exact_kernel
-from pcdg.mesh.voronoi_sites import Corners, Sites, find_shell
+from pcdg.jit import inner_kernel, kernel
+from pcdg.mesh.generate.sites import Corners, Sites, find_shell
 
 
 class _Polygon(NamedTuple):
@@ -47,7 +46,7 @@ def _room(sites: Sites) -> _Polygon:
     return _Polygon(points, across, np.empty(room, dtype=np.int64), np.empty(room))
 
 
-@exact_kernel
+@inner_kernel
 def _build(sites: Sites, site: int, polygon: _Polygon) -> tuple[int, int]:
     """Make a site's cell, anticlockwise. Returns which copy holds it, and its number of corners."""
     points, across = polygon.points[0], polygon.across[0]

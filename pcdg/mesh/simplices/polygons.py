@@ -7,8 +7,9 @@ holes, slits, pinches and several pieces.
 import numpy as np
 
 from pcdg.arrays import Floats, Ints
-from pcdg.mesh.fans import THIN, Ragged, turn
-from pcdg.mesh.vectors import between, dot, exact_kernel, resolution
+from pcdg.jit import inner_kernel
+from pcdg.mesh.simplices.fans import THIN, Ragged, turn
+from pcdg.mesh.vectors import between, dot, resolution
 
 
 def triangulate_cells(points: Floats, boundaries: Ragged) -> tuple[Floats, Ragged]:
@@ -21,7 +22,7 @@ def triangulate_cells(points: Floats, boundaries: Ragged) -> tuple[Floats, Ragge
     return points, Ragged(triangles.offsets, triangles.vertices[: triangles.offsets[-1]])
 
 
-@exact_kernel
+@inner_kernel
 def _triangulate_cells(
     points: Floats, offsets: Ints, edges: Ints, front: Ints, triangles: Ragged
 ) -> None:
@@ -37,7 +38,7 @@ def _triangulate_cells(
         triangles.offsets[cell + 1] = first + count
 
 
-@exact_kernel
+@inner_kernel
 def _triangulate(points: Floats, front: Ints, count: int, blur: float, out: Ints) -> int:
     """Put the triangles of the polygon with the edges `front[:count]` in `out`, (room, 3).
 
@@ -66,7 +67,7 @@ def _triangulate(points: Floats, front: Ints, count: int, blur: float, out: Ints
     return made if abs(missing) <= slack else 0
 
 
-@exact_kernel
+@inner_kernel
 def _twice_area(points: Floats, a: int, b: int, c: int) -> float:
     """Twice the signed area of a triangle."""
     x, y = points[a, 0], points[a, 1]
@@ -74,14 +75,14 @@ def _twice_area(points: Floats, a: int, b: int, c: int) -> float:
     return twice
 
 
-@exact_kernel
+@inner_kernel
 def _side(points: Floats, a: int, b: int, c: int, blur: float) -> int:
     """1 if c is left of the line from a to b, -1 if it is right of it, 0 if it is on it."""
     x, y = points[a, 0], points[a, 1]
     return turn(points[b, 0] - x, points[b, 1] - y, points[c, 0] - x, points[c, 1] - y, blur)
 
 
-@exact_kernel
+@inner_kernel
 def _best_apex(points: Floats, front: Ints, a: int, b: int, blur: float) -> int:
     """The vertex that sees all of the edge from a to b under the widest angle, or -1."""
     # The widest is seldom hidden, so try them in order: of cotangent, then of place in the front.
@@ -104,7 +105,7 @@ def _best_apex(points: Floats, front: Ints, a: int, b: int, blur: float) -> int:
         tried, last = lowest, best
 
 
-@exact_kernel
+@inner_kernel
 def _is_clear(points: Floats, front: Ints, a: int, b: int, c: int, blur: float) -> bool:
     """Whether no edge of the front enters the triangle: a line through an edge parts the two."""
     for edge in range(len(front)):
@@ -122,7 +123,7 @@ def _is_clear(points: Floats, front: Ints, a: int, b: int, c: int, blur: float) 
     return True
 
 
-@exact_kernel
+@inner_kernel
 def _advance(points: Floats, front: Ints, count: int, a: int, b: int) -> int:
     """Take the edge from a to b off the front, or else add its reverse. Returns the new count."""
     for edge in range(count):

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pcdg.arrays import Floats, Ints, offsets_of
-from pcdg.mesh.vectors import between, dot, exact_kernel
+from pcdg.jit import inner_kernel
+from pcdg.mesh.vectors import between, dot
 
 
 class Sites(NamedTuple):
@@ -52,7 +53,7 @@ def sort_sites(points: Floats, extent: Floats) -> Sites:
     return Sites(points.take(order, axis=0), extent, spacing, shape, offsets)
 
 
-@exact_kernel
+@inner_kernel
 def _span(sites: Sites, site: int, axis: int, radius: float) -> tuple[int, int]:
     """The range of buckets along an axis that come within `radius` of a site."""
     if axis >= len(sites.extent):
@@ -62,7 +63,7 @@ def _span(sites: Sites, site: int, axis: int, radius: float) -> tuple[int, int]:
     return max(low, 0), min(high + 1, sites.shape[axis])
 
 
-@exact_kernel
+@inner_kernel
 def find_shell(
     sites: Sites, site: int, inner: float, outer: float, found: Ints, squares: Floats
 ) -> int:

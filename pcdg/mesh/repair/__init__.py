@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pcdg.arrays import Floats, Ints, describe_point, row_numbers
-from pcdg.errors import InputError
-from pcdg.mesh.cells import ROUNDING, Cells, counted, lengths, sums
-from pcdg.mesh.crossings import crossed_faces, crossed_polygons
-from pcdg.mesh.hanging import Splits, find_splits
+from pcdg.errors import InputError, counted
 from pcdg.mesh.loops import Loops, match, pinched, without_repeats
-from pcdg.mesh.shells import Shells, face_fans, find_shells, inward_faces
+from pcdg.mesh.repair.cells import ROUNDING, Cells, lengths, sums
+from pcdg.mesh.repair.crossings import crossed_faces, crossed_polygons
+from pcdg.mesh.repair.hanging import Splits, find_splits
+from pcdg.mesh.repair.shells import Shells, face_fans, find_shells, inward_faces
 
 _log = logging.getLogger("pcdg")
 
@@ -40,15 +40,14 @@ class Repaired(NamedTuple):
         return Loops.of_rows(loops.edges()) if dim == 2 else loops
 
 
-def repair_polygons(cells: Cells, check: bool) -> Repaired:
+def repair_polygons(cells: Cells) -> Repaired:
     """Turn polygons anticlockwise, put hanging nodes in, and take them apart into edges."""
     cells = _flattened(_checked(cells))
     tidy, merged = _without_empty_edges(cells)
     cells.refuse_empty(tidy.loops.sizes < 3)
     points, loops = tidy.points, tidy.loops
     fans = face_fans(points, loops)
-    if check:
-        cells.refuse_crossed(crossed_polygons(points, loops, fans))
+    cells.refuse_crossed(crossed_polygons(points, loops, fans))
     areas = fans.vectors[:, 2]
     cells.refuse_empty(np.abs(areas) <= fans.noise())
     loops = loops.turned(areas < 0)
@@ -67,7 +66,7 @@ def repair_polygons(cells: Cells, check: bool) -> Repaired:
     return Repaired(_without_slits(sides, first), merged, splits if len(splits.edges) else None)
 
 
-def repair_polyhedra(cells: Cells, check: bool) -> Repaired:
+def repair_polyhedra(cells: Cells) -> Repaired:
     """Close polyhedra whose faces do not list all hanging nodes, and turn the faces outwards."""
     given = _checked(cells)
     cells, merged = _without_empty_edges(given)
@@ -83,9 +82,8 @@ def repair_polyhedra(cells: Cells, check: bool) -> Repaired:
     if (shells.uses % 2).any():
         cells, shells, splits = _closed(cells, shells)
     fans = face_fans(cells.points, cells.loops)
-    if check:
-        sizes = np.sqrt(sums(fans.areas, cells.offsets()))[cells.owners]
-        cells.refuse_crossed(cells.owners[crossed_faces(cells.points, cells.loops, fans, sizes)])
+    sizes = np.sqrt(sums(fans.areas, cells.offsets()))[cells.owners]
+    cells.refuse_crossed(cells.owners[crossed_faces(cells.points, cells.loops, fans, sizes)])
     cells = cells._replace(loops=cells.loops.turned(inward_faces(cells, shells, fans)))
     # A face whose vertices lie on a line has no normal, and adds nothing to any integral.
     solid = np.flatnonzero(fans.areas > 1e-15 * fans.perimeters**2)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pcdg.arrays import Bools, Floats, Ints, describe_point, offsets_of
-from pcdg.errors import InputError
+from pcdg.errors import InputError, counted
 from pcdg.mesh.loops import Loops
 
 # Two positions closer than this, relative to the size of their coordinates, differ by rounding.
@@ -55,11 +55,6 @@ class Cells(NamedTuple):
     def refuse_crossed(self, crossed: Ints) -> None:
         """Raise if any cell is listed as crossing itself."""
         self.refuse(crossed, "crosses itself", "check the order and the places of its vertices")
-
-
-def counted(count: int, noun: str) -> str:
-    """A count with its noun, such as `1 cell` or `3 cells`."""
-    return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
 def dots(a: Floats, b: Floats) -> Floats:

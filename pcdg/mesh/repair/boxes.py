@@ -6,6 +6,7 @@ import numpy as np
 
 from pcdg.arrays import Floats, Ints
 from pcdg.jit import kernel
+from pcdg.mesh.morton import morton_keys
 
 _BATCH = 1 << 16
 
@@ -20,7 +21,9 @@ def meeting_boxes(queries: Floats, items: Floats) -> Iterator[tuple[Ints, Ints]]
     """The numbers of each query and item that meet, in batches. Boxes are (n, dim, 2)."""
     if not len(items):
         return
-    order = _z_order(items.sum(axis=2))
+    # By the ranks of the coordinates, the finest part of a graded mesh is ordered as well as any.
+    ranks = [np.unique(centres, return_inverse=True)[1] for centres in items.sum(axis=2).T]
+    order = np.argsort(morton_keys(np.column_stack([r / (r.max() + 1) for r in ranks])))
     leaves = 1 << (len(items) - 1).bit_length()
     tree = np.empty((2 * leaves, *items.shape[1:]))  # node i has the children 2i and 2i + 1
     tree[:] = np.inf, -np.inf
@@ -37,19 +40,6 @@ def meeting_boxes(queries: Floats, items: Floats) -> Iterator[tuple[Ints, Ints]]
     while done < len(queries):
         done, found = _search(tree, queries, done, _BATCH, stack, pairs)
         yield pairs[0, :found].copy(), order[pairs[1, :found]]
-
-
-def _z_order(centres: Floats) -> Ints:
-    """The order along a Morton curve through the ranks of the coordinates."""
-    n, dim = centres.shape
-    codes = np.zeros(n, dtype=np.int64)
-    bits = min(n.bit_length(), 20)
-    for axis in range(dim):
-        ranks = np.unique(centres[:, axis], return_inverse=True)[1].astype(np.int64)
-        ranks = (ranks << bits) // (ranks.max() + 1)
-        for bit in range(bits):
-            codes |= ((ranks >> bit) & 1) << (dim * bit + axis)
-    return np.argsort(codes)
 
 
 @kernel

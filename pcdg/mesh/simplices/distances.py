@@ -3,20 +3,11 @@
 import math
 
 from pcdg.arrays import Floats, Ints
-from pcdg.mesh.vectors import (
-    Vector,
-    along,
-    between,
-    cross,
-    dot,
-    exact_kernel,
-    minus,
-    norm,
-    vector_at,
-)
+from pcdg.jit import inner_kernel
+from pcdg.mesh.vectors import Vector, along, between, cross, dot, minus, norm, vector_at
 
 
-@exact_kernel
+@inner_kernel
 def simplex_sign(points: Floats, vertices: Ints) -> int:
     """The orientation of a triangle in 2D or a tetrahedron in 3D: 1 or -1."""
     first = vertices[0]
@@ -25,7 +16,7 @@ def simplex_sign(points: Floats, vertices: Ints) -> int:
     return -1 if measure < 0 else 1
 
 
-@exact_kernel
+@inner_kernel
 def simplex_distance(points: Floats, vertices: Ints, point: Vector, radius: float) -> float:
     """The distance to a simplex of either orientation, or any value above `radius` if it is so."""
     a = minus(vector_at(points, vertices[0]), point)
@@ -51,7 +42,7 @@ def simplex_distance(points: Floats, vertices: Ints, point: Vector, radius: floa
     return nearest
 
 
-@exact_kernel
+@inner_kernel
 def _triangle_distance(a: Vector, b: Vector, c: Vector, radius: float) -> float:
     """The distance from the origin to a triangle, or any value above `radius` if it is so."""
     normal = cross(minus(b, a), minus(c, a))

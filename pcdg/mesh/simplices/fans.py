@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pcdg.arrays import Floats, Ints, offsets_of, row_numbers, take_rows
+from pcdg.jit import inner_kernel
 from pcdg.mesh.mesh import CellFacets, Mesh
-from pcdg.mesh.vectors import Vector, between, cross, dot, exact_kernel, minus, norm, resolution
+from pcdg.mesh.vectors import Vector, between, cross, dot, minus, norm, resolution
 
 # A piece thinner than this share of its cell is no piece.
 THIN = 1e-13
@@ -54,7 +55,7 @@ def vertex_fans(mesh: Mesh, points: Floats, facets: Ragged, n_cells: int) -> Rag
     return Ragged(fans.offsets, fans.vertices[: fans.offsets[-1]])
 
 
-@exact_kernel
+@inner_kernel
 def orientation(a: Vector, b: Vector, c: Vector, size: float, blur: float) -> int:
     """The sign of the tetrahedron (0, a, b, c), or 0 if it is no thicker than `blur`.
 
@@ -75,7 +76,7 @@ def orientation(a: Vector, b: Vector, c: Vector, size: float, blur: float) -> in
     return 1 if sixfold > 0 else -1
 
 
-@exact_kernel
+@inner_kernel
 def turn(ax: float, ay: float, bx: float, by: float, blur: float) -> int:
     """The sign of the triangle (0, a, b), or 0 if it is no thicker than about `blur`."""
     twice = ax * by - ay * bx
@@ -84,7 +85,7 @@ def turn(ax: float, ay: float, bx: float, by: float, blur: float) -> int:
     return 1 if twice > 0 else -1
 
 
-@exact_kernel
+@inner_kernel
 def _fan(points: Floats, boundary: Ints, apex: int, size: float, blur: float, out: Ints) -> int:
     """Put the positive cones over a flat list of simplices in `out`, (room, dim + 1).
 
@@ -108,7 +109,7 @@ def _fan(points: Floats, boundary: Ints, apex: int, size: float, blur: float, ou
     return count
 
 
-@exact_kernel
+@inner_kernel
 def _vertex_fans(
     points: Floats, cells: CellFacets, facets: Ragged, boundary: Ints, marks: Ints, fans: Ragged
 ) -> None:

@@ -12,15 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from pcdg.arrays import Floats, Ints
-from pcdg.mesh.apexes import best_apexes
-from pcdg.mesh.fans import THIN, Ragged, orientation
+from pcdg.jit import inner_kernel
+from pcdg.mesh.simplices.apexes import best_apexes
+from pcdg.mesh.simplices.fans import THIN, Ragged, orientation
 from pcdg.mesh.vectors import (
     Vector,
     along,
     between,
     cross,
     dot,
-    exact_kernel,
     minus,
     norm,
     put,
@@ -75,7 +75,7 @@ def split_by_shadows(points: Floats, boundaries: Ragged) -> tuple[Floats, Ragged
         factor *= 4
 
 
-@exact_kernel
+@inner_kernel
 def _split_cells(offsets: Ints, triangles: Ints, first_apex: int, work: _Work, out: Ints) -> None:
     """Split the cells with the given flat list of triangles, and fill their offsets in `out`."""
     points, used = work.points, work.used
@@ -114,7 +114,7 @@ def _split_cells(offsets: Ints, triangles: Ints, first_apex: int, work: _Work, o
         out[cell + 1] = used[_TETRAHEDRA]
 
 
-@exact_kernel
+@inner_kernel
 def _cut_roof(work: _Work, roof: tuple[Vector, Vector, Vector], n_floors: int, blur: float) -> None:
     """Cut a roof into `work.patches`, by the shadow that each floor casts on it."""
     corners, patches, used = work.corners, work.patches, work.used
@@ -138,7 +138,7 @@ def _cut_roof(work: _Work, roof: tuple[Vector, Vector, Vector], n_floors: int, b
                 _cast_shadow(work, patch, floor, blur)
 
 
-@exact_kernel
+@inner_kernel
 def _cast_shadow(work: _Work, patch: int, floor: int, blur: float) -> None:
     """Give a new floor to the part of a patch that is nearer to it than to its present one."""
     corners, patches, used = work.corners, work.patches, work.used
@@ -169,7 +169,7 @@ def _cast_shadow(work: _Work, patch: int, floor: int, blur: float) -> None:
     used[_CORNERS], used[_PATCHES] = top, count + 1
 
 
-@exact_kernel
+@inner_kernel
 def _clip(polygon: Floats, normal: Vector, blur: float, out: Floats) -> int:
     """Put the part of a convex polygon where normal . x > 0 in `out`; count its corners."""
     count, any_above = 0, False
@@ -187,7 +187,7 @@ def _clip(polygon: Floats, normal: Vector, blur: float, out: Floats) -> int:
     return count if any_above else 0
 
 
-@exact_kernel
+@inner_kernel
 def _fill_under(work: _Work, roof: Ints, apex: int, size: float, blur: float) -> float:
     """Add the tetrahedra under the patches of a roof. Returns six times their volume."""
     points, patches, used = work.points, work.patches, work.used
@@ -221,7 +221,7 @@ def _fill_under(work: _Work, roof: Ints, apex: int, size: float, blur: float) ->
     return sixfold
 
 
-@exact_kernel
+@inner_kernel
 def _add(work: _Work, vertices: tuple[int, int, int, int], size: float, blur: float) -> float:
     """Add a tetrahedron unless it is thin. Returns six times the volume added."""
     a = between(work.points, vertices[0], vertices[1])

@@ -7,8 +7,8 @@ import numpy as np
 
 from pcdg.arrays import Floats, Ints
 from pcdg.errors import InputError
+from pcdg.mesh.generate.lloyd import relaxed_voronoi
 from pcdg.mesh.mesh import Mesh
-from pcdg.mesh.voronoi import relaxed_voronoi
 
 Box = Sequence[Sequence[float]]
 

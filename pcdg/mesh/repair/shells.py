@@ -6,8 +6,8 @@ import numpy as np
 
 from pcdg.arrays import Bools, Floats, Ints, row_numbers
 from pcdg.jit import kernel
-from pcdg.mesh.cells import ROUNDING, Cells, dots, lengths, sums
 from pcdg.mesh.loops import Loops
+from pcdg.mesh.repair.cells import ROUNDING, Cells, dots, lengths, sums
 
 _RAY_TILT = np.array([0.1234567, 0.0765432, -0.0987123])  # off every symmetry of a regular mesh
 
@@ -130,7 +130,7 @@ def _fan(points: Floats, faces: Loops, fans: Fans) -> None:
             a = b
 
 
-def cone_volumes(cells: Cells, fans: Fans) -> Floats:
+def _cone_volumes(cells: Cells, fans: Fans) -> Floats:
     """The signed volume of the cone from the middle of its cell over each face."""
     offsets = cells.offsets()
     middles = sums(fans.centres, offsets) / np.diff(offsets)[:, None]
@@ -140,7 +140,7 @@ def cone_volumes(cells: Cells, fans: Fans) -> Floats:
 def inward_faces(cells: Cells, shells: Shells, fans: Fans) -> Bools:
     """Which faces point into their cell. Cells without volume or without an inside are refused."""
     offsets = cells.offsets()
-    cones = cone_volumes(cells, fans)
+    cones = _cone_volumes(cells, fans)
     volumes = sums(np.where(shells.turned, -cones, cones), offsets)
     inward: Bools = shells.turned ^ (volumes < 0)[cells.owners]
     seeds = np.flatnonzero(shells.patches == np.arange(cells.loops.n))

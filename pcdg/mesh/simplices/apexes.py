@@ -3,14 +3,14 @@
 import numpy as np
 
 from pcdg.arrays import Floats, Ints
-from pcdg.mesh.fans import Ragged
+from pcdg.jit import inner_kernel
+from pcdg.mesh.simplices.fans import Ragged
 from pcdg.mesh.vectors import (
     Vector,
     along,
     between,
     cross,
     dot,
-    exact_kernel,
     minus,
     norm,
     put,
@@ -29,7 +29,7 @@ def best_apexes(points: Floats, boundaries: Ragged) -> Floats:
     return apexes
 
 
-@exact_kernel
+@inner_kernel
 def _best_apexes(
     points: Floats, offsets: Ints, triangles: Ints, planes: Floats, apexes: Floats
 ) -> None:
@@ -58,7 +58,7 @@ def _best_apexes(
         put(apexes, cell, along(vector_at(points, origin), 1.0, best))
 
 
-@exact_kernel
+@inner_kernel
 def _search(planes: Floats, point: Vector, radius: float) -> Vector:
     """A point behind most of the planes n . x = d, given as rows (n, d), in a cell of that radius.
 

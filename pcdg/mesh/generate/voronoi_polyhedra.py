@@ -9,19 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pcdg.arrays import Floats, Ints
-from pcdg.jit import kernel
-from pcdg.mesh.vectors import (
-    Vector,
-    along,
-    between,
-    cross,
-    dot,
-    exact_kernel,
-    minus,
-    put,
-    vector_at,
-)
-from pcdg.mesh.voronoi_sites import Corners, Sites, find_shell
+from pcdg.jit import inner_kernel, kernel
+from pcdg.mesh.generate.sites import Corners, Sites, find_shell
+from pcdg.mesh.vectors import Vector, along, between, cross, dot, minus, put, vector_at
 
 # The most planes that may cut one cell. A cell of random sites is cut by about 25.
 _PLANES = 256
@@ -84,7 +74,7 @@ def _room(sites: Sites) -> _Polyhedron:
     )
 
 
-@exact_kernel
+@inner_kernel
 def _put(cell: _Polyhedron, corner: int, point: Vector, p: int, q: int, r: int) -> None:
     """Make `corner` the point at which planes p, q and r meet."""
     put(cell.points, corner, point)
@@ -92,7 +82,7 @@ def _put(cell: _Polyhedron, corner: int, point: Vector, p: int, q: int, r: int) 
     cell.corner_of[p, q] = cell.corner_of[q, r] = cell.corner_of[r, p] = corner
 
 
-@exact_kernel
+@inner_kernel
 def _clip(cell: _Polyhedron, count: int, plane: int) -> int:
     """Cut off the corners of positive height by a new plane. Returns the number of corners."""
     end = count
@@ -117,7 +107,7 @@ def _clip(cell: _Polyhedron, count: int, plane: int) -> int:
     return end
 
 
-@exact_kernel
+@inner_kernel
 def _build(sites: Sites, site: int, cell: _Polyhedron) -> tuple[int, int]:
     """Make a site's cell. Returns its numbers of corners and of planes."""
     count, n_planes = 8, 6

@@ -4,9 +4,9 @@ import numpy as np
 
 from pcdg.arrays import Floats, Ints, offsets_of
 from pcdg.jit import kernel
-from pcdg.mesh import voronoi_polygons, voronoi_polyhedra
+from pcdg.mesh.generate import voronoi_polygons, voronoi_polyhedra
+from pcdg.mesh.generate.sites import Sites, sort_sites
 from pcdg.mesh.mesh import Mesh
-from pcdg.mesh.voronoi_sites import Sites, sort_sites
 
 # A step moves each site this many times the way to its cell's centroid. Any factor under 2
 # lowers the energy; the last steps are plain, to damp what the long ones overshoot.

@@ -14,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pcdg.arrays import Bools, Floats, Ints, offsets_of, take_rows
-from pcdg.mesh.faces import split_faces
-from pcdg.mesh.fans import Ragged, cell_boundaries, signed_fans, vertex_fans
 from pcdg.mesh.mesh import Mesh
-from pcdg.mesh.polygons import triangulate_cells
-from pcdg.mesh.shadows import split_by_shadows
+from pcdg.mesh.simplices.faces import split_faces
+from pcdg.mesh.simplices.fans import Ragged, cell_boundaries, signed_fans, vertex_fans
+from pcdg.mesh.simplices.polygons import triangulate_cells
+from pcdg.mesh.simplices.shadows import split_by_shadows
 
 
 class Simplices(NamedTuple):

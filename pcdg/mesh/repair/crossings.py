@@ -3,10 +3,10 @@
 import numpy as np
 
 from pcdg.arrays import Bools, Floats, Ints, row_numbers
-from pcdg.mesh.boxes import boxes_around, meeting_boxes
-from pcdg.mesh.cells import ROUNDING, crosses, dots, lengths
 from pcdg.mesh.loops import Loops
-from pcdg.mesh.shells import Fans
+from pcdg.mesh.repair.boxes import boxes_around, meeting_boxes
+from pcdg.mesh.repair.cells import ROUNDING, crosses, dots, lengths
+from pcdg.mesh.repair.shells import Fans
 
 # Rounding in a file can turn a tiny edge round. A twist below this part of the loop's thickness
 # is such noise, and harmless.

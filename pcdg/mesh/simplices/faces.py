@@ -3,17 +3,17 @@
 import numpy as np
 
 from pcdg.arrays import Bools, Floats, Ints, offsets_of, take_rows
-from pcdg.mesh.fans import THIN, Ragged
+from pcdg.jit import inner_kernel
 from pcdg.mesh.geometry import facet_area_vectors
 from pcdg.mesh.mesh import Mesh
-from pcdg.mesh.polygons import triangulate_cells
+from pcdg.mesh.simplices.fans import THIN, Ragged
+from pcdg.mesh.simplices.polygons import triangulate_cells
 from pcdg.mesh.vectors import (
     Vector,
     along,
     between,
     cross,
     dot,
-    exact_kernel,
     minus,
     norm,
     resolution,
@@ -75,14 +75,14 @@ def _triangulate_projections(mesh: Mesh, faces: Ints) -> Ragged:
     return Ragged(triangles.offsets, vertices[triangles.vertices])
 
 
-@exact_kernel
+@inner_kernel
 def _faces_forward(a: Vector, b: Vector, normal: Vector, blur: float) -> bool:
     """Whether the triangle (0, a, b), seen along a unit normal, is positive and not thin."""
     twice = dot(cross(a, b), normal)
     return twice > 0 and twice * twice > 2 * blur * blur * (dot(a, a) + dot(b, b))
 
 
-@exact_kernel
+@inner_kernel
 def _choose_fans(points: Floats, offsets: Ints, vertices: Ints, flat: Bools, apexes: Ints) -> None:
     """Fill in whether each face is flat, and from where a fan tiles it; both are (facets,)."""
     for face in range(len(flat)):
@@ -130,7 +130,7 @@ def _choose_fans(points: Floats, offsets: Ints, vertices: Ints, flat: Bools, ape
                 break
 
 
-@exact_kernel
+@inner_kernel
 def _fill_fans(
     points: Floats, added: int, offsets: Ints, vertices: Ints, apexes: Ints, triangles: Ragged
 ) -> None:

@@ -1,0 +1,30 @@
+"""Morton's curve, along which neighbours in space are mostly neighbours in memory."""
+
+import functools
+
+import numpy as np
+
+from pcdg.arrays import Floats, Ints
+
+
+def morton_keys(points: Floats) -> Ints:
+    """The places of (n, dim) points along the curve through the cube around them."""
+    keys = np.zeros(len(points), dtype=np.int64)
+    if len(points) < 2:
+        return keys
+    dim = points.shape[1]
+    bits = 60 // dim
+    relative = points - points.min(axis=0)
+    grid = (relative / max(relative.max(), 1e-300) * (2**bits - 1)).astype(np.int64)
+    for axis in range(dim):
+        for low in range(0, bits, 10):
+            keys |= _spaced(dim).take((grid[:, axis] >> low) & 1023) << (dim * low + axis)
+    return keys
+
+
+@functools.cache
+def _spaced(dim: int) -> Ints:
+    """Every value of ten bits, with its bits moved `dim` places apart."""
+    bits = np.arange(10)
+    spaced: Ints = (((np.arange(1024)[:, None] >> bits) & 1) << (dim * bits)).sum(axis=1)
+    return spaced
