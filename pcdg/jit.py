@@ -1,8 +1,8 @@
 """Numba kernels, cached on disk and compiled by one process while the others wait.
 
-Numba's own cache misses a change to a kernel that another file's kernel calls, and lets every
-rank compile at once. Here each module's cache folder is named after its source, the sources of
-the kernels that it imports, and the CPU; and a lock file is held while a kernel compiles.
+Numba's own cache misses a change to a kernel or a constant from another file, and lets every rank
+compile at once. Here each module's cache folder is named after its source, what it imports, and
+the CPU; and a lock file is held while a kernel compiles.
 """
 
 import contextlib
@@ -14,13 +14,15 @@ import logging
 import os
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, Any, TypeVar, cast
 
 import llvmlite.binding
 import numba
-from numba.core.caching import FunctionCache
+import numpy as np
+from numba.core.caching import CompileResultCacheImpl, FunctionCache
+from numba.core.compiler_lock import global_compiler_lock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -46,12 +48,10 @@ def _compile(function: Function, **options: Any) -> Function:
     dispatcher: Any = numba.njit(**options)(function)
     folder = _cache_folder(function.__module__)
     if folder is not None and not numba.config.DISABLE_JIT:
-        # Numba reads the folder once, when the cache is made; other libraries keep their own.
-        previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-        try:
-            dispatcher._cache = _LockedCache(function, _lock(folder))
-        finally:
-            numba.config.CACHE_DIR = previous
+        lock = _lock(folder)
+        dispatcher._cache = _LockedCache(function, lock)
+        # Numba tells its cache nothing of a compilation that fails or is interrupted.
+        dispatcher.compile = lock.released_afterwards()(dispatcher.compile)
     return cast(Function, dispatcher)
 
 
@@ -91,7 +91,11 @@ def _cache_folder(module: str) -> Path | None:
     if root is None:
         return None
     folder = root / _machine() / f"{module}-{_source_digest(module)}"
-    return folder if _writable(folder) else None
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return None
+    return folder
 
 
 @functools.cache
@@ -101,15 +105,19 @@ def _machine() -> str:
     features = numba.config.CPU_FEATURES or ""
     with contextlib.suppress(RuntimeError):
         features = features or llvmlite.binding.get_host_cpu_features().flatten()
-    details = f"{features} {sys.version} {numba.__version__}".encode() + Path(__file__).read_bytes()
+    versions = (sys.version, numba.__version__, np.__version__)
+    settings = (numba.config.BOUNDSCHECK, int(numba.config.OPT))
+    details = f"{features} {versions} {settings}".encode() + Path(__file__).read_bytes()
     return f"{cpu}-{hashlib.sha256(details).hexdigest()[:10]}"
 
 
 @functools.cache
 def _source_digest(module: str) -> str:
-    """A digest of a module and of the modules whose kernels and bundles it imports."""
+    """A digest of a module, its constants, and the modules whose kernels and bundles it imports."""
     names = vars(sys.modules[module])
     digest = hashlib.sha256(Path(names["__file__"]).read_bytes())
+    constants = {name: value for name, value in names.items() if isinstance(value, int | float)}
+    digest.update(repr(constants).encode())
     sources = {value.__module__ for value in names.values() if _is_compiled_in(value)}
     for source in sorted(sources - {module}):
         if source.startswith("pcdg."):
@@ -124,25 +132,29 @@ def _is_compiled_in(value: object) -> bool:
 
 
 class _Lock:
-    """A lock between processes that one process may take many times."""
+    """A lock between processes. One compilation takes it, and those nested in it share it."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._depth = 0
         self._file: IO[str] | None = None
 
     def acquire(self) -> None:
-        self._depth += 1
-        if self._depth == 1:
+        if self._file is None:
             # Some cluster file systems have no locks. Compiling twice is only slower.
             with contextlib.suppress(OSError):
                 self._file = self._path.open("w")
                 fcntl.flock(self._file, fcntl.LOCK_EX)
 
-    def release(self) -> None:
-        self._depth -= 1
-        if self._depth == 0 and self._file is not None:
-            self._file.close()
+    @contextlib.contextmanager
+    def released_afterwards(self) -> Iterator[None]:
+        with global_compiler_lock:
+            was_held = self._file is not None
+            try:
+                yield
+            finally:
+                if self._file is not None and not was_held:
+                    self._file.close()
+                    self._file = None
 
 
 @functools.cache
@@ -155,35 +167,66 @@ def _announce_compiling() -> None:
     _log.info("compiling kernels (once; later runs load them from %s)", cache_root())
 
 
+class _Locator:
+    """Tells Numba a kernel's folder.
+
+    Numba's own locators would add the path of the installation to it, and make a trial file for
+    each kernel at each import, which thousands of ranks must not do to a shared file system.
+    """
+
+    def __init__(self, function: Callable[..., Any], file: str) -> None:
+        self._function, self._py_file = function, file
+
+    @classmethod
+    def from_function(cls, function: Callable[..., Any], file: str) -> "_Locator":
+        return cls(function, file)
+
+    def get_cache_path(self) -> str:
+        return str(_cache_folder(self._function.__module__))
+
+    def ensure_cache_path(self) -> None:
+        os.makedirs(self.get_cache_path(), exist_ok=True)
+
+    def get_source_stamp(self) -> None:
+        """The folder's name already stands for the source."""
+
+    def get_disambiguator(self) -> str:
+        return str(self._function.__code__.co_firstlineno)
+
+
+class _Storage(CompileResultCacheImpl):
+    _locator_classes = (_Locator,)
+
+
 class _LockedCache(FunctionCache):
-    """Holds the lock from a miss until the compiled kernel is saved."""
+    """Takes the lock at a miss, and looks again: its last holder may have compiled the kernel."""
+
+    _impl_class = _Storage
 
     def __init__(self, function: Callable[..., Any], lock: _Lock) -> None:
         super().__init__(function)
         self._lock = lock
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        found = self._load(sig, target_context)
-        if found is None:
-            self._lock.acquire()
-            found = self._load(sig, target_context)
-            if found is None:
-                _announce_compiling()
-            else:
-                self._lock.release()
-        return found
-
-    def _load(self, sig: Any, target_context: Any) -> Any:
+        # A damaged entry can fail in any way. It is compiled and saved again.
+        with contextlib.suppress(Exception):
+            if (found := self._load(sig, target_context)) is not None:
+                return found
+        _announce_compiling()
+        self._lock.acquire()
         try:
-            return super().load_overload(sig, target_context)
-        except Exception:  # a damaged entry can fail in any way; it is compiled and saved again
+            return self._load(sig, target_context)
+        except Exception:
             with contextlib.suppress(OSError):
                 self.flush()
             return None
 
+    def _load(self, sig: Any, target_context: Any) -> Any:
+        found = super().load_overload(sig, target_context)
+        # Numba numbers the files, and writes the index first. Without locks, or after a failed
+        # write, a number may stand for code that was compiled for other types.
+        return found if found is not None and found.signature.args == tuple(sig) else None
+
     def save_overload(self, sig: Any, data: Any) -> None:
-        try:
-            with contextlib.suppress(OSError):
-                super().save_overload(sig, data)
-        finally:
-            self._lock.release()
+        with contextlib.suppress(OSError):
+            super().save_overload(sig, data)
