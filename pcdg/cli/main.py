@@ -1,7 +1,7 @@
 """The `pcdg` command: its subcommands, its messages and its exit status."""
 
 import argparse
-import importlib.util
+import importlib
 import logging
 import os
 import signal
@@ -70,8 +70,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.set_defaults(func=lambda _: parser.error(f"give a command: {', '.join(_COMMANDS)}"))
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND")
     for name in _COMMANDS:
-        if importlib.util.find_spec(f"pcdg.cli.{name}"):
-            importlib.import_module(f"pcdg.cli.{name}").add_parser(subparsers)
+        importlib.import_module(f"pcdg.cli.{name}").add_parser(subparsers)
     return parser
 
 

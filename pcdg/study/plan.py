@@ -1,0 +1,127 @@
+"""The runs of a study: every combination of the values of some keys. Nothing is collective."""
+
+import itertools
+import math
+import tomllib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
+
+from pcdg.case.case import Case, MeshTable
+from pcdg.case.keys import normal
+from pcdg.case.read import read_case
+from pcdg.errors import InputError
+
+# At 1e-10 the solver's error can be 30 times the method's; here it is that of a direct solve.
+TIGHT_RTOL = 1e-14
+_MOST_RUNS = 10_000
+Refinement = Literal["h", "p"] | None
+_REFINES: dict[str, Refinement] = {
+    **dict.fromkeys(("mesh.cells", "mesh.agglomerate", "mesh.file"), "h"),
+    "method.degree": "p",
+}
+
+
+class Sweep(NamedTuple):
+    """A key and its values, both as for --set."""
+
+    key: str
+    values: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Run:
+    """One combination of values, and the case that it gives."""
+
+    settings: dict[str, str]
+    case: Case
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Runs that differ only in the last key follow each other, and form a series."""
+
+    keys: tuple[str, ...]
+    runs: tuple[Run, ...]
+    series_length: int
+
+    @property
+    def refinement(self) -> Refinement:
+        """What a series refines, if anything."""
+        return _REFINES.get(self.keys[-1])
+
+
+def make_plan(
+    source: str | None, overrides: Sequence[str], sweeps: Sequence[Sweep], petsc: str = ""
+) -> Plan:
+    """Read and check every run's case. Series run along the mesh, or else along the degree."""
+    sweeps = [Sweep(".".join(map(normal, key.split("."))), values) for key, values in sweeps]
+    _check(sweeps)
+    sweeps.sort(key=lambda s: (len(s.values) > 1, (None, "p", "h").index(_REFINES.get(s.key))))
+    keys, runs = tuple(sweep.key for sweep in sweeps), []
+    for values in itertools.product(*(sweep.values for sweep in sweeps)):
+        settings = dict(zip(keys, values, strict=True))
+        with naming(settings):
+            case = read_case(source, [*overrides, *(f"{k}={v}" for k, v in settings.items())])
+        solver = replace(case.solver, petsc=f"{case.solver.petsc} {petsc}".strip())
+        if "rtol" not in tomllib.loads(case.text).get("solver", {}):
+            solver = replace(solver, rtol=TIGHT_RTOL)
+        runs.append(Run(settings, replace(case, solver=solver)))
+    return Plan(keys, tuple(runs), len(sweeps[-1].values))
+
+
+def halvings(table: MeshTable, levels: int, dim: int, n_cells: int) -> Sweep:
+    """Meshes that end with the case's own, each with half the h of the one before.
+
+    A file, of `n_cells` cells, is made coarser by agglomeration.
+    """
+    key, finest, per_level = "mesh.cells", table.cells, 2**dim if table.kind == "voronoi" else 2
+    if table.file is not None or table.agglomerate is not None:
+        key, per_level = "mesh.agglomerate", 2**dim
+        finest = (table.agglomerate or n_cells,)
+    values = []
+    for level in range(levels):
+        counts = [max(1, round(count / per_level**level)) for count in finest]
+        values.append(str(counts[0] if len(set(counts)) == 1 else counts).replace(" ", ""))
+        if values[-1] in values[:-1]:
+            raise InputError(
+                f"the mesh is too coarse for {levels} levels: {key} = {values[0]} allows {level}. "
+                "Lower --levels, or give the case a finer mesh."
+            )
+    return Sweep(key, values[::-1])
+
+
+def label(settings: dict[str, str]) -> str:
+    """The settings on one line."""
+    return ", ".join(f"{key}={value}" for key, value in settings.items())
+
+
+@contextmanager
+def naming(settings: dict[str, str]) -> Iterator[None]:
+    """Say in a refusal which run it concerns."""
+    try:
+        yield
+    except InputError as error:
+        reason = str(error).removeprefix("--set ")
+        raise InputError(f"in the run with {label(settings)}: {reason}") from None
+
+
+def _check(sweeps: Sequence[Sweep]) -> None:
+    keys = [sweep.key for sweep in sweeps]
+    for key, values in sweeps:
+        if "=" in key or not values:
+            raise InputError(
+                f"--sweep {key}: give a key and then its values, as in --sweep method.name cdg br2."
+            )
+        if keys.count(key) > 1:
+            raise InputError(f"{key} is varied twice. Give all its values in one place.")
+        if len(set(values)) < len(values):
+            raise InputError(f"{key} has the value {max(values, key=values.count)} twice.")
+        if key.partition(".")[0] == "output":
+            raise InputError(f"{key} does not change the solution. Sweep another key.")
+    n_runs = math.prod(len(sweep.values) for sweep in sweeps)
+    if n_runs > _MOST_RUNS:
+        raise InputError(
+            f"that is {n_runs:,} runs, and the limit is {_MOST_RUNS:,}. Split them up."
+        )

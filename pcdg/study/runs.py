@@ -1,0 +1,109 @@
+"""Checking and solving the runs of a study. All is collective."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pcdg.capacity import check_generated_size
+from pcdg.case.case import Case, MeshTable
+from pcdg.errors import SolverError
+from pcdg.files.mesh_file import stored_parts
+from pcdg.mesh.geometry import cell_geometry
+from pcdg.mesh.mesh import Mesh
+from pcdg.parallel.team import Team
+from pcdg.pipeline import block_sizes, discretise, find_solution, whole_mesh
+from pcdg.problem.regions import cell_regions
+from pcdg.problem.selection import select_facets
+from pcdg.solver.solve import check_solver
+from pcdg.study.plan import Plan, Run, label, naming
+
+_log = logging.getLogger("pcdg")
+
+
+class Outcome(NamedTuple):
+    """A run's summary. If its solver failed, that has only the sizes, and `failure` says why."""
+
+    run: Run
+    summary: dict[str, Any]
+    failure: str | None = None
+
+
+class Runner:
+    """Solves runs. Rank 0 reads or generates each mesh once, and keeps it while it is needed."""
+
+    def __init__(self, team: Team) -> None:
+        self._team = team
+        self._meshes: dict[MeshTable, Mesh] = {}
+
+    def mesh_size(self, case: Case) -> tuple[int, int]:
+        """The dimension of the case's mesh and, if it is a file, its number of cells."""
+        if case.mesh.file is None:
+            return len(case.mesh.box), 0
+        return self._team.on_root(lambda: (self._mesh(case).dim, self._mesh(case).n_cells))
+
+    def check(self, plan: Plan) -> None:
+        """Refuse now what a late run would refuse for its size, its file, tags or degrees."""
+        for run in plan.runs:
+            with naming(run.settings):
+                check_solver(self._team, run.case.solver)
+                if run.case.mesh.file is None:
+                    check_generated_size(self._team, run.case, with_matrix=True)
+                    continue
+                with self._team.together():
+                    if self._team.rank == 0 and not self._is_read_in_parts(run.case):
+                        _check_against(run.case, self._mesh(run.case))
+
+    def solve(self, plan: Plan) -> Iterator[Outcome]:
+        """The outcome of each run in turn. A solver's failure does not end the study."""
+        last_use = {_source(run.case): k for k, run in enumerate(plan.runs)}
+        for k, run in enumerate(plan.runs):
+            _log.info("run %d of %d: %s", k + 1, len(plan.runs), label(run.settings))
+            with naming(run.settings):
+                outcome = self._solve(run)
+            if last_use[_source(run.case)] == k:
+                self._meshes.pop(_source(run.case), None)
+            yield outcome
+
+    def _solve(self, run: Run) -> Outcome:
+        with self._team.together():
+            is_whole = self._team.rank == 0 and not self._is_read_in_parts(run.case)
+            mesh = self._mesh(run.case) if is_whole else None
+        discretisation = discretise(self._team, run.case, mesh)
+        try:
+            return Outcome(run, find_solution(discretisation).summary)
+        except SolverError as error:
+            _log.warning("%s", error)
+            return Outcome(run, discretisation.sizes, str(error))
+
+    def _mesh(self, case: Case) -> Mesh:
+        """The mesh before agglomeration. Not collective."""
+        source = _source(case)
+        if source not in self._meshes:
+            self._meshes[source] = whole_mesh(replace(case, mesh=source))
+        return self._meshes[source]
+
+    def _is_read_in_parts(self, case: Case) -> bool:
+        """Such a mesh may be too large for one rank. Not collective."""
+        path = case.mesh.file
+        if path is None or case.mesh.agglomerate is not None:
+            return False
+        return stored_parts(path) == self._team.size
+
+
+def _source(case: Case) -> MeshTable:
+    table = case.mesh
+    return replace(table, agglomerate=None) if table.file is None else MeshTable(table.file)
+
+
+def _check_against(case: Case, mesh: Mesh) -> None:
+    """Look up the case's tags and, unless the cells are yet to be merged, their degrees."""
+    if case.mesh.agglomerate is None or isinstance(case.method.degree, int):
+        block_sizes(case, mesh)
+    else:
+        cell_regions(case, mesh, cell_geometry(mesh).centroids)
+    box = np.column_stack([mesh.points.min(axis=0), mesh.points.max(axis=0)])
+    boundary = np.flatnonzero(mesh.facet_cells[:, 1] < 0)
+    select_facets(mesh, box, boundary, [entry.selector for entry in case.boundaries])

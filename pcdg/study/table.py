@@ -1,0 +1,102 @@
+"""A study's outcomes as rows of numbers, with their rates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from pcdg.case.entry import toml_value
+from pcdg.study.plan import Plan, Refinement
+from pcdg.study.rates import rate_of_errors, rate_of_values
+from pcdg.study.runs import Outcome
+
+Row: TypeAlias = dict[str, Any]
+
+ERRORS = ("l2", "h1", "dg")
+# Errors and changes below this share of the solution's size are rounding, and have no rate.
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True)
+class Table:
+    """A row for each run so far. All rows have the same columns, with None for no value."""
+
+    keys: tuple[str, ...]  # those that are varied; the last, within a series
+    refinement: Refinement
+    series: list[list[Row]]
+    quantities: tuple[str, ...]  # the errors or, if there are none, the other results
+
+    @property
+    def rows(self) -> list[Row]:
+        """The rows of all series."""
+        return [row for series in self.series for row in series]
+
+
+def tabulate(plan: Plan, outcomes: Sequence[Outcome]) -> Table:
+    """The table of a plan's first runs."""
+    results = [_results(outcome.summary) for outcome in outcomes]
+    names = list(dict.fromkeys(name for found in results for name in found))
+    rows = []
+    for outcome, found in zip(outcomes, results, strict=True):
+        row = _description(outcome)
+        for name in names:
+            row |= {name: found.get(name)} | ({f"{name}_rate": None} if plan.refinement else {})
+        rows.append(row | {"failure": outcome.failure})
+    series = [rows[k : k + plan.series_length] for k in range(0, len(rows), plan.series_length)]
+    for part in series if plan.refinement else ():
+        _add_rates([row for row in part if row["failure"] is None], names, plan.refinement)
+    errors = [name for name in names if name in ERRORS]
+    return Table(plan.keys, plan.refinement, series, tuple(errors or names))
+
+
+def _description(outcome: Outcome) -> Row:
+    summary, seconds = outcome.summary, outcome.summary.get("seconds", {})
+    return {
+        **{key: _plain(text) for key, text in outcome.run.settings.items()},
+        **{name: summary[name] for name in ("cells", "dofs", "nonzeros")},
+        "h": (summary["measure"] / summary["cells"]) ** (1 / summary["dimension"]),
+        "p": summary["degrees"][1],
+        "solver": summary.get("solver"),
+        "rtol": outcome.run.case.solver.rtol,
+        "iterations": summary.get("iterations"),
+        **{f"{stage}_seconds": seconds.get(stage) for stage in ("assemble", "solve")},
+    }
+
+
+def _plain(text: str) -> int | float | str:
+    """A number as a number, and anything else as it was typed, less its quotes."""
+    value = toml_value(text)
+    is_plain = type(value) in (int, str) or (type(value) is float and value - value == 0)
+    return value if is_plain else text
+
+
+def _results(summary: dict[str, Any]) -> dict[str, float]:
+    return {
+        **summary.get("errors", {}),
+        **{name: summary[name] for name in ("integral", "energy") if name in summary},
+        **{f"probe_{k}": value for k, value in enumerate(summary.get("probes", ()), 1)},
+        **{f"flux_{k}": value for k, value in enumerate(summary.get("fluxes", ()), 1)},
+    }
+
+
+def _add_rates(rows: Sequence[Row], names: Sequence[str], refinement: Refinement) -> None:
+    """Each row's rates come from it and the one or two rows before."""
+    for name in names:
+        span = 2 if name in ERRORS else 3
+        for end in range(span, len(rows) + 1):
+            last, window = rows[end - 1], rows[end - span : end]
+            steps = [row["h"] if refinement == "h" else 1 / row["p"] for row in window]
+            values = [row[name] for row in window]
+            if None in values:
+                continue
+            if name not in ERRORS:
+                noise = 10 * _ROUNDING * _size(last, name)
+                last[f"{name}_rate"] = rate_of_values(steps, values, noise)
+            elif all(row["h1"] > _ROUNDING * row["energy"] ** 0.5 for row in window):
+                last[f"{name}_rate"] = rate_of_errors(steps, values)
+
+
+def _size(row: Row, name: str) -> float:
+    """The largest result of the same kind, since one flux or probe may be zero."""
+    kind = name.partition("_")[0]
+    alike = (k for k in row if k.partition("_")[0] == kind and not k.endswith("_rate"))
+    return float(max(abs(row[k] or 0) for k in alike))
