@@ -134,7 +134,7 @@ def _threads() -> Finding:
         pools = {pool["internal_api"]: pool["num_threads"] for pool in threadpool_info()}
     threads, cores = max(pools.values(), default=1), usable_cores()
     finding = Finding(
-        f"{threads} a rank ({', '.join(pools) or 'no threaded library'}); {cores} usable cores",
+        f"{threads} a rank ({', '.join(pools) or 'no threaded library'}); usable cores: {cores}",
         {"per_rank": threads, "libraries": pools, "cores": cores},
     )
     if threads > 1:

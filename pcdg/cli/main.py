@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 
 from pcdg import __version__
 from pcdg.errors import InputError, PcdgError
-from pcdg.parallel.start import is_first_process, wait_for_all_ranks
+from pcdg.parallel.start import abort_other_ranks, is_first_process, wait_for_all_ranks
 
 _COMMANDS = ("run", "mesh", "info", "study", "plot", "doctor")
 _EXAMPLES = """examples:
@@ -22,7 +22,7 @@ _EXAMPLES = """examples:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. The status is 0 when done, 2 for bad input, and 1 for anything else."""
-    options = _parser().parse_args(arguments)
+    options = _parser().parse_args(_joined(sys.argv[1:] if arguments is None else arguments))
     _show_log(logging.WARNING if getattr(options, "quiet", False) else logging.INFO)
     # Python would notice Ctrl-C only after a factorisation or an MPI call has returned.
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
@@ -36,10 +36,27 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # A launcher ends the job when one rank exits, so let rank 0 finish speaking.
         wait_for_all_ranks()
         return 2 if isinstance(error, InputError) else 1
+    except MemoryError as error:
+        detail = f" ({error})" if str(error) else ""
+        advice = "Use more machines, fewer cells or a lower degree."
+        print(f"pcdg: error: out of memory{detail}. {advice}", file=sys.stderr, flush=True)
+        abort_other_ranks()
+        return 1
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     return status
+
+
+def _joined(arguments: Sequence[str]) -> list[str]:
+    """Write `--petsc -ksp_view` as one word: argparse would take the value for an option."""
+    words: list[str] = []
+    for word in arguments:
+        if words[-1:] == ["--petsc"] and not word.startswith("--"):
+            words[-1] += f"={word}"
+        else:
+            words.append(word)
+    return words
 
 
 class _Parser(argparse.ArgumentParser):

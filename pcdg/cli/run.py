@@ -1,15 +1,18 @@
 """`pcdg run`: solve a case and write the result."""
 
 import argparse
+import atexit
 import json
 import os
 import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from pcdg.cli.summary import format_summary
+from pcdg.errors import InputError
 
 _EXAMPLES = """examples:
   pcdg run                                      the paper's first problem, on 3200 Voronoi cells
@@ -31,7 +34,9 @@ def add_parser(subparsers: Any) -> None:
 
 def add_case_arguments(parser: argparse.ArgumentParser) -> None:
     """The arguments that define a case."""
-    parser.add_argument("case", nargs="?", metavar="CASE.toml", help="the case file")
+    parser.add_argument(
+        "case", nargs="?", metavar="CASE.toml", help="the case file (see docs/case-file.md)"
+    )
     parser.add_argument(
         "--set",
         action="append",
@@ -44,7 +49,7 @@ def add_case_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar='"OPTIONS"',
-        help="options for PETSc's solver",
+        help="options for PETSc's solver, which override pcdg's own",
     )
     parser.add_argument("-q", "--quiet", action="store_true", help="show no progress")
 
@@ -64,6 +69,7 @@ def run(options: argparse.Namespace) -> int:
         overrides.append(f"output.file={json.dumps(options.output, ensure_ascii=False)}")
     with team.together():
         case = read_case(options.case, overrides)
+        _spare_inputs(case.output.file, {"case": options.case, "mesh": case.mesh.file})
     petsc = " ".join([case.solver.petsc, *options.petsc]).strip()
     case = replace(case, solver=replace(case.solver, petsc=petsc))
     check_writable(case.output.file, team)
@@ -82,6 +88,12 @@ def run(options: argparse.Namespace) -> int:
     return 0
 
 
+def _spare_inputs(output: Path, inputs: dict[str, Path | str | None]) -> None:
+    for kind, path in inputs.items():
+        if path is not None and os.path.realpath(path) == os.path.realpath(output):
+            raise InputError(f"the result would replace the {kind} file {path}. Name it with -o.")
+
+
 def _name(selector: Any) -> str:
     return ", ".join(map(str, selector.on)) or selector.label
 
@@ -92,6 +104,8 @@ def standard_output_to_error(wanted: bool) -> Iterator[None]:
     if not wanted:
         yield
         return
+    # -log_view and -options_left in PETSC_OPTIONS print as the process ends.
+    atexit.register(os.dup2, 2, 1)
     sys.stdout.flush()
     original = os.dup(1)
     os.dup2(2, 1)

@@ -57,6 +57,12 @@ def wait_for_all_ranks() -> None:
         module.COMM_WORLD.Abort(1)
 
 
+def abort_other_ranks() -> None:
+    """End the job after a failure of this rank alone; return if there are no others."""
+    if module := _running_on_several_ranks():
+        module.COMM_WORLD.Abort(1)
+
+
 def _running_on_several_ranks() -> ModuleType | None:
     module = sys.modules.get("mpi4py.MPI")
     if module is None or not module.Is_initialized() or module.Is_finalized():
@@ -121,8 +127,11 @@ def _load_under_pmix() -> ModuleType:
 @contextlib.contextmanager
 def _quick_start_alone() -> Iterator[None]:
     """Spare a process without a launcher Open MPI's daemon and its search for fast networks."""
-    launched = launch() is not None or any(name.startswith(_LAUNCHER_TRACES) for name in os.environ)
-    settings = {} if launched or "mpi4py.MPI" in sys.modules else _settings_alone()
+    launched = launch()
+    # srun without --mpi starts processes, but gives them no way to find each other.
+    is_served = launched is not None and launched.launcher != "srun"
+    is_served = is_served or any(name.startswith(_LAUNCHER_TRACES) for name in os.environ)
+    settings = {} if is_served or "mpi4py.MPI" in sys.modules else _settings_alone()
     added = {name: value for name, value in settings.items() if name not in os.environ}
     os.environ.update(added)
     try:
@@ -134,7 +143,8 @@ def _quick_start_alone() -> Iterator[None]:
 
 
 def _settings_alone() -> dict[str, str]:
-    settings = {"OMPI_MCA_pml": "ob1"}
+    # Open MPI takes any process in a SLURM step for a rank, and crashes if no PMI server answers.
+    settings = {"OMPI_MCA_pml": "ob1", "OMPI_MCA_schizo": "^slurm"}
     with contextlib.suppress(OSError):
         # Without the daemon all processes have the same job number, and would remove one
         # another's session folder.
