@@ -9,7 +9,7 @@ import shutil
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from types import ModuleType, TracebackType
 from typing import NoReturn
 
@@ -87,9 +87,9 @@ def other_mpi(extension: ModuleType) -> str | None:
 
 def _load() -> ModuleType:
     try:
-        if "PMIX_RANK" in os.environ and "PMI_RANK" not in os.environ:
-            return _load_under_pmix()
-        with _quick_start_alone():
+        with _changed_environment(_settings_alone() if _starts_alone() else {}):
+            if _is_under_pmix() or _is_in_bare_step():
+                return _load_and_look()
             return importlib.import_module("mpi4py.MPI")
     except (ImportError, RuntimeError, OSError) as error:  # mpi4py's wheels raise RuntimeError
         reason = str(error).partition("\n")[0]
@@ -100,9 +100,26 @@ def _load() -> ModuleType:
         )
 
 
-def _load_under_pmix() -> ModuleType:
-    """Look at the library before it starts: an MPICH that lacks PMIx would crash in MPI_Init."""
-    options = importlib.import_module("mpi4py").rc
+def _is_under_pmix() -> bool:
+    return "PMIX_RANK" in os.environ and "PMI_RANK" not in os.environ
+
+
+def _starts_alone() -> bool:
+    """Whether MPI is yet to start, with no launcher that tells it of other processes."""
+    launched = launch()
+    if "mpi4py.MPI" in sys.modules or (launched is not None and launched.launcher != "srun"):
+        return False
+    return not any(name.startswith(_LAUNCHER_TRACES) for name in os.environ)
+
+
+def _is_in_bare_step() -> bool:
+    """Whether this is a task of srun without --mpi, or a command in the shell of srun --pty."""
+    return "SLURM_STEP_ID" in os.environ and _starts_alone()
+
+
+def _load_and_look() -> ModuleType:
+    """Look at the library before it starts, where some would crash in MPI_Init."""
+    options, is_bare = importlib.import_module("mpi4py").rc, _is_in_bare_step()
     if "mpi4py.MPI" in sys.modules or not options.initialize:
         return importlib.import_module("mpi4py.MPI")
     options.initialize, options.finalize = False, options.finalize is not False
@@ -110,48 +127,53 @@ def _load_under_pmix() -> ModuleType:
         module = importlib.import_module("mpi4py.MPI")
     finally:
         options.initialize = True
-    if not module.Is_initialized():
-        # MPICH's description of itself includes the options that it was configured with.
-        description = module.Get_library_version()
-        if description.startswith("MPICH") and "pmix" not in description.lower():
-            _refuse(
-                "this process was started by Open MPI's mpirun or by srun --mpi=pmix, but mpi4py's "
-                f"MPI library is {library_name(module)}. Use the launcher that came with it "
-                "(`pcdg doctor` names it), or srun --mpi=pmi2."
-            )
-        level = options.thread_level if options.threads else "single"
+    if module.Is_initialized():
+        return module
+    # MPICH's description of itself includes the options that it was configured with.
+    description = module.Get_library_version()
+    if _is_under_pmix() and description.startswith("MPICH") and "pmix" not in description.lower():
+        _refuse(
+            "this process was started by Open MPI's mpirun or by srun --mpi=pmix, but mpi4py's "
+            f"MPI library is {library_name(module)}. Use the launcher that came with it "
+            "(`pcdg doctor` names it), or srun --mpi=pmi2."
+        )
+    # By this variable Open MPI knows that it is in a step, and it insists on a PMI server there.
+    hide = is_bare and "Open MPI" in description
+    level = options.thread_level if options.threads else "single"
+    with _changed_environment({"SLURM_NODELIST": None} if hide else {}):
         module.Init_thread(getattr(module, f"THREAD_{level.upper()}"))
     return module
 
 
 @contextlib.contextmanager
-def _quick_start_alone() -> Iterator[None]:
-    """Spare a process without a launcher Open MPI's daemon and its search for fast networks."""
-    launched = launch()
-    # srun without --mpi starts processes, but gives them no way to find each other.
-    is_served = launched is not None and launched.launcher != "srun"
-    is_served = is_served or any(name.startswith(_LAUNCHER_TRACES) for name in os.environ)
-    settings = {} if is_served or "mpi4py.MPI" in sys.modules else _settings_alone()
-    added = {name: value for name, value in settings.items() if name not in os.environ}
-    os.environ.update(added)
+def _changed_environment(changes: Mapping[str, str | None]) -> Iterator[None]:
+    """Set variables, or remove those given as None. A later mpirun must not inherit that."""
+
+    def apply(values: Mapping[str, str | None]) -> None:
+        for name, value in values.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+    before = {name: os.environ.get(name) for name in changes}
+    apply(changes)
     try:
         yield
     finally:
-        # An mpirun that this process starts later must not inherit them.
-        for name in added:
-            del os.environ[name]
+        apply(before)
 
 
 def _settings_alone() -> dict[str, str]:
-    # Open MPI takes any process in a SLURM step for a rank, and crashes if no PMI server answers.
-    settings = {"OMPI_MCA_pml": "ob1", "OMPI_MCA_schizo": "^slurm"}
+    """Spare a process without a launcher Open MPI's daemon and its search for fast networks."""
+    settings = {"OMPI_MCA_pml": "ob1"}
     with contextlib.suppress(OSError):
         # Without the daemon all processes have the same job number, and would remove one
         # another's session folder.
         folder = tempfile.mkdtemp(prefix="pcdg-mpi-")
         atexit.register(shutil.rmtree, folder, ignore_errors=True)
         settings |= {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_orte_tmpdir_base": folder}
-    return settings
+    return {name: value for name, value in settings.items() if name not in os.environ}
 
 
 def _independent() -> bool:

@@ -70,6 +70,15 @@ def test_independent_tasks_may_be_asked_for(with_mpi):
     assert (done.returncode, done.stderr) == (0, "")
 
 
+def test_a_step_of_srun_without_mpi_is_one_rank_or_is_refused(launch):
+    step = {"SLURM_JOBID": 7, "SLURM_STEP_ID": 0, "SLURM_NODELIST": "node", "SLURM_PROCID": 0}
+    code = f"{IMPATIENT}\nimport os\nprint(world.size, os.environ['SLURM_NODELIST'])"
+    one, four = (launch(None, "-c", code, env=step | {"SLURM_STEP_NUM_TASKS": n}) for n in (1, 4))
+    assert one.stdout == "1 node\n", one.stderr
+    assert four.returncode == 1
+    assert "--mpi=pmix" in four.stderr
+
+
 def test_a_quick_start_leaves_no_settings_and_no_files(launch, tmp_path):
     code = f"import os, pcdg\nbefore = dict(os.environ)\n{PATIENT}\nassert os.environ == before"
     unset = dict.fromkeys(["OMPI_MCA_pml", "OMPI_MCA_orte_tmpdir_base"])
