@@ -75,7 +75,9 @@ def aij(matrix: BlockMatrix, block_size: int = 1) -> Any:
     inner, outer = matrix.csr(petsc.IntType)
     sizes = matrix.n_rows, int(team.sum(matrix.n_rows))
     arrays = tuple(inner) if team.size == 1 else (tuple(inner), tuple(outer))
-    result = petsc.Mat().createAIJWithArrays((sizes, sizes), arrays, block_size, team.comm)
+    result = petsc.Mat().createAIJWithArrays((sizes, sizes), arrays, comm=team.comm)
+    # The constructor takes a block size too, but does not pass it on to the matrix.
+    result.setBlockSize(block_size)
     result.setOption(petsc.Mat.Option.SYMMETRIC, True)
     result.setOption(petsc.Mat.Option.SYMMETRY_ETERNAL, True)
     return result
