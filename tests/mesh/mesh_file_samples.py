@@ -114,9 +114,9 @@ def cell_array(rows):
     return array
 
 
-def matlab(**variables):
+def matlab(compressed=True, **variables):
     file = io.BytesIO()
-    savemat(file, variables, do_compression=True)
+    savemat(file, variables, do_compression=compressed)
     return {"m.mat": file.getvalue()}
 
 
@@ -171,6 +171,7 @@ SAMPLES = TEXT_SAMPLES | {
     "openfoam binary": foam(binary=True),
     "openfoam 64": foam(binary=True, label="i8"),
     "lymph": matlab(region=LYMPH | {"connectivity_bc": [[1, 4]], "bc_tag": [5]}),
+    "lymph, not compressed": matlab(False, region=LYMPH),
     "polymesher": matlab(Node=FLAT, Element=LOOPS.T, other=1),
     "padded matrix": matlab(node=FLAT, elem=[[2, 3, 6, np.nan], [2, 6, 5, 0], [1, 2, 5, 4]]),
     "mvem": matlab(node3=CORNERS, elem3=cell_array([cell_array(np.add(s, 1)) for s in SOLIDS])),

@@ -12,7 +12,7 @@ from pcdg.errors import InputError
 from pcdg.mesh.given import integers
 from pcdg.mesh.loops import Loops
 from pcdg.mesh.readers.numbers import Binary, Numbers
-from pcdg.mesh.readers.source import Source, name_text
+from pcdg.mesh.readers.source import Source, lenient_text
 
 _COMMENT = re.compile(rb"//[^\n]*|/\*.*?(?:\*/|\Z)", re.DOTALL)
 _GAP = re.compile(rb"(?:\s+|//[^\n]*|/\*.*?\*/)*+", re.DOTALL)
@@ -137,7 +137,7 @@ class FoamFile:
         found = []
         while bracket and (name := self._word()) != b")":
             self._expect(b"{")
-            found.append((name_text(name.strip(b'"')), self._entries(limit)))
+            found.append((lenient_text(name.strip(b'"')), self._entries(limit)))
         if count not in (None, len(found)):
             raise self._damaged()
         return found
@@ -152,7 +152,7 @@ class FoamFile:
                 entries["labels"] = self.labels(limit)
                 self._expect(b";")
             elif key != b";":
-                entries[name_text(key)] = self._value(limit)
+                entries[lenient_text(key)] = self._value(limit)
         return entries
 
     def _value(self, limit: int) -> list[str]:
@@ -167,5 +167,5 @@ class FoamFile:
                 raise self._damaged()
             if word == b"}" and not depth and words[:1] == ["{"]:
                 break
-            words.append(name_text(word))
+            words.append(lenient_text(word))
         return words

@@ -13,7 +13,7 @@ from pcdg.mesh.mesh import Mesh, Tag
 from pcdg.mesh.readers.gmsh_elements import Listed, Section, read_elements, shapes
 from pcdg.mesh.readers.mixed import Elements, from_mixed
 from pcdg.mesh.readers.numbers import Binary, Numbers, Stream
-from pcdg.mesh.readers.source import Source, name_text
+from pcdg.mesh.readers.source import Source, lenient_text
 from pcdg.mesh.tags import numbered_tags
 
 _OPENING = re.compile(rb"\$(\w+)[ \t\r]*\n?")
@@ -167,7 +167,7 @@ def _tags(sections: dict[str, list[bytes]], form: _Format, listed: Listed, dims:
         found = _NAME.findall(body)
         if body.split()[:1] != [b"%d" % len(found)]:
             raise InputError('$PhysicalNames must hold a count and that many lines: 2 7 "name"')
-        names.update({(int(dim), int(number)): name_text(name) for dim, number, name in found})
+        names.update({(int(dim), int(number)): lenient_text(name) for dim, number, name in found})
     groups: Groups = {}
     if form.version >= 4:
         for name in ("Entities", "PartitionedEntities"):
@@ -227,4 +227,4 @@ def _field(body: bytes, form: _Format, numbers: Ints) -> tuple[str, Floats]:
         raise damaged
     given, rows = form.stream(body[at:], "ElementData").numbered_rows(count, width)
     rows = np.vstack([rows, np.full(width, np.nan)])
-    return name_text(head[1]), rows[_places(given, numbers)]
+    return lenient_text(head[1]), rows[_places(given, numbers)]

@@ -12,6 +12,7 @@ from pcdg.mesh.build import are_solid, from_elements, from_polygons, from_polyhe
 from pcdg.mesh.given import coordinates, integers
 from pcdg.mesh.loops import Loops
 from pcdg.mesh.mesh import Mesh
+from pcdg.mesh.readers.matlab_layout import check_layout
 from pcdg.mesh.readers.source import Source
 from pcdg.mesh.tags import FacetGroup, numbered_tags
 
@@ -43,6 +44,7 @@ def _load(data: bytes) -> dict[str, Any]:
     if data.startswith(b"MATLAB 7.3"):
         raise InputError("MATLAB's format 7.3 is not read; save it again with the option -v7")
     try:
+        check_layout(data)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             # The struct `neighbor` of lymph is large and says nothing that the cells do not.

@@ -3,7 +3,9 @@
 import contextlib
 import io
 import re
+import tempfile
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import IO, Any
 
 import numpy as np
@@ -30,8 +32,13 @@ _SHAPES = {  # dimension and corners; 0 for as many as there are
 }
 # pcdg has looked for these formats by content already.
 _OWN = {"gmsh", "vtk", "vtu", "off", "obj", "tetgen"}
-# meshio's readers of these keep reading for ever at the end of a file that is cut short.
-_ENDLESS = {"ansys": "rb", "mdpa": "rb", "ply": "rb", "nastran": "r", "tecplot": "r"}
+# The formats that are text, or may be, and whether meshio reads them as bytes. It knows nothing
+# of encodings, and some of its readers go on for ever at the end of a file that is cut short.
+_TEXTS = {
+    **dict.fromkeys(["ansys", "mdpa", "ply"], True),
+    **dict.fromkeys(["abaqus", "avsucd", "medit", "nastran", "netgen"], False),
+    **dict.fromkeys(["permas", "su2", "tecplot"], False),
+}
 _UNKNOWN = (
     "this is no mesh that pcdg knows by its content (Gmsh, VTK, OpenFOAM, MATLAB, FVCA5, FVCA6, "
     "RF, Triangle, TetGen, OFF, OBJ)"
@@ -46,6 +53,8 @@ def read_other(source: Source) -> Mesh:
         shape = _SHAPES.get(re.sub(r"\d+$", "", block.type))
         if shape is None:
             raise InputError(f"cells of type {block.type} are not read; convert the mesh to .vtu")
+        if block.data.dtype.kind not in "iuf":
+            raise InputError("the cells hold numbers that no vertex can have; the file is damaged")
         nodes = integers(np.atleast_2d(block.data), "the cells")[: len(block)]
         corners.append(Loops.of_rows(nodes[:, : shape[1] or None]))
         dims.append(shape[0])
@@ -82,9 +91,27 @@ class _WatchedFile(io.FileIO):
         return count
 
 
-def _watched(source: Source, kind: str) -> IO[Any]:
-    file = io.BufferedReader(_WatchedFile(source.path))
-    return file if _ENDLESS[kind] == "rb" else io.TextIOWrapper(file, "utf-8-sig", "replace")
+def _plain(source: Source, kind: str) -> bytes:
+    """A text file as UTF-8 without blank lines and padding; a binary one as it is."""
+    if "\0" in source.head or "\0" in source.text:
+        return source.data
+    if kind == "nastran":  # its columns count
+        lines = map(str.rstrip, source.text.split("\n"))
+    else:
+        lines = map(str.strip, source.text.replace("\t", " ").split("\n"))
+    return "\n".join([*filter(None, lines), ""]).encode()
+
+
+@contextlib.contextmanager
+def _opened(source: Source, kind: str) -> Iterator[IO[Any]]:
+    """The plain content in a real file, which meshio needs for NumPy's `fromfile`."""
+    with tempfile.TemporaryFile() as copy:
+        copy.write(_plain(source, kind))
+        copy.seek(0)
+        with _WatchedFile(copy.fileno(), closefd=False) as raw:
+            raw.name = str(source.path)  # Abaqus files include others beside them
+            file = io.BufferedReader(raw)
+            yield file if _TEXTS[kind] else io.TextIOWrapper(file, "utf-8", "replace")
 
 
 def _load(source: Source) -> Any:
@@ -101,14 +128,15 @@ def _load(source: Source) -> Any:
         said = io.StringIO()
         try:
             with contextlib.redirect_stdout(said), contextlib.redirect_stderr(said):
-                if kind not in _ENDLESS:
+                if kind not in _TEXTS or name.endswith(".meshb"):
                     return meshio.read(source.path, file_format=kind)
-                with _watched(source, kind) as file:
+                with _opened(source, kind) as file:
                     return meshio.read(file, file_format=kind)
         except ImportError as error:
             reason = f"and meshio needs the package {error.name} to read it as {kind}"
         # On a bad file meshio prints the cause and exits, or fails in any other way.
         except (Exception, SystemExit) as error:
-            cause = said.getvalue() if isinstance(error, SystemExit) else repr(error)
+            exited = isinstance(error, SystemExit)
+            cause = said.getvalue() if exited else f"{type(error).__name__} {error}"
             reason = f"and meshio cannot read it as {kind}: {' '.join(cause.split())[:200]}"
     raise InputError(f"{_UNKNOWN}, {reason}; export the mesh in one of these formats")

@@ -1,6 +1,5 @@
 """The bytes and the text of a mesh file."""
 
-import codecs
 import gzip
 import zlib
 from functools import cached_property
@@ -8,6 +7,8 @@ from pathlib import Path
 
 from pcdg.errors import InputError
 from pcdg.text import decode
+
+_ESCAPED = {0xDC00 + byte: byte for byte in range(128, 256)}
 
 
 class Source:
@@ -50,12 +51,12 @@ def _text(data: bytes, name: str) -> str:
     except InputError:
         if 0 in data[:16]:  # wide characters
             raise
-        return decode(data.removeprefix(codecs.BOM_UTF8).decode("latin-1").encode(), name)
+        return decode(lenient_text(data).encode(), name)
 
 
-def name_text(name: bytes) -> str:
-    """The name of a tag or field."""
+def lenient_text(data: bytes) -> str:
+    """Text in UTF-8, in which any other byte is taken for Latin-1."""
     try:
-        return name.decode()
+        return data.decode()
     except UnicodeDecodeError:
-        return name.decode("latin-1")
+        return data.decode(errors="surrogateescape").translate(_ESCAPED)

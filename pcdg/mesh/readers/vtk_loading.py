@@ -22,7 +22,9 @@ _TYPE_NAMES = {
     b"uint32": b"unsigned_int",
 }
 _CLAIMS = re.compile(
-    rb'NumberOf(?:Points|Cells|Polys)="\s*(\d+)|\n(?:POINTS|CELLS|POLYGONS|CELL_TYPES) +(\d+)'
+    rb'NumberOf(?:Points|Cells|Polys)="\s*(\d+)'
+    rb"|\n[ \t]*(?:POINTS|CELLS|POLYGONS|CELL_TYPES|CELL_DATA|POINT_DATA)\s+(\d+)"
+    rb"|\n[ \t]*[A-Za-z]\S* +\d+ +(\d+) +(?:float|double|int|long|vtk|unsigned)"  # in a FIELD
 )
 _CELL_LIST = re.compile(
     rb"(?i)(?:CELLS|POLYGONS|LINES|VERTICES)\s+(\d{1,18})\s+(\d{1,18})[^\S\n]*\n?"
@@ -63,7 +65,7 @@ def load_grid(source: Source) -> Any:
 
 def _check_claims(data: bytes, per_byte: int) -> None:
     for claim in _CLAIMS.finditer(data):
-        digits = claim[1] or claim[2]
+        digits = claim[1] or claim[2] or claim[3]
         if len(digits) > 18 or int(digits) > per_byte * len(data):
             raise damaged(f"it claims {digits[:30].decode()} points or cells")
 
@@ -98,16 +100,22 @@ def _legacy_reader(source: Source) -> Any:
     data = source.data if binary else _tidy(source.text).encode()
     data = re.sub(rb" vtktype(u?int(?:8|16|32))\b", lambda m: b" " + _TYPE_NAMES[m[1]], data)
     if not binary:  # keep every digit that was written
-        data = re.sub(rb"(?i)(\nPOINTS\s+\d+\s+)float", rb"\1double", data)
+        data = re.sub(rb"(?i)(\sPOINTS\s+\d+\s+)float", rb"\1double", data)
     _check_claims(data, 1)
     _check_cell_lists(data, bool(binary))
-    data = _with_raw_polyhedra(data, bool(binary))
+    data = _with_true_version(_with_raw_polyhedra(data, bool(binary)))
     reader: Any = vtkDataSetReader()
     reader.ReadFromInputStringOn()
     reader.SetBinaryInputString(data, len(data))
     for kind in ("Scalars", "Vectors", "Tensors", "Normals", "Fields"):
         getattr(reader, f"ReadAll{kind}On")()
     return reader
+
+
+def _with_true_version(data: bytes) -> bytes:
+    """VTK goes by the version to tell how cells are listed, and crashes if it is the wrong one."""
+    version = b"5.1" if re.search(rb"(?i)\d\s+OFFSETS\s+(?:vtk|int|long)", data) else b"4.2"
+    return b"# vtk DataFile Version %s\n%s" % (version, data.lstrip().partition(b"\n")[2])
 
 
 def _check_cell_lists(data: bytes, binary: bool) -> None:
