@@ -55,6 +55,8 @@ def write_result(
         writer.lay_out(shares_of(arrays) | (drawing.shares() if drawing else {}), describe)
         writer.fill(itertools.chain(arrays.items(), drawing.rows() if drawing else ()))
         summary = result.summary if finish is None else finish()
+        if "io" in summary:
+            summary["io"] = writer.mode
         writer.add_text("pcdg/summary", json.dumps(summary, default=lambda array: array.tolist()))
 
 

@@ -9,6 +9,7 @@ import contextlib
 import ctypes
 import errno
 import io
+import itertools
 import logging
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -25,6 +26,8 @@ from pcdg.parallel.team import Team
 
 # A dataset's name, and the next rows of this rank's slice of it.
 Rows: TypeAlias = tuple[str, NDArray[Any]]
+# A dataset's name, the number of a row, and the rows from there on.
+_Piece: TypeAlias = tuple[str, int, NDArray[Any]]
 
 _log = logging.getLogger("pcdg")
 # MPI counts bytes in 32-bit integers, and Linux writes at most 2 GB at a time.
@@ -71,6 +74,7 @@ class Writer:
         self._path, self._temporary, self._team = path, temporary, team
         self._places: dict[str, _Place] = {}
         self._next_row: dict[str, int] = {}
+        self.mode = io_mode(team)  # after `fill`, how it was really written
 
     def lay_out(self, shares: Mapping[str, Share], describe: Callable[[Any], None]) -> None:
         """Create the datasets, whose slices follow in rank order, and what `describe` adds."""
@@ -92,23 +96,27 @@ class Writer:
 
     def fill(self, rows: Iterable[Rows]) -> None:
         """Write this rank's slices. Producing the rows must take no collective call."""
-        mode = io_mode(self._team)
+        mode = self.mode
         with self._team.together():
             if not self._temporary.exists():
                 raise PcdgError(
                     f"cannot write {self._path}: rank {self._team.rank} on {self._team.node()} "
                     "does not see the file that rank 0 made. Choose a folder that all nodes share."
                 )
-        if mode == "mpi-io" and self._fill_together(rows):
-            return
+        pieces = self._pieces(rows)
+        if mode == "mpi-io":
+            left = self._fill_together(pieces)
+            if left is None:
+                return
+            pieces, self.mode = left, "rank-by-rank"
         if mode != "serial" and self._team.rank == 0:
-            reason = "MPI-IO cannot open it" if mode == "mpi-io" else why_serial()
+            reason = "MPI-IO cannot write there" if mode == "mpi-io" else why_serial()
             _log.warning("writing %s rank by rank: %s", self._path, reason or "h5py is serial")
         # In turn, because network file systems mix up pages that two nodes write at once.
         for rank in range(self._team.size):
             with self._team.together(), failures_of(self._path):
                 if rank == self._team.rank:
-                    self._fill_alone(rows)
+                    self._fill_alone(pieces)
 
     def add_text(self, name: str, text: str) -> None:
         """Add rank 0's string."""
@@ -119,29 +127,30 @@ class Writer:
 
         self._team.on_root(add)
 
-    def _fill_alone(self, rows: Iterable[Rows]) -> None:
+    def _fill_alone(self, pieces: Iterator[_Piece]) -> None:
         with self._temporary.open("r+b") as file:
-            for name, first, values in self._pieces(rows):
+            for name, first, values in pieces:
                 file.seek(self._places[name].address + first * self._places[name].row_bytes)
                 file.write(values.data)
 
-    def _fill_together(self, rows: Iterable[Rows]) -> bool:
-        """Write through MPI-IO, or return False if that cannot open the file."""
+    def _fill_together(self, pieces: Iterator[_Piece]) -> Iterator[_Piece] | None:
+        """Write through MPI-IO. If that refuses on some rank, return the pieces that are left.
+
+        Transfers are independent, since h5py skips an empty one, and a collective one would hang.
+        From version 1.14, HDF5 refuses independent ones where MPICH finds NFS.
+        """
         if len(os.fsencode(self._temporary)) > _LONGEST_MPI_NAME:
-            return False
+            return pieces
         file = None
         with contextlib.suppress(OSError):
             file = load_h5py().File(self._temporary, "r+", driver="mpio", comm=self._team.comm)
             _open_in_parallel.append(file)
         if self._team.any(file is None) or file is None:
-            return False
-        failure = None
+            return pieces
+        failure, refused = None, []
         try:
             with failures_of(self._path):
-                # Transfers are independent, so ranks may differ in how many they make.
-                datasets = {name: file[name] for name in self._places}
-                for name, first, values in self._pieces(rows):
-                    datasets[name][first : first + len(values)] = values
+                refused = _transfer({name: file[name] for name in self._places}, pieces)
         except PcdgError as error:
             failure = error
         try:
@@ -153,9 +162,9 @@ class Writer:
         with self._team.together():
             if failure is not None:
                 raise failure
-        return True
+        return itertools.chain(refused, pieces) if self._team.any(bool(refused)) else None
 
-    def _pieces(self, rows: Iterable[Rows]) -> Iterator[tuple[str, int, NDArray[Any]]]:
+    def _pieces(self, rows: Iterable[Rows]) -> Iterator[_Piece]:
         """The rows in pieces that are neither empty nor too large, each with its first row."""
         for name, values in rows:
             place, first = self._places[name], self._next_row[name]
@@ -164,6 +173,18 @@ class Writer:
             for start in range(0, len(values) if values.size else 0, step):
                 piece = np.ascontiguousarray(values[start : start + step], dtype=place.dtype)
                 yield name, first + start, piece
+
+
+def _transfer(datasets: Mapping[str, Any], pieces: Iterator[_Piece]) -> list[_Piece]:
+    """Write all pieces; or, if already the first is refused, return that one."""
+    for k, (name, first, values) in enumerate(pieces):
+        try:
+            datasets[name][first : first + len(values)] = values
+        except OSError:
+            if k > 0:
+                raise
+            return [(name, first, values)]
+    return []
 
 
 def _allocate(file: Any, name: str, n_rows: int, share: Share) -> _Place:

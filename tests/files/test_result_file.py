@@ -127,6 +127,27 @@ def test_rank_by_rank_gives_the_same_file_with_one_notice(shared_tmp, monkeypatc
     assert_same_arrays(datasets(shared_tmp / "in-turn.h5"), datasets(shared_tmp / "together.h5"))
 
 
+@pytest.mark.mpi
+@pytest.mark.parametrize("refusing", [range(99), [1]], ids=["all", "one"])
+def test_ranks_take_turns_where_hdf5_refuses_independent_writes(refusing, shared_tmp, monkeypatch):
+    team, dataset = Team(), writer.load_h5py().Dataset
+    if output.io_mode(team) != "mpi-io":
+        pytest.skip("h5py is serial")
+    result, summary = small_result(team), {"io": "mpi-io"}
+    write_result(shared_tmp / "together.h5", result, finish=lambda: summary)
+    assert summary == {"io": "mpi-io"}
+
+    def refuse(*_):
+        raise OSError("Can't perform independent write when MPI_File_sync is required")
+
+    if team.rank in refusing:
+        monkeypatch.setattr(dataset, "__setitem__", refuse)
+    write_result(shared_tmp / "in-turn.h5", result, finish=lambda: summary)
+    found, expected = (datasets(shared_tmp / name) for name in ("in-turn.h5", "together.h5"))
+    assert summary == {"io": "rank-by-rank"}
+    assert_same_arrays(found, expected | {"pcdg/summary": b'{"io": "rank-by-rank"}'})
+
+
 @pytest.mark.parametrize(
     "name", ["12:30 é.vtkhdf", "a" * 250 + "/" + "b" * 250], ids=["odd", "long"]
 )
