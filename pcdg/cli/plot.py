@@ -1,14 +1,14 @@
 """`pcdg plot`: a picture of a mesh, a case or a result."""
 
 import argparse
-import math
 from pathlib import Path
 from typing import Any
 
 from pcdg.errors import InputError
 
 _EXAMPLES = """what to show:
-  of any mesh    mesh, size (cell diameters), tag, or the name of a field in the mesh file
+  of any mesh    mesh, size (cell diameters), tag (of cells), boundary (tags of facets),
+                 or the name of a field in the mesh file
   of a case      also degree, and region (its [[region]] entries, or else the tags)
   of a result    also u, gradient (its length), exact, error (u_h - u)
   rank           of a result, or of a mesh from `pcdg mesh --parts`
@@ -51,8 +51,11 @@ def run(options: argparse.Namespace) -> int:
 
     for name in ("zoom", "limits"):
         ends = getattr(options, name) or []
-        if not all(0 < b - a < math.inf for a, b in zip(ends[::2], ends[1::2], strict=True)):
-            raise InputError(f"--{name}: in each pair, give a lower number and then a higher.")
+        if not all(1e-100 < b - a < 1e100 for a, b in zip(ends[::2], ends[1::2], strict=True)):
+            raise InputError(
+                f"--{name}: in each pair, give a lower number and then a higher, "
+                "between 1e-100 and 1e100 apart."
+            )
     if not 30 <= options.dpi <= 600:
         raise InputError(f"--dpi is {options.dpi}; it must be from 30 to 600.")
     Team().on_root(lambda: print(_draw(options)))
@@ -64,10 +67,10 @@ def _draw(options: argparse.Namespace) -> Path:
     from pcdg.plot.figure import check_picture_path
     from pcdg.plot.sources import is_result, read_subject
 
-    source = Path(options.file)
+    source = Path(options.file).expanduser()
     show = options.show or ("u" if is_result(source) else "mesh")
     name = source.resolve()
-    output = Path(options.output or f"{name.stem}-{show.replace('/', '-')}.png")
+    output = Path(options.output or f"{name.stem}-{show.replace('/', '-')}.png").expanduser()
     check_picture_path(output)
     subject = read_subject(source, options.set)
     view = View(

@@ -33,7 +33,7 @@ def choose_colours(
     present = image[np.isfinite(image)]
     if not len(present):
         present = np.zeros(1)
-    if quantity.kind in ("steps", "names"):
+    if quantity.kind in ("steps", "names", "mesh"):
         return _discrete(quantity, image, np.unique(present))
     low, high = limits or (float(present.min()), float(present.max()))
     size = max(abs(low), abs(high))
@@ -50,7 +50,10 @@ def _discrete(quantity: Quantity, image: Floats, levels: Floats) -> Colours:
     n = len(levels)
     if quantity.kind == "steps":
         colours = colormaps["YlGnBu"](np.linspace(0.1, 0.8, n) if n > 1 else [0.3])
-    elif n <= 12:
+    elif n <= 10 and quantity.facets is not None:
+        # Lines need stronger colours than areas.
+        colours = colormaps["tab10"](np.arange(n))
+    elif n <= 12 and quantity.facets is None:
         colours = colormaps["Set3"](np.array([4, 5, 6, 3, 2, 11, 0, 9, 7, 10, 1, 8])[:n])
     else:
         # Steps of the golden ratio keep consecutive numbers, often neighbours, far apart.

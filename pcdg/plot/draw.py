@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, LogNorm
 from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
@@ -14,6 +15,7 @@ from pcdg.arrays import Floats
 from pcdg.mesh.mesh import Mesh
 from pcdg.plot.colours import choose_colours
 from pcdg.plot.figure import DPI, check_picture_path, new_figure, plain, save_figure
+from pcdg.plot.outlines import draw_boundary, draw_cell_outlines, draw_marks
 from pcdg.plot.raster import Window
 from pcdg.plot.scene import THINNEST, Scene, make_scene
 from pcdg.plot.section import Plane, choose_plane, shown_axes
@@ -22,7 +24,6 @@ from pcdg.solution.result import Result
 
 # A domain more slender than the first ratio is stretched to the second.
 _MOST_SLENDER, _STRETCHED = 15.0, 4.0
-_INK = "#14202e"
 # Cells too small for outlines are filled with the grey that their outlines would blur into.
 _CELL_SHADES = LinearSegmentedColormap.from_list("cells", ["#8f9baa", "#e4edf7"])
 
@@ -122,30 +123,19 @@ def _paint(axes: Axes, scene: Scene, quantity: Quantity, frame: _Frame, view: Vi
         image = axes.imshow(colours.image, colours.colormap, colours.norm, **place)
         if view.colour_bar:
             _colour_bar(axes, image, quantity.label, colours.ticks, frame.ratio)
-    _outline(axes, scene, 0.9 if quantity.kind == "mesh" else 0.4 if view.outlines else 0.0)
+    if quantity.kind == "mesh" or view.outlines:
+        draw_cell_outlines(axes, scene, image, is_faint=quantity.kind != "mesh")
+    draw_boundary(axes, scene)
+    marks = draw_marks(axes, scene, quantity)
+    if marks is not None and view.colour_bar:
+        scale = ScalarMappable(marks.norm, marks.colormap)
+        _colour_bar(axes, scale, quantity.label, marks.ticks, frame.ratio)
     _label(axes, frame)
     return image
 
 
-def _outline(axes: Axes, scene: Scene, opacity: float) -> None:
-    """Lines thin and fade with their cells. One path for each class is fast to draw and store."""
-
-    def stroke(segments: Floats, pixels: float, alpha: float) -> None:
-        points = np.pad(segments, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2)
-        width = pixels * 72 / axes.figure.dpi
-        style: dict[str, Any] = {"solid_capstyle": "butt", "snap": False, "color": _INK}
-        axes.plot(*points.T, linewidth=width, alpha=alpha, **style)
-
-    is_boundary = np.isinf(scene.outline_thickness)
-    inner, sizes = scene.outlines[~is_boundary], scene.outline_thickness[~is_boundary]
-    classes = np.minimum(np.floor(2 * np.log2(sizes / THINNEST)), 8)
-    for k in np.unique(classes) if opacity else ():
-        stroke(inner[classes == k], 0.5 + 0.1 * k, opacity * min(1.0, 0.4 + 0.15 * k))
-    stroke(scene.outlines[is_boundary], 1.5, 1.0)
-
-
 def _colour_bar(
-    axes: Axes, image: AxesImage, label: str, ticks: dict[int, str], ratio: float
+    axes: Axes, scale: ScalarMappable | AxesImage, label: str, ticks: dict[int, str], ratio: float
 ) -> None:
     """Beside the picture, or below one that is too low for that."""
     if ratio < 0.3:
@@ -155,7 +145,7 @@ def _colour_bar(
     else:
         unit = max(ratio, ratio**0.5)
         bounds, orientation = (1 + 0.035 * unit, 0.0, 0.035 * unit, 1.0), "vertical"
-    bar = axes.figure.colorbar(image, cax=axes.inset_axes(bounds), orientation=orientation)
+    bar = axes.figure.colorbar(scale, cax=axes.inset_axes(bounds), orientation=orientation)
     bar.set_label(label)
     if ticks:
         bar.set_ticks(list(ticks), labels=[plain(name) for name in ticks.values()])
@@ -168,14 +158,16 @@ def _colour_bar(
 
 def _label(axes: Axes, frame: _Frame) -> None:
     factors = (1 / frame.stretch, frame.stretch)
+    notes = [] if frame.plane is None else [frame.plane.name]
     shares = (min(1.0, 1 / frame.ratio), min(1.0, 1.5 * frame.ratio))
     for k, (axis, shown) in enumerate(
         zip((axes.xaxis, axes.yaxis), shown_axes(frame.plane), strict=True)
     ):
-        note = f" (stretched {factors[k]:.3g} times)" if factors[k] > 1.001 else ""
-        axis.set_label_text("xyz"[shown] + note)
+        if factors[k] > 1.001:
+            notes.append(f"{'xyz'[shown]} stretched {factors[k]:.3g} times")
+        axis.set_label_text("xyz"[shown])
         axis.set_major_locator(MaxNLocator(max(1, round(6 * shares[k])), steps=[1, 2, 2.5, 5, 10]))
     axes.ticklabel_format(scilimits=(-3, 5), useMathText=True)
     axes.set(xlim=frame.box[0], ylim=frame.box[1])
-    if frame.plane is not None:
-        axes.set_title(frame.plane.name)
+    if notes:
+        axes.set_title(", ".join(notes))

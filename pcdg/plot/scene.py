@@ -25,6 +25,7 @@ class Scene(NamedTuple):
     cell_thickness: Floats  # in pixels
     outlines: Floats  # (segments, 2 ends, 2 axes)
     outline_thickness: Floats  # (segments,) of the thicker cell beside it; inf on the boundary
+    outline_marks: Floats  # (segments,) from the quantity's `facets`, or 0
 
 
 def make_scene(
@@ -47,13 +48,13 @@ def make_scene(
     # Both cells beside a segment may have sent it. Of equal rows, the thicker comes last.
     rows = at_segments[np.lexsort(at_segments.T[::-1])]
     rows = rows[np.diff(rows[:, :4], axis=0, append=np.nan).any(axis=1)]
-    return Scene(values, thickness, rows[:, :4].reshape(-1, 2, 2), rows[:, 4])
+    return Scene(values, thickness, rows[:, :4].reshape(-1, 2, 2), rows[:, 4], rows[:, 5])
 
 
 def _share(
     subject: Subject, quantity: Quantity, plane: Plane | None, window: Window
 ) -> tuple[Floats, Floats]:
-    """Rows of (pixel, value, thickness) and of (x0, y0, x1, y1, thickness), for the own cells."""
+    """Rows of (pixel, value, thickness) and of (x0, y0, x1, y1, thickness, mark), for own cells."""
     section = cut(subject.mesh, plane)
     beside = subject.mesh.facet_cells[section.facets]
     segments, sides = np.nonzero((beside >= 0) & (beside < subject.n_own))
@@ -67,10 +68,14 @@ def _share(
     values = quantity.values(holders, x) if len(pixels) else np.zeros(0)
 
     widths = np.where(beside[segments, 1] < 0, np.inf, thickness[cells])
-    shown = np.flatnonzero(widths >= THINNEST)
+    facets = section.facets[segments]
+    marks = np.zeros(len(facets)) if quantity.facets is None else quantity.facets[facets]
+    shown = np.flatnonzero((widths >= THINNEST) | (marks > 0))
     ends = ends[shown]
     shown = shown[((ends.max(axis=1) >= -1) & (ends.min(axis=1) <= window.shape)).all(axis=1)]
     return (
         np.column_stack([pixels, values, thickness[holders]]),
-        np.column_stack([section.ends[segments[shown]].reshape(-1, 4), widths[shown]]),
+        np.column_stack(
+            [section.ends[segments[shown]].reshape(-1, 4), widths[shown], marks[shown]]
+        ),
     )

@@ -1,5 +1,6 @@
 """The outlines of the cells in the plane of the picture: a 2D mesh, or a slice of a 3D one."""
 
+import math
 import re
 from typing import NamedTuple
 
@@ -40,7 +41,9 @@ def choose_plane(box: Floats, text: str | None) -> Plane | None:
     if text is not None:
         axis, level = _parse(text)
     (low, high), name, nudge = box[axis], "xyz"[axis], _NUDGE * extents[axis]
-    level = (low + high) / 2 if level is None else level
+    if level is None:
+        # The middle, to as few digits as keep it within a thousandth of the extent.
+        level = round(float(low + high) / 2, 3 - math.floor(math.log10(extents[axis]))) + 0.0
     if not low - nudge <= level <= high + nudge:
         raise InputError(
             f"the slice {text} misses the mesh, whose {name} runs from {low:.10g} to {high:.10g}."

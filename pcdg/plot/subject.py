@@ -38,6 +38,7 @@ class Quantity(NamedTuple):
     kind: Kind
     values: Callable[[Ints, Floats], Any]
     names: Sequence[str] = ()  # of the values 0, 1, ..., if they are not to be shown as numbers
+    facets: Ints | None = None  # for each facet, one of these values to mark it with, or 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,6 +120,7 @@ def _mesh_quantities(mesh: Mesh, n: int, ranks: Ints | None) -> dict[str, Callab
         "mesh": lambda: _by_cell("", "mesh", np.zeros(n)),
         "region": lambda: _tags(mesh),
         "tag": lambda: _tags(mesh),
+        "boundary": lambda: _facet_tags(mesh),
         "size": lambda: _by_cell("cell diameter", "wide", cell_diameters(mesh, n)),
     }
     if ranks is not None:
@@ -133,15 +135,25 @@ def _by_cell(label: str, kind: Kind, values: Any, names: Sequence[str] = ()) -> 
 
 
 def _tags(mesh: Mesh) -> Quantity:
-    """Each cell's first tag."""
+    return _by_cell("tag", "names", *_first_tags(mesh.cell_tags, mesh.n_cells))
 
-    def name(tag: Tag) -> str:
-        return str(tag.number) if tag.name is None else tag.name
 
-    values = np.zeros(mesh.n_cells, dtype=np.int64)
-    for k in reversed(range(len(mesh.cell_tags))):
-        values[mesh.cell_tags[k].members] = k + 1
-    return _by_cell("tag", "names", values, ["none", *map(name, mesh.cell_tags)])
+def _facet_tags(mesh: Mesh) -> Quantity:
+    if not mesh.facet_tags:
+        raise InputError(
+            "the mesh has no tagged facets to show. A [[boundary]] can still select by `where`, "
+            "or by the sides xmin, xmax, ymin, ..."
+        )
+    values, names = _first_tags(mesh.facet_tags, mesh.n_facets)
+    return _by_cell("facet tag", "mesh", np.zeros(mesh.n_cells), names)._replace(facets=values)
+
+
+def _first_tags(tags: Sequence[Tag], n_items: int) -> tuple[Ints, list[str]]:
+    """Each item's first tag, from 1, or 0 for none; and the names of these numbers."""
+    values = np.zeros(n_items, dtype=np.int64)
+    for k in reversed(range(len(tags))):
+        values[tags[k].members] = k + 1
+    return values, ["none", *(str(tag.number) if tag.name is None else tag.name for tag in tags)]
 
 
 def _regions(regions: Ints, case_text: str) -> Quantity:

@@ -1,38 +1,18 @@
 """`pcdg mesh` and `pcdg info`."""
 
 import json
-import logging
 import os
-import signal
 
 import numpy as np
 import pytest
 from stored_files import assert_same_mesh, tagged_mesh
 
 import pcdg
-from pcdg.cli.main import main
 from pcdg.files.mesh_file import read_any_mesh, read_part, write_mesh
 from pcdg.mesh import generate
 from pcdg.mesh.quality import mesh_quality
 
-
-@pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
-    """Run a command line in this process; give what it printed."""
-    monkeypatch.chdir(tmp_path)
-    log, interrupt = logging.getLogger("pcdg"), signal.getsignal(signal.SIGINT)
-    level = log.level
-    for name in ("handlers", "propagate"):
-        monkeypatch.setattr(log, name, getattr(log, name))
-
-    def run(line, status=0):
-        assert main(line.split()) == status
-        printed = capsys.readouterr()
-        return printed.err if status else printed.out
-
-    yield run
-    log.setLevel(level)
-    signal.signal(signal.SIGINT, interrupt)
+pytest_plugins = ["command_line"]
 
 
 def test_options_describe_the_mesh_to_generate(command):
