@@ -44,8 +44,8 @@ def _panel(axes: Axes, table: Table, name: str) -> None:
         y = np.array([row[name] for row in series], dtype=float)
         label = plain(", ".join(str(series[0][key]) for key in table.keys[:-1]))
         order = np.argsort(x)
-        marker = _MARKERS[k % len(_MARKERS)]
-        (line,) = axes.plot(np.array(x)[order], y[order], marker=marker, label=label)
+        look = _MARKERS[k % len(_MARKERS)] + ("" if _is_named(table) else "-")
+        (line,) = axes.plot(np.array(x)[order], y[order], look, label=label)
         if name in ERRORS and table.refinement == "h" and (rate := series[-1][f"{name}_rate"]):
             middle = np.sqrt(x[-1] * x[-2]), np.sqrt(y[-1] * y[-2])
             style: dict[str, Any] = {"textcoords": "offset points", "color": line.get_color()}
@@ -64,7 +64,7 @@ def _lay_out_x(axes: Axes, table: Table) -> list[list[float]]:
     column = table.refinement or table.keys[-1]
     values = list(dict.fromkeys(row[column] for row in table.rows))
     axes.set_xlabel(plain(column))
-    is_named = any(isinstance(value, str) for value in values)
+    is_named = _is_named(table)
 
     def place(row: Row) -> float:
         return float(values.index(row[column]) if is_named else row[column])
@@ -79,6 +79,11 @@ def _lay_out_x(axes: Axes, table: Table) -> list[list[float]]:
         axes.set_xticks(values, [f"{value:.3g}" for value in values])
         axes.xaxis.set_minor_locator(NullLocator())
     return [[place(row) for row in series] for series in table.series]
+
+
+def _is_named(table: Table) -> bool:
+    """Whether a series runs over words, between which a line would mean nothing."""
+    return not table.refinement and any(isinstance(row[table.keys[-1]], str) for row in table.rows)
 
 
 def _is_wide(values: Sequence[float]) -> bool:

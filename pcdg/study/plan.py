@@ -62,8 +62,7 @@ def make_plan(
     keys, runs = tuple(sweep.key for sweep in sweeps), []
     for values in itertools.product(*(sweep.values for sweep in sweeps)):
         settings = dict(zip(keys, values, strict=True))
-        with naming(settings):
-            case = read_case(source, [*overrides, *(f"{k}={v}" for k, v in settings.items())])
+        case = _read(source, overrides, settings)
         solver = replace(case.solver, petsc=f"{case.solver.petsc} {petsc}".strip())
         if "rtol" not in tomllib.loads(case.text).get("solver", {}):
             solver = replace(solver, rtol=TIGHT_RTOL)
@@ -105,6 +104,21 @@ def naming(settings: dict[str, str]) -> Iterator[None]:
     except InputError as error:
         reason = str(error).removeprefix("--set ")
         raise InputError(f"in the run with {label(settings)}: {reason}") from None
+
+
+def _read(source: str | None, overrides: Sequence[str], settings: dict[str, str]) -> Case:
+    """A run's case. A fault that it also has without the settings is not laid to the run."""
+    try:
+        return read_case(source, [*overrides, *(f"{k}={v}" for k, v in settings.items())])
+    except InputError as error:
+        fault = error
+    try:
+        read_case(source, overrides)
+    except InputError as error:
+        if str(error) == str(fault):
+            raise
+    with naming(settings):
+        raise fault
 
 
 def _check(sweeps: Sequence[Sweep]) -> None:

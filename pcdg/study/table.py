@@ -52,7 +52,7 @@ def _description(outcome: Outcome) -> Row:
     summary, seconds = outcome.summary, outcome.summary.get("seconds", {})
     return {
         **{key: _plain(text) for key, text in outcome.run.settings.items()},
-        **{name: summary[name] for name in ("cells", "dofs", "nonzeros")},
+        **{name: summary[name] for name in ("cells", "dofs", "nonzeros", "measure")},
         "h": (summary["measure"] / summary["cells"]) ** (1 / summary["dimension"]),
         "p": summary["degrees"][1],
         "solver": summary.get("solver"),
@@ -91,8 +91,16 @@ def _add_rates(rows: Sequence[Row], names: Sequence[str], refinement: Refinement
             if name not in ERRORS:
                 noise = 10 * _ROUNDING * _size(last, name)
                 last[f"{name}_rate"] = rate_of_values(steps, values, noise)
-            elif all(row["h1"] > _ROUNDING * row["energy"] ** 0.5 for row in window):
+            elif not any(map(_is_exact, window)):
                 last[f"{name}_rate"] = rate_of_errors(steps, values)
+
+
+def _is_exact(row: Row) -> bool:
+    """Whether only rounding is left. A constant has no energy, but has an integral."""
+    by_energy = row["h1"] <= _ROUNDING * abs(row["energy"]) ** 0.5
+    return bool(
+        by_energy or row["l2"] * row["measure"] ** 0.5 <= _ROUNDING / 10 * abs(row["integral"])
+    )
 
 
 def _size(row: Row, name: str) -> float:
