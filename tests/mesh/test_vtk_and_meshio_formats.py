@@ -80,6 +80,7 @@ def test_damaged_vtk_files_are_refused_quietly(vtu, capfd):
     damaged += [legacy[: legacy.index(word) + 14] for word in (b"POINTS", b"CELLS", b"CELL_TYPES")]
     damaged += [legacy[:-20], legacy.replace(b"POINTS 6", b"POINTS " + HUGE)]
     damaged += [legacy.replace(b"\n2 0 3", b"\n%d 0 3" % n) for n in (-5, 1, 9999)]
+    damaged += [legacy.replace(b"ASCII", b"BINARY").replace(b"POINTS 6", b"POINTS -1")]
     damaged += [legacy + b"FIELD more 1\nkappa 1 %s double\n1 2 3 4\n" % HUGE]
     for data in damaged:
         vtu.write_bytes(data)

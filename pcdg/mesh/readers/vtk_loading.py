@@ -23,7 +23,7 @@ _TYPE_NAMES = {
 }
 _CLAIMS = re.compile(
     rb'NumberOf(?:Points|Cells|Polys)="\s*(\d+)'
-    rb"|\n[ \t]*(?:POINTS|CELLS|POLYGONS|CELL_TYPES|CELL_DATA|POINT_DATA)\s+(\d+)"
+    rb"|\n[ \t]*(?:POINTS|CELLS|POLYGONS|CELL_TYPES|CELL_DATA|POINT_DATA)\s+(-?\d+)"
     rb"|\n[ \t]*[A-Za-z]\S* +\d+ +(\d+) +(?:float|double|int|long|vtk|unsigned)"  # in a FIELD
 )
 _CELL_LIST = re.compile(
@@ -66,7 +66,7 @@ def load_grid(source: Source) -> Any:
 def _check_claims(data: bytes, per_byte: int) -> None:
     for claim in _CLAIMS.finditer(data):
         digits = claim[1] or claim[2] or claim[3]
-        if len(digits) > 18 or int(digits) > per_byte * len(data):
+        if len(digits) > 18 or not 0 <= int(digits) <= per_byte * len(data):
             raise damaged(f"it claims {digits[:30].decode()} points or cells")
 
 
