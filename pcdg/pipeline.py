@@ -161,7 +161,7 @@ def find_solution(discretisation: Discretisation) -> Result:
         doubt = "the reaction is negative" + (f", or {doubt}" if doubt else "")
     _log.info("solving")
     with watch.stage("solve"):
-        outcome = solve(system.matrix, system.vector, space.linear_functions(), case.solver, doubt)
+        outcome = solve(system.matrix, system.vector, space, case.solver, doubt)
     with watch.stage("measure"):
         polynomials = to_polynomials(space.basis, space.part.n_own, outcome.unknowns)
         measures = measure(problem, discretisation.scheme, system, outcome.unknowns, polynomials)

@@ -174,6 +174,23 @@ def store(_: Any, matrix: Any, row: Any, column: Any, value: Any) -> Any:
 
 
 @_primitive
+def prefetch(_: Any, matrix: Any, row: Any, column: Any) -> Any:
+    """Start to fetch matrix[row, column] into the cache. It may lie anywhere outside the matrix."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, matrix, *arguments)
+        # For reading, into all levels of the cache, as data.
+        operands = [builder.bitcast(address, cgutils.voidptr_t), _INDEX(0), _INDEX(3), _INDEX(1)]
+        kind = ir.FunctionType(ir.VoidType(), [operand.type for operand in operands])
+        builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), operands
+        )
+        return context.get_dummy_value()
+
+    return types.none(matrix, types.intp, types.intp), generate
+
+
+@_primitive
 def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
     """a * b + c, lane by lane; `a` may be a number."""
 

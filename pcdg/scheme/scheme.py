@@ -37,7 +37,7 @@ def make_scheme(method: Method, problem: Problem) -> Scheme:
         return Scheme(halves, none, needed * trace_constants(problem, sides, both), False)
 
     average = one_sided if method.name == "cdg" else halves
-    lifting = halves if method.name == "br2" else one_sided
+    lifting: Floats = halves if method.name == "br2" else one_sided
     if not isinstance(method.chi, str):
         chi = method.chi
     elif method.name == "cdg2":

@@ -12,19 +12,20 @@ from pcdg.assembly.matrix import BlockMatrix
 from pcdg.case.case import Solver
 from pcdg.parallel.team import Team
 from pcdg.progress import progress
-from pcdg.solver.multigrid import GAMG_OPTIONS, TwoLevels, gamg_matrix
+from pcdg.solver.coarse import GAMG_OPTIONS, gamg_matrix
+from pcdg.solver.multigrid import TwoLevels
 from pcdg.solver.objects import Objects
 from pcdg.solver.outcome import Outcome
 from pcdg.solver.scaling import Scaling, apply_scaling, block_scaling
+from pcdg.space.space import Space
 
 
 def iterate(
     objects: Objects,
     matrix: BlockMatrix,
     vector: Floats,
-    linear: Floats,
+    space: Space,
     settings: Solver,
-    may_be_indefinite: bool,
 ) -> Outcome:
     """Solve by `multigrid` or `gamg`, or by what the user's options make of them. Collective."""
     team, name = objects.team, settings.type or "multigrid"
@@ -36,15 +37,13 @@ def iterate(
     ksp = objects.own(objects.petsc.KSP().create(team.comm))
     ksp.setTolerances(rtol=settings.rtol, atol=0.0, max_it=settings.max_iterations)
     if not objects.petsc.Options().hasName("ksp_type"):
-        # The P1 problem is solved inexactly, so CG must be flexible. Its natural norm, unlike
-        # the residual's, measures the error's energy whatever the sizes of cells and of kappa.
-        kind = {"ksp_type": "fcg", "ksp_fcg_mmax": 1} if name == "multigrid" else {"ksp_type": "cg"}
-        objects.set_options({**kind, "ksp_norm_type": "natural"})
+        # The natural norm, unlike the residual's, measures the error's energy whatever the sizes
+        # of cells and of kappa.
+        objects.set_options({"ksp_type": "cg", "ksp_norm_type": "natural"})
     solve = _two_levels if name == "multigrid" else _gamg_alone
     with progress("solving") as advance:
-        monitor = _Monitor(objects, advance, may_be_indefinite)
-        ksp.setMonitor(monitor)
-        unknowns, residual = solve(objects, ksp, matrix, vector, scaling, linear)
+        ksp.setMonitor(_monitor(advance))
+        unknowns, residual = solve(objects, ksp, matrix, vector, scaling, space)
 
     preconditioner = ksp.getPC().getType()
     if preconditioner == "python":
@@ -52,7 +51,7 @@ def iterate(
     else:
         name, detail = preconditioner, f"{ksp.getType()} with {preconditioner}"
     outcome = Outcome(name, detail, unknowns, ksp.getIterationNumber())
-    return _judge(outcome, objects, ksp, monitor, *residual)
+    return _judge(outcome, objects, ksp, *residual)
 
 
 def _two_levels(
@@ -61,13 +60,13 @@ def _two_levels(
     matrix: BlockMatrix,
     vector: Floats,
     scaling: Scaling,
-    linear: Floats,
+    space: Space,
 ) -> tuple[Floats, tuple[float, float, float]]:
     ksp.setOperators(objects.matrix(matrix))
     objects.set_options({"pc_type": "python"})
     ksp.setFromOptions()
     if ksp.getPC().getType() == "python":
-        ksp.getPC().setPythonContext(TwoLevels(objects, matrix, scaling, linear))
+        ksp.getPC().setPythonContext(TwoLevels(objects, matrix, scaling, space))
     unknowns, residual = _run(objects, ksp, vector)
     scaled = [apply_scaling(scaling, v, transposed=True) for v in (residual, vector)]
     diagonal = objects.own(ksp.getOperators()[0].getDiagonal()).array_r
@@ -80,14 +79,14 @@ def _gamg_alone(
     matrix: BlockMatrix,
     vector: Floats,
     scaling: Scaling,
-    linear: Floats,
+    space: Space,
 ) -> tuple[Floats, tuple[float, float, float]]:
     """GAMG needs blocks of one size, so cells of lower degree get idle unknowns."""
     sizes = matrix.sizes[: matrix.n_cells]
     size = int(objects.team.max(sizes.max(initial=0)))
     cells = row_numbers(offsets_of(sizes))
     places = cells * size + np.arange(len(cells)) - scaling.offsets[cells]
-    ksp.setOperators(gamg_matrix(objects, matrix, scaling, linear, size))
+    ksp.setOperators(gamg_matrix(objects, matrix, scaling, space, size))
     objects.set_options(GAMG_OPTIONS)
     ksp.setFromOptions()
     padded = np.zeros(size * len(sizes))
@@ -118,7 +117,6 @@ def _judge(
     outcome: Outcome,
     objects: Objects,
     ksp: Any,
-    monitor: "_Monitor",
     residual: float,
     data: float,
     size: float,
@@ -127,7 +125,7 @@ def _judge(
     reasons, reason = objects.petsc.KSP.ConvergedReason, ksp.getConvergedReason()
     outcome = replace(outcome, residual=residual / data if data else residual)
     state = f"after {outcome.iterations} iterations the residual is {outcome.residual:.1e}"
-    if monitor.found_negative_energy or reason in (
+    if reason in (
         reasons.DIVERGED_INDEFINITE_PC,
         reasons.DIVERGED_INDEFINITE_MAT,
     ):
@@ -142,33 +140,16 @@ def _judge(
     return outcome
 
 
-class _Monitor:
-    """Reports progress and, if asked to, stops at a step of negative energy.
+def _monitor(advance: Callable[[float], None]) -> Callable[[Any, int, float], None]:
+    """Report as progress the digits that the residual has lost."""
+    first = 0.0
 
-    Flexible CG does not notice one, and may wander for a thousand iterations.
-    """
-
-    def __init__(self, objects: Objects, advance: Callable[[float], None], watch: bool) -> None:
-        self._objects, self._advance, self._watch = objects, advance, watch
-        self._first = 0.0
-        self._vectors: list[Any] = []
-        self.found_negative_energy = False
-
-    def __call__(self, ksp: Any, iteration: int, norm: float) -> None:
+    def monitor(ksp: Any, iteration: int, norm: float) -> None:
+        nonlocal first
         rtol = ksp.getTolerances()[0]
         if iteration == 0:
-            self._first = norm
-        elif 0 < norm < self._first and 0 < rtol < 1:
-            self._advance(math.log(norm / self._first) / math.log(rtol))
-        if not self._watch:
-            return
-        x = ksp.getSolution()
-        if not self._vectors:
-            self._vectors = [self._objects.own(x.copy()) for _ in range(2)]
-        step, product = self._vectors
-        step.aypx(-1.0, x)
-        ksp.getOperators()[0].mult(step, product)
-        if step.dot(product) < 0:
-            self.found_negative_energy = True
-            ksp.setTolerances(max_it=max(iteration, 1))
-        x.copy(step)
+            first = norm
+        elif 0 < norm < first and 0 < rtol < 1:
+            advance(math.log(norm / first) / math.log(rtol))
+
+    return monitor

@@ -12,6 +12,7 @@ from pcdg.arrays import Floats, Ints, offsets_of
 from pcdg.assembly.matrix import BlockMatrix, Blocks
 from pcdg.dense.algebra import product, whiten
 from pcdg.dense.lanes import WIDTH, load, scratch, store, view
+from pcdg.dense.stacks import leading_parts, solve_upper
 from pcdg.jit import inner_kernel
 
 
@@ -45,6 +46,13 @@ def scaled(matrix: BlockMatrix, scaling: Scaling, size: int) -> BlockMatrix:
     result = matrix.resized(size)
     _scale(result.blocks, size, matrix.blocks, matrix.neighbours, scaling, np.zeros((3, size**2)))
     return result
+
+
+def scale_linear(scaling: Scaling, coefficients: Floats) -> Floats:
+    """S^-1 times the coefficients (own cells, dim + 1, functions) of linear functions."""
+    n_cells, n_linear = coefficients.shape[:2]
+    starts, sizes = scaling.factor_offsets[:n_cells], np.diff(scaling.offsets)[:n_cells]
+    return solve_upper(leading_parts(scaling.factors, starts, sizes, n_linear), coefficients)
 
 
 def apply_scaling(scaling: Scaling, vector: Floats, transposed: bool) -> Floats:

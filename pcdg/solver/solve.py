@@ -15,6 +15,7 @@ from pcdg.solver.krylov import iterate
 from pcdg.solver.objects import Objects, parse_options
 from pcdg.solver.outcome import Outcome
 from pcdg.solver.petsc import load_petsc
+from pcdg.space.space import Space
 
 _log = logging.getLogger("pcdg")
 # Up to these numbers of unknowns, by dimension, factors take about a minute and a few GB.
@@ -42,24 +43,23 @@ def largest_index() -> int:
 
 
 def solve(
-    matrix: BlockMatrix, vector: Floats, linear: Floats, settings: Solver, doubt: str | None
+    matrix: BlockMatrix, vector: Floats, space: Space, settings: Solver, doubt: str | None
 ) -> Outcome:
     """Solve the system or raise a SolverError. Collective.
 
-    `linear` holds the coefficients of 1, x, y and z. `doubt` names a choice of the user's that may
-    have made the matrix indefinite.
+    `doubt` names a choice of the user's that may have made the matrix indefinite.
     """
     team = matrix.halo.team
     if load_petsc() is None:
         _log.warning("PETSc is not installed, so SciPy's direct solver is used")
         outcome = solve_with_scipy(matrix, vector)
     else:
-        outcome = _attempt(matrix, vector, linear, settings, doubt)
+        outcome = _attempt(matrix, vector, space, settings)
     if outcome.failure is not None and settings.type is None and outcome.solver == "multigrid":
-        small = (_SMALL_FOR_MUMPS if _has_mumps() else _SMALL_FOR_SCIPY)[linear.shape[1] - 1]
+        small = (_SMALL_FOR_MUMPS if _has_mumps() else _SMALL_FOR_SCIPY)[space.part.mesh.dim]
         if not settings.petsc and team.sum(matrix.n_rows) <= small:
             _log.warning("%s. Falling back to the direct solver", _explain(outcome, doubt))
-            outcome = _attempt(matrix, vector, linear, replace(settings, type="direct"), doubt)
+            outcome = _attempt(matrix, vector, space, replace(settings, type="direct"))
     if outcome.failure is not None:
         remedy = ""
         if outcome.solver != "direct":
@@ -79,15 +79,13 @@ def _has_mumps() -> bool:
     return petsc is not None and bool(petsc.Sys.hasExternalPackage("mumps"))
 
 
-def _attempt(
-    matrix: BlockMatrix, vector: Floats, linear: Floats, settings: Solver, doubt: str | None
-) -> Outcome:
+def _attempt(matrix: BlockMatrix, vector: Floats, space: Space, settings: Solver) -> Outcome:
     options = parse_options(settings.petsc)
     with Objects(matrix.halo.team) as objects:
         objects.set_options(options, override=True)
         try:
             if settings.type != "direct":
-                outcome = iterate(objects, matrix, vector, linear, settings, doubt is not None)
+                outcome = iterate(objects, matrix, vector, space, settings)
             elif _has_mumps() or "pc_factor_mat_solver_type" in options:
                 outcome = solve_with_mumps(objects, matrix, vector)
             else:

@@ -18,9 +18,22 @@ from numpy.typing import NDArray
 from pcdg.arrays import Floats, Ints, offsets_of, row_numbers
 from pcdg.assembly.matrix import BlockMatrix, Blocks
 from pcdg.dense.algebra import product
-from pcdg.dense.lanes import WIDTH, load, multiply_add, scratch, spread, store, total, view
+from pcdg.dense.lanes import (
+    WIDTH,
+    load,
+    multiply_add,
+    prefetch,
+    scratch,
+    spread,
+    store,
+    total,
+    view,
+)
 from pcdg.jit import inner_kernel
 from pcdg.solver.scaling import Scaling, convert, read_factor
+
+# The backward sweep runs against the order of memory, where a CPU does not look ahead by itself.
+_AHEAD = 2048
 
 
 class Couplings(NamedTuple):
@@ -79,9 +92,8 @@ def forward(y: Floats, c: Floats, r: Floats, lower: Couplings, scaling: Scaling)
             store(own, 0, j, multiply_add(-1.0, _gather(rows, j, unknowns, y), value))
         for k in range(n_linear):
             c[n_linear * cell + k] = 0.0
-        _scatter(
-            c, lower.linear[lower.linear_offsets[cell] : lower.linear_offsets[cell + 1]], rows, own
-        )
+        linear = lower.linear[lower.linear_offsets[cell] : lower.linear_offsets[cell + 1]]
+        _scatter(c, linear, rows, own, _AHEAD)
 
 
 @inner_kernel
@@ -95,12 +107,13 @@ def backward(z: Floats, y: Floats, e: Floats, lower: Couplings, scaling: Scaling
         own = view(y, first, 1, n, n)
         for j in range(0, n, WIDTH):
             store(own, 0, j, multiply_add(-1.0, _gather(rows, j, linear, e), load(own, 0, j)))
-        _scatter(y, unknowns, rows, own)
+        _scatter(y, unknowns, rows, own, -_AHEAD)
         factor, out = (
             view(scaling.factors, scaling.factor_offsets[cell], n, n, n),
             view(z, first, 1, n, n),
         )
-        for k in range(n):
+        for k in range(n - 1, -1, -1):
+            prefetch(factor, k, -_AHEAD)
             value = spread(0.0)
             for j in range(k - k % WIDTH, n, WIDTH):
                 value = multiply_add(load(factor, k, j), load(own, 0, j), value)
@@ -145,18 +158,20 @@ def _gather(rows: NDArray[np.float32], j: int, unknowns: NDArray[np.uint32], x: 
 
 @inner_kernel
 def _scatter(
-    x: Floats, unknowns: NDArray[np.uint32], rows: NDArray[np.float32], own: Floats
+    x: Floats, unknowns: NDArray[np.uint32], rows: NDArray[np.float32], own: Floats, ahead: int
 ) -> None:
     """Subtract from x[unknowns[k]] the product of row k and the row vector `own`."""
     for j in range(0, own.shape[1], 2 * WIDTH):
         low = load(own, 0, j)
         if j + WIDTH < own.shape[1]:
             high = load(own, 0, j + WIDTH)
-            for k in range(len(unknowns)):
+            for k in range(len(unknowns) - 1, -1, -1):
+                prefetch(rows, k, j + ahead)
                 value = multiply_add(load(rows, k, j), low, spread(0.0))
                 x[unknowns[k]] -= total(multiply_add(load(rows, k, j + WIDTH), high, value))
         else:
-            for k in range(len(unknowns)):
+            for k in range(len(unknowns) - 1, -1, -1):
+                prefetch(rows, k, j + ahead)
                 x[unknowns[k]] -= total(multiply_add(load(rows, k, j), low, spread(0.0)))
 
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from pcdg.arrays import Floats, Ints, describe_point, offsets_of
-from pcdg.dense.stacks import leading_parts, solve_upper
 from pcdg.errors import InputError
 from pcdg.parallel.halo import Halo
 from pcdg.parallel.part import Part
@@ -36,26 +35,12 @@ class Space:
     @property
     def root_measures(self) -> Floats:
         """The integral of each own cell's first basis function, the constant one."""
-        return 1 / self.basis.matrices[self.basis.matrix_offsets[: self.part.n_own]]
+        constants: Floats = self.basis.matrices[self.basis.matrix_offsets[: self.part.n_own]]
+        return 1 / constants
 
     def rule(self, cells: Ints, orders: Ints) -> Rule:
         """Quadrature inside these own cells, of the order `orders[cell]`."""
         return cell_rule(self.part.simplices, self.basis.frames, cells, orders)
-
-    def linear_functions(self) -> Floats:
-        """The coefficients of 1, x, y and z on each own cell, as (cells, dim + 1, functions).
-
-        The coordinates are taken from the middle of the mesh.
-        """
-        basis, n, k = self.basis, self.part.n_own, self.part.mesh.dim + 1
-        # Each function as its value at the cell's centre and its gradient.
-        frames, jets = np.tile(np.eye(k), (2, n, 1, 1))
-        frames[:, 1:, 1:] = basis.frames.axes[:n]
-        jets[:, 0, 1:] = basis.frames.centres[:n] - self.part.box.mean(axis=1)
-        changes = leading_parts(
-            basis.matrices, basis.matrix_offsets[:n], np.diff(basis.offsets)[:n], k
-        )
-        return solve_upper(changes, solve_upper(frames, jets))
 
 
 def make_space(team: Team, part: Part, own_degrees: Ints, extra_degree: int = 0) -> Space:

@@ -162,7 +162,7 @@ def test_without_petsc_scipy_solves_and_says_so(monkeypatch, caplog):
 @pytest.mark.mpi(min_size=2)
 def test_without_petsc_several_ranks_are_refused(monkeypatch):
     monkeypatch.setattr(solving, "load_petsc", lambda: None)
-    with pytest.raises(pcdg.PcdgError, match="ranks needs PETSc.*Run on one rank"):
+    with pytest.raises(pcdg.PcdgError, match=r"ranks needs PETSc.*Run on one rank"):
         summary_of()
 
 
@@ -176,7 +176,7 @@ def test_without_mumps_rank_0_factors_for_all(monkeypatch):
 
 @pytest.mark.mpi(min_size=2)
 def test_failures_are_raised_on_all_ranks():
-    with pytest.raises(pcdg.SolverError, match="chi = 0.5"):
+    with pytest.raises(pcdg.SolverError, match=r"chi = 0\.5"):
         summary_of(100, TOO_SMALL, type="multigrid")
     with pytest.raises(pcdg.InputError, match="nonsense"):
         summary_of(petsc="-pc_type nonsense")
