@@ -3,8 +3,7 @@
 from typing import Any
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
-from scipy import linalg, sparse
+from scipy import linalg, sparse, special
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from pcdg.arrays import Floats, Ints, offsets_of, take_rows
@@ -74,7 +73,8 @@ def _legendre(space: Space, sizes: Ints) -> sparse.csr_matrix:
     for cells in cell_chunks(part.simplices, np.arange(part.n_own), space.orders):
         rule = space.rule(cells, space.orders)
         low, high = np.repeat(boxes[cells], np.diff(rule.offsets), axis=0).T
-        factors = legvander(2 * (rule.x - low) / (high - low) - 1, degree)
+        unit = 2 * (rule.x - low) / (high - low) - 1
+        factors = special.eval_legendre(np.arange(degree + 1), unit[..., None])
         factors *= np.sqrt(np.arange(degree + 1) + 0.5)
         for j, power in enumerate(powers):
             values = np.prod([factors[axis, :, k] for axis, k in enumerate(power)], axis=0)

@@ -84,7 +84,7 @@ class Method:
 
     name: SchemeName = "cdg"
     degree: Degree = 2
-    chi: Literal["count", "sharp"] | float = "count"
+    chi: Literal["count", "sharp"] | float = "sharp"
     gamma: float = 0.9
     switch: Literal["index", "size", "random"] | tuple[float, ...] = (1.0, 0.0)
     penalty: float | None = None  # None: 10 for LDG, and for IPDG a value that is provably enough

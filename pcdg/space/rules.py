@@ -117,5 +117,5 @@ def _map_to_facets(
     for k in range(len(chosen)):
         facet, start, end = chosen[k], offsets[k], offsets[k + 1]
         own = nodes[:, start:end]
-        facet_nodes(own, facets, facet, np.int64(0), work)
+        facet_nodes(own, facets, facet, np.int64(0), work)  # type: ignore[arg-type]
         localise(xi[:, start:end], frames, facets.cells[facet, 0], facets, facet, own, work)

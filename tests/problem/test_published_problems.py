@@ -57,15 +57,19 @@ def test_nafems_t4():
 
 def test_l_shape():
     # Squares that shrink towards the re-entrant corner.
-    steps = np.linspace(0, 1, 9) ** 3
+    steps = np.linspace(0, 1, 9) ** 4
     line = np.concatenate([-steps[:0:-1], steps])
     points = np.stack(np.meshgrid(line, line, indexing="ij"), axis=-1).reshape(-1, 2)
     corners = [17 * i + j for i in range(16) for j in range(16) if i < 8 or j < 8]
     mesh = pcdg.make_mesh(points, np.add.outer(corners, [0, 17, 18, 1]))
     summary = pcdg.solve(
-        mesh=mesh, problem={"source": 1}, boundary=[{"dirichlet": 0}], method={"degree": 4}
+        mesh=mesh,
+        problem={"source": 1},
+        boundary=[{"dirichlet": 0}],
+        method={"degree": 6},
+        solver={"type": "direct"},
     ).summary
-    assert summary["integral"] == pytest.approx(0.2140758, abs=3e-6)
+    assert summary["integral"] == pytest.approx(0.2140758, abs=1e-6)
     assert summary["fluxes"] == pytest.approx([3.0])
 
 
