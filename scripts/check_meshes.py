@@ -17,6 +17,7 @@ import numpy as np
 
 import pcdg
 from pcdg.parallel.team import Team
+from pcdg.solver.petsc import load_petsc
 
 COLUMNS = ("path", "dim", "cells", "measure")
 MEASURE_TOLERANCE = 1e-9
@@ -71,8 +72,9 @@ def check(team: Team, folder: Path, row: dict[str, str]) -> Verdict:
     relative = summary["errors"]["l2"] * math.sqrt(summary["measure"]) / abs(summary["integral"])
     if not relative <= ERROR_TOLERANCE:
         faults.append(f"the relative error is above {ERROR_TOLERANCE:g}")
-    fell_back = summary["solver"] == "direct"
-    figures = summary["cells"], "-" if fell_back else summary["iterations"], f"{relative:.1e}"
+    is_direct = summary["solver"] == "direct"
+    fell_back = is_direct and load_petsc() is not None  # without PETSc there is no other solver
+    figures = summary["cells"], "-" if is_direct else summary["iterations"], f"{relative:.1e}"
     return Verdict(faults, "fell back to the direct solver" * fell_back, figures, fell_back)
 
 
