@@ -36,7 +36,7 @@ def run(quick: bool) -> Report:
     """Convergence at p = 4 for three choices of chi, and the smallest eigenvalue against chi."""
     errors, eigenvalues, thresholds = [], [], []
     for name, family in _FAMILIES.items():
-        for mesh in map(family.make, family.sizes[: 2 if quick else None]):
+        for mesh in map(family.make, family.sizes[: 3 if quick else None]):
             sizes = {"family": name, "cells": mesh.n_cells, "h": meshes.mesh_size(mesh)}
             for label, chi in _CHOICES.items():
                 errors.append(sizes | {"chi": label} | assemble(mesh, degree=4, chi=chi).errors())
@@ -132,7 +132,7 @@ def _error_figure(rows: Rows) -> Figure:
             errors = column(series, "projected_l2")
             figures.ours(axes, column(series, "h"), errors, colour, label=name)
             figures.theirs(axes, paper["h"], paper["l2"][label], colour)
-        axes.set(xscale="log", yscale="log", ylim=(1e-11, 1e-2), xlabel="h", title=f"chi = {label}")
+        axes.set(xscale="log", yscale="log", ylim=(1e-11, 1e-1), xlabel="h", title=f"chi = {label}")
         figures.label_ticks(axes, [0.02, 0.05, 0.1, 0.2])
     panels[0].set_ylabel(r"L2 norm of $\Pi u - u_h$")
     figures.legend(panels[0], {})

@@ -82,7 +82,8 @@ def _figure(in_h: Rows, in_p: Rows) -> Figure:
         figures.ours(by_degree, root, projected, 0)
         figures.ours(by_degree, root, column(in_p, norm), 0, linestyle=":", marker="")
         figures.theirs(by_degree, root, column(in_p, f"paper_{norm}"), 0)
-        by_degree.annotate(name, (root[4], projected[4]), (8, 4), textcoords="offset points")
+        beside = (10, 4) if norm == "energy" else (-24, -12)
+        by_degree.annotate(name, (root[4], projected[4]), beside, textcoords="offset points")
     for artist in by_degree.lines:
         artist.set_color("0.2")
     by_degree.set(yscale="log", xlabel=r"$\sqrt{\mathrm{unknowns}}$", title="p = 1 to 7, 100 cells")

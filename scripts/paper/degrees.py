@@ -9,7 +9,7 @@ from paper.report import Report, Row, Rows
 from paper.runs import Run, assemble
 
 _FRONT = "tanh(-20*(x^2 + y^2 - 0.8))"
-_NEAR_FRONT = "abs(x^2 + y^2 - 0.8) < 0.2"
+_NEAR_FRONT = "abs(x^2 + y^2 - 0.8) < 0.1"
 # The front is steep on the scale of a cell, so its source needs more than the usual rule.
 _EXTRA_QUADRATURE = 12
 _SINGLE_CELLS = {"in the middle": (0.5, 0.5), "on the front": (0.63, 0.63)}
@@ -18,11 +18,16 @@ _SINGLE_CELLS = {"in the middle": (0.5, 0.5), "on the front": (0.63, 0.63)}
 def run(quick: bool) -> Report:
     """800 Voronoi cells of two degrees, and 128 agglomerates of which one has degree 1."""
     mesh, fluxes, shown = meshes.voronoi(800), [], []
-    for high in (2,) if quick else (2, 4):
+    layouts = {
+        "2 on the front, else 1": f"where({_NEAR_FRONT}, 2, 1)",
+        "4 on the front, else 1": f"where({_NEAR_FRONT}, 4, 1)",
+        "1 or 4 at random": np.random.default_rng(0).choice([1, 4], mesh.n_cells),
+    }
+    for layout, degree in list(layouts.items())[: 1 if quick else None]:
         for inverted in (False, True):
-            solved = _solve(mesh, f"where({_NEAR_FRONT}, {high}, 1)", inverted)
+            solved = _solve(mesh, degree, inverted)
             shown.append(solved)
-            row: Row = {"high": high, "inverted": inverted, **solved.errors()}
+            row: Row = {"degrees": layout, "inverted": inverted, **solved.errors()}
             row["smallest"] = solved.system.eigenvalues("paper")[0]
             fluxes.append(row | {"condition_2": solved.system.condition_number("paper")})
 
@@ -58,10 +63,10 @@ def _errors_around(cell: int, mesh: pcdg.Mesh, solved: Run) -> Row:
 def _flux_table(rows: Rows) -> Rows:
     return [
         {
-            "degrees": f"1 and {row['high']}",
+            "degrees": row["degrees"],
             "the side that lifts": "lower degree" if row["inverted"] else "higher degree",
             "L2: u - u_h": row["l2"],
-            "gradient": row["gradient"],
+            "gradient of u - u_h": row["gradient"],
             "smallest eigenvalue": row["smallest"],
             "condition, 2-norm": row["condition_2"],
         }
@@ -77,7 +82,7 @@ def _single_table(rows: Rows) -> Rows:
 
 def _figure(right: Run, inverted: Run, uniform: Run, lowered: Run) -> Figure:
     figure, panels = figures.panels(2, 3, height=2.9)
-    front, single = {"limits": (-0.01, 0.01)}, {"limits": (-0.3, 0.3)}
+    front, single = {"limits": (-0.04, 0.04)}, {"limits": (-0.3, 0.3)}
     pictures = [
         ("degree", right, "degree", {}),
         ("error, higher degree lifts", right, "error", front),

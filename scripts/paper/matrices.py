@@ -8,7 +8,7 @@ from paper.runs import METHODS, assemble
 from pcdg.plot.sparsity import draw_pattern
 
 _PAPER = PUBLISHED["matrices"]
-_CELLS_AND_DEGREES = [(3200, 1), (3200, 2), (3200, 3), (3200, 4), (12800, 1), (12800, 2)]
+_CELLS_AND_DEGREES = [(3200, 1), (3200, 2), (3200, 3), (3200, 4), (12800, 1)]
 
 
 def run(quick: bool) -> Report:

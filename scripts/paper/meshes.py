@@ -1,6 +1,7 @@
 """Meshes like the paper's, which are not published themselves."""
 
 import functools
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial import Delaunay
@@ -23,8 +24,10 @@ def cartesian(per_axis: int) -> pcdg.Mesh:
 
 
 def triangular(per_axis: int) -> pcdg.Mesh:
-    """Squares cut in two."""
-    return pcdg.load_mesh(kind="simplex", cells=per_axis)
+    """Squares cut from upper left to lower right: the mirror image of pcdg's "simplex"."""
+    mesh = pcdg.load_mesh(kind="simplex", cells=per_axis)
+    reversed_edges = mesh.facet_vertices.reshape(-1, 2)[:, ::-1].flatten()
+    return replace(mesh, points=mesh.points * [1, -1] + [0, 1], facet_vertices=reversed_edges)
 
 
 @functools.cache

@@ -28,7 +28,7 @@ def write_docs(report: Report, docs: Path) -> None:
     page = path.read_text(encoding="utf-8")
     for name, rows in report.tables.items():
         marker = f"<!-- table {name} -->\n"
-        found = re.search(rf"{re.escape(marker)}\n?(\|.*\n)*", page)
+        found = re.search(rf"{re.escape(marker)}(\n(\|.*\n)+)?", page)
         if found is None:
             raise InputError(f"{path} has no line {marker.strip()}")
         page = f"{page[: found.start()]}{marker}\n{markdown(rows)}{page[found.end() :]}"

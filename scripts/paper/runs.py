@@ -65,13 +65,12 @@ class Run:
 
     def condition_numbers(self) -> dict[str, float]:
         """In the paper's basis: in the 2-norm, and Hager's estimate of that in the 1-norm."""
+        in_two_norm = self.system.condition_number("paper")
         matrix: Any = self.system.matrix("paper")
         solve = factor(matrix)[0].solve
         inverse = LinearOperator(matrix.shape, solve, solve, dtype=float)
-        return {
-            "condition_2": self.system.condition_number("paper"),
-            "condition_1": float(abs(matrix).sum(axis=0).max() * onenormest(inverse, t=1)),
-        }
+        in_one_norm = float(abs(matrix).sum(axis=0).max() * onenormest(inverse, t=1))
+        return {"condition_2": in_two_norm, "condition_1": in_one_norm}
 
     def _pointwise_errors(self) -> Iterator[tuple[Rule, Floats]]:
         problem = self.discretisation.problem

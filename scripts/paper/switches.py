@@ -1,7 +1,7 @@
 """Section 5.4: six ways to choose the side of a facet that lifts."""
 
 from paper import meshes
-from paper.report import PUBLISHED, Report, Row, Rows, distinct, select
+from paper.report import PUBLISHED, Report, Row, Rows
 from paper.runs import assemble
 
 _SWITCHES = ([1, 0], [1, 1], [0, 1], "index", "size", "random")
@@ -23,12 +23,12 @@ def run(quick: bool) -> Report:
 def _table(rows: Rows) -> Rows:
     return [
         {
-            **key,
-            "CDG: u - u_h": row["energy"],
-            "CDG: Πu - u_h": (row["projected_energy"], row["paper_energy"]),
+            "p": row["p"],
+            "switch": f"`{row['switch']}`",
+            "CDG norm of u - u_h": row["energy"],
+            "of Πu - u_h": (row["projected_energy"], row["paper_energy"]),
             "condition, 2-norm": (row["condition_2"], row["paper_condition"]),
             "1-norm": row["condition_1"],
         }
-        for key in distinct(rows, "p", "switch")
-        for row in select(rows, **key)
+        for row in rows
     ]
