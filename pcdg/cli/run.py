@@ -8,11 +8,9 @@ import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 from pcdg.cli.summary import format_summary
-from pcdg.errors import InputError
 
 _EXAMPLES = """examples:
   pcdg run                                      the paper's first problem, on 3200 Voronoi cells
@@ -69,7 +67,6 @@ def run(options: argparse.Namespace) -> int:
         overrides.append(f"output.file={json.dumps(options.output, ensure_ascii=False)}")
     with team.together():
         case = read_case(options.case, overrides)
-        _spare_inputs(case.output.file, {"case": options.case, "mesh": case.mesh.file})
     petsc = " ".join([case.solver.petsc, *options.petsc]).strip()
     case = replace(case, solver=replace(case.solver, petsc=petsc))
     check_writable(case.output.file, team)
@@ -86,12 +83,6 @@ def run(options: argparse.Namespace) -> int:
             else format_summary(summary, labels, case.output.probes)
         )
     return 0
-
-
-def _spare_inputs(output: Path, inputs: dict[str, Path | str | None]) -> None:
-    for kind, path in inputs.items():
-        if path is not None and os.path.realpath(path) == os.path.realpath(output):
-            raise InputError(f"the result would replace the {kind} file {path}. Name it with -o.")
 
 
 def _name(selector: Any) -> str:
