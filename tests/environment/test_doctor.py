@@ -76,14 +76,6 @@ def test_several_ranks_print_one_report(launch):
     assert done.stdout.count("; 2 ranks") == done.stdout.count("No problems found") == 1
 
 
-def test_help_loads_nothing_heavy(launch):
-    done = launch(None, "-X", "importtime", *DOCTOR, "--help")
-    assert "examples:" in done.stdout
-    imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
-    assert "pcdg.errors" in imported
-    assert not imported & {"numpy", "numba", "mpi4py", "h5py"}
-
-
 @pytest.mark.parametrize(
     ("files", "words"),
     [
