@@ -33,7 +33,7 @@ class Objects(ExitStack):
     def __exit__(self, kind: Any, error: Any, trace: Any) -> Any:
         # After an exception on this rank alone, collective destruction would hang.
         if self.team.size > 1 and error is not None and not isinstance(error, PcdgError):
-            self.pop_all()
+            return False
         return super().__exit__(kind, error, trace)
 
     def matrix(self, matrix: BlockMatrix, block_size: int = 1) -> Any:
