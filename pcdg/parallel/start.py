@@ -11,7 +11,7 @@ import tempfile
 import time
 from collections.abc import Iterator, Mapping
 from types import ModuleType, TracebackType
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from pcdg.environment import launch
 from pcdg.errors import PcdgError
@@ -19,6 +19,8 @@ from pcdg.parallel.linkage import linked_mpi
 
 # How long a failing rank waits for the others, to fail likewise or to print the reason.
 _PATIENCE_SECONDS = 5.0
+# At an abort, MPICH's launcher drops the output that it has not yet passed on.
+_FORWARDING_SECONDS = 0.3
 # Launchers that `launch` does not know still leave one of these.
 _LAUNCHER_TRACES = ("PMI_", "PMIX_RANK", "OMPI_COMM_", "ALPS_APP_", "PALS_", "JSM_", "FLUX_JOB_")
 
@@ -54,13 +56,21 @@ def wait_for_all_ranks() -> None:
             # Rank 0, which does the printing, may know nothing of it.
             message = f"pcdg: error on rank {module.COMM_WORLD.rank}: {sys.exception()}"
             print(message, file=sys.stderr, flush=True)
-        module.COMM_WORLD.Abort(1)
+        abort(module.COMM_WORLD, 1)
 
 
 def abort_other_ranks() -> None:
     """End the job after a failure of this rank alone; return if there are no others."""
     if module := _running_on_several_ranks():
-        module.COMM_WORLD.Abort(1)
+        abort(module.COMM_WORLD, 1)
+
+
+def abort(comm: Any, status: int) -> None:
+    """End the job, once the launcher has had time to show why."""
+    try:
+        time.sleep(_FORWARDING_SECONDS)
+    finally:
+        comm.Abort(status)
 
 
 def _running_on_several_ranks() -> ModuleType | None:
@@ -223,7 +233,7 @@ def _end_job_on_exception(module: ModuleType) -> None:
                 sys.stderr.flush()
                 sys.stdout.flush()
             finally:
-                world.Abort(130 if isinstance(error, KeyboardInterrupt) else 1)
+                abort(world, 130 if isinstance(error, KeyboardInterrupt) else 1)
 
     sys.excepthook = hook
 

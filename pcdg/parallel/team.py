@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from pcdg.arrays import Ints
 from pcdg.errors import PcdgError
-from pcdg.parallel.start import mpi
+from pcdg.parallel.start import abort, mpi
 
 T = TypeVar("T")
 
@@ -158,7 +158,7 @@ class Team:
 
     def abort(self, status: int) -> NoReturn:
         """End every rank of the job now. Not collective."""
-        self.comm.Abort(status)
+        abort(self.comm, status)
         raise SystemExit(status)
 
 
