@@ -18,6 +18,7 @@ from pcdg.scheme.local import (
     Kappa,
     Work,
     apply_kappa,
+    differentiate,
     enter_cell,
     find_jumps,
     lift,
@@ -44,7 +45,8 @@ def algorithm_1(
     n_own = len(rows.own.offsets) - 1
     for slot in range(len(cells)):
         cell = cells[slot]
-        n = enter_cell(form, kappa, slot, cell, work)
+        n = enter_cell(form, cell, work)
+        differentiate(form, kappa, slot, cell, work)
         gradient, stress = scratch(work.gradient, dim * n, n), scratch(work.stress, dim * n, n)
         add_block(rows, cell, cell, gradient, stress)
         first = facets.of_cell.offsets[cell]

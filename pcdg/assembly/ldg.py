@@ -6,7 +6,16 @@ from pcdg.assembly.matrix import Blocks, find
 from pcdg.dense.algebra import combine, fill
 from pcdg.dense.lanes import scratch, view
 from pcdg.jit import inner_kernel
-from pcdg.scheme.local import Form, Kappa, Work, apply_kappa, enter_cell, find_jumps, lift
+from pcdg.scheme.local import (
+    Form,
+    Kappa,
+    Work,
+    apply_kappa,
+    differentiate,
+    enter_cell,
+    find_jumps,
+    lift,
+)
 
 
 @inner_kernel
@@ -19,7 +28,8 @@ def algorithm_2(rows: Rows, form: Form, kappa: Kappa, cells: Ints, work: Work, l
     members, starts = loop[0], loop[1]
     for slot in range(len(cells)):
         cell = cells[slot]
-        n = enter_cell(form, kappa, slot, cell, work)
+        n = enter_cell(form, cell, work)
+        differentiate(form, kappa, slot, cell, work)
         count = _list_loop(members, starts, form, cell)
         b = scratch(work.lifting, dim * n, starts[count])
         combine(b[:, :n], -1.0, scratch(work.gradient, dim * n, n), 0.0)

@@ -67,6 +67,14 @@ class BlockMatrix:
         """The number of own unknowns."""
         return int(self.sizes[: self.n_cells].sum())
 
+    def diagonal(self) -> Floats:
+        """The diagonal entries of the own rows."""
+        blocks, sizes = self.blocks, self.sizes[: self.n_cells]
+        own = np.flatnonzero(self.neighbours == row_numbers(blocks.offsets))
+        within = np.arange(self.n_rows) - np.repeat(offsets_of(sizes)[:-1], sizes)
+        steps = np.repeat(blocks.strides[own] + 1, sizes)
+        return blocks.values[np.repeat(blocks.starts[own], sizes) + within * steps]
+
     def csr(self, index_type: DTypeLike) -> tuple[Csr, Csr]:
         """The inner entries by local column and the outer ones by global column. Collective."""
         team, n_cells = self.halo.team, self.n_cells

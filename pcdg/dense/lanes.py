@@ -62,6 +62,17 @@ def _remaining(context: Any, builder: Any, kind: Any, matrix: Any, column: Any) 
     return count, builder.icmp_signed(">=", count, count.type(WIDTH))
 
 
+def _masked_load(builder: Any, address: Any, kind: Any, size: int, count: Any) -> Any:
+    """A vector of entries of `size` bytes: the first `count` are read, and the rest are zero."""
+    index = ir.IntType(8 * size)
+    lanes = ir.Constant(ir.VectorType(index, WIDTH), list(range(WIDTH)))
+    mask = builder.icmp_signed("<", lanes, _splat(builder, builder.trunc(count, index)))
+    operands = [address, _INDEX(size), mask, ir.Constant(kind, None)]
+    signature = ir.FunctionType(kind, [operand.type for operand in operands])
+    name = f"llvm.masked.load.v{WIDTH}f{8 * size}.p0"
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), operands)
+
+
 def _matrix(context: Any, builder: Any, signature: Any, flat: Any, start: Any, *sizes: Any) -> Any:
     """A matrix of the given rows, columns and stride over a flat array, which it does not own."""
     source = context.make_array(signature.args[0])(context, builder, flat)
@@ -119,22 +130,15 @@ def load(_: Any, matrix: Any, row: Any, column: Any) -> Any:
         address = _address(context, builder, matrix, *arguments)
         address = builder.bitcast(address, kind.as_pointer())
         count, is_full = _remaining(context, builder, matrix, arguments[0], arguments[2])
+        # With AVX a masked load is faster than a branch around it. Elsewhere it is emulated.
+        if "+avx" in context.codegen().magic_tuple()[2]:
+            return builder.fpext(_masked_load(builder, address, kind, size, count), _VECTOR)
         slot = cgutils.alloca_once(builder, kind)
         with builder.if_else(is_full) as (full, partial):
             with full:
                 builder.store(builder.load(address, align=size), slot)
             with partial:
-                lanes = ir.Constant(ir.VectorType(_INDEX, WIDTH), list(range(WIDTH)))
-                mask = builder.icmp_signed(
-                    "<", lanes, _splat(builder, builder.trunc(count, _INDEX))
-                )
-                operands = [address, _INDEX(size), mask, ir.Constant(kind, None)]
-                masked_load = cgutils.get_or_insert_function(
-                    builder.module,
-                    ir.FunctionType(kind, [operand.type for operand in operands]),
-                    f"llvm.masked.load.v{WIDTH}f{8 * size}.p0",
-                )
-                builder.store(builder.call(masked_load, operands), slot)
+                builder.store(_masked_load(builder, address, kind, size, count), slot)
         return builder.fpext(builder.load(slot), _VECTOR)
 
     return _LANES(matrix, types.intp, types.intp), generate

@@ -92,7 +92,7 @@ def _fill(norms: _Norms, sides: Ints, form: Form, kappa: Kappa, cells: Ints, wor
     of_cell, dim = form.facets.of_cell, len(kappa.layout)
     for slot in range(len(cells)):
         cell = cells[slot]
-        n, first = enter_cell(form, kappa, slot, cell, work), of_cell.offsets[cell]
+        n, first = enter_cell(form, cell, work), of_cell.offsets[cell]
         for k in range(of_cell.offsets[cell + 1] - first):
             facet, side = of_cell.facets[first + k], of_cell.sides[first + k]
             row, size = 3 * facet + side, norms.sizes[facet]

@@ -92,8 +92,19 @@ def make_work(form: Form) -> Work:
 
 
 @inner_kernel
-def enter_cell(form: Form, kappa: Kappa, slot: int, cell: int, work: Work) -> int:
-    """Compute the cell's traces, gradient (-B^grad) and stress (D times it); return its size.
+def enter_cell(form: Form, cell: int, work: Work) -> int:
+    """Compute the traces of the cell's functions on all its facets, and return their number."""
+    basis, skin, dim = form.basis, work.skin, len(work.skin.xi)
+    n = basis.offsets[cell + 1] - basis.offsets[cell]
+    m = cover(skin, form.facets, basis.frames, cell)
+    values = scratch(work.traces, m, n)
+    traces(values, basis, cell, skin.xi[:, :m], skin.nodes[2 * dim + 1 :, :m], work.spare)
+    return int(n)
+
+
+@inner_kernel
+def differentiate(form: Form, kappa: Kappa, slot: int, cell: int, work: Work) -> None:
+    """Compute the gradient (-B^grad) and the stress (D times it) of the cell just entered.
 
     The gradient needs no quadrature on the cell either. If phi_i has the lower degree, then
     phi_j is orthogonal to its derivatives, and (phi_i, grad phi_j) = <phi_i n, phi_j>.
@@ -101,9 +112,8 @@ def enter_cell(form: Form, kappa: Kappa, slot: int, cell: int, work: Work) -> in
     """
     basis, skin, dim = form.basis, work.skin, len(work.skin.xi)
     n = basis.offsets[cell + 1] - basis.offsets[cell]
-    m = cover(skin, form.facets, basis.frames, cell)
+    m = skin.starts[form.facets.of_cell.offsets[cell + 1] - form.facets.of_cell.offsets[cell]]
     values = scratch(work.traces, m, n)
-    traces(values, basis, cell, skin.xi[:, :m], skin.nodes[2 * dim + 1 :, :m], work.spare)
     lower = n * basis.degrees[cell] // (basis.degrees[cell] + dim)
     gradient, scaled = scratch(work.gradient, dim * n, n), scratch(work.spare, m, lower)
     for a in range(dim):
@@ -116,7 +126,6 @@ def enter_cell(form: Form, kappa: Kappa, slot: int, cell: int, work: Work) -> in
             fill(gradient[a * n + start : a * n + end, :end], 0.0)
         end = start
     apply_kappa(scratch(work.stress, dim * n, n), kappa, slot, gradient)
-    return int(n)
 
 
 @inner_kernel

@@ -12,6 +12,7 @@ from pcdg.scheme.local import (
     Kappa,
     Work,
     apply_kappa,
+    differentiate,
     enter_cell,
     find_jumps,
     lift,
@@ -63,7 +64,7 @@ def _facet_terms(
     energy = 0.0
     for slot in range(len(cells)):
         cell = cells[slot]
-        n = enter_cell(form, kappa, slot, cell, work)
+        n = enter_cell(form, cell, work)
         own = view(unknowns, offsets[cell], n, 1, 1)
         lifting, field = scratch(work.lifting, dim * n, 1), scratch(work.field, dim * n, 1)
         common = scratch(vectors[0], dim * n, 1)
@@ -98,6 +99,7 @@ def _facet_terms(
                 fluxes[facet] = chi * _outflow(k, field, work, vectors[2])
                 fluxes[facet] += eta * _integral(k, jump, work)
         if is_dirichlet:
+            differentiate(form, kappa, slot, cell, work)
             product(field, scratch(work.stress, dim * n, n), own, 0.0)
             combine(common, -1.0, field, 1.0)
             for k in range(count):

@@ -58,9 +58,8 @@ def solve_with_mumps(objects: Objects, matrix: BlockMatrix, vector: Floats) -> O
             return replace(outcome, failure=f"MUMPS {cause}")
         negative = pc.getType() == "cholesky" and factors.getMumpsInfog(_MUMPS_NEGATIVE_PIVOTS) > 0
         outcome = replace(outcome, is_indefinite=negative)
-    diagonal = objects.own(operator.getDiagonal()).array_r
     solve, multiply = (lambda b: through(ksp.solve, b)), (lambda x: through(operator.mult, x))
-    return _refine(outcome, objects.team, solve, multiply, diagonal)
+    return _refine(outcome, objects.team, solve, multiply, matrix.diagonal())
 
 
 def solve_with_scipy(matrix: BlockMatrix, vector: Floats) -> Outcome:

@@ -69,8 +69,7 @@ def _two_levels(
         ksp.getPC().setPythonContext(TwoLevels(objects, matrix, scaling, space))
     unknowns, residual = _run(objects, ksp, vector)
     scaled = [apply_scaling(scaling, v, transposed=True) for v in (residual, vector)]
-    diagonal = objects.own(ksp.getOperators()[0].getDiagonal()).array_r
-    return unknowns, _norms(objects.team, *scaled, np.sqrt(diagonal) * unknowns)
+    return unknowns, _norms(objects.team, *scaled, np.sqrt(matrix.diagonal()) * unknowns)
 
 
 def _gamg_alone(

@@ -11,7 +11,7 @@ from pcdg.dense.lanes import scratch
 from pcdg.jit import inner_kernel
 from pcdg.mesh.mesh import CellFacets, Mesh
 from pcdg.mesh.simplices import Simplices
-from pcdg.space.gauss import GaussRules, gauss_rules
+from pcdg.space.gauss import GaussRules, gauss_rules, rule_sizes
 
 
 class Facets(NamedTuple):
@@ -50,7 +50,7 @@ def make_facets(mesh: Mesh, simplices: Simplices, orders: Ints) -> Facets:
         flat=simplices.flat,
         cells=mesh.facet_cells,
         orders=orders,
-        sizes=np.diff(simplices.facet_offsets) * orders ** (mesh.dim - 1),
+        sizes=np.diff(simplices.facet_offsets) * rule_sizes(mesh.dim - 1, orders),
         rules=gauss_rules(mesh.dim - 1, int(orders.max(initial=1))),
         of_cell=mesh.cell_facets,
     )

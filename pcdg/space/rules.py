@@ -11,7 +11,7 @@ from pcdg.dense.lanes import scratch
 from pcdg.jit import inner_kernel
 from pcdg.mesh.simplices import Simplices
 from pcdg.space.facets import Facets, Frames, facet_nodes, localise
-from pcdg.space.gauss import GaussRules, gauss_rules
+from pcdg.space.gauss import GaussRules, gauss_rules, rule_sizes
 
 # Few enough that a formula's temporaries stay in the cache, and enough to hide Python's overhead.
 _POINTS_PER_CHUNK = 2**15
@@ -58,7 +58,7 @@ def boundary_rule(facets: Facets, frames: Frames, chosen: Ints) -> tuple[Rule, F
 
 def _sizes(simplices: Simplices, cells: Ints, orders: Ints) -> Ints:
     counts = simplices.cell_offsets[cells + 1] - simplices.cell_offsets[cells]
-    sizes: Ints = counts * orders[cells] ** simplices.points.shape[1]
+    sizes: Ints = counts * rule_sizes(simplices.points.shape[1], orders[cells])
     return sizes
 
 

@@ -43,7 +43,7 @@ def test_whitening_and_the_eigenvalue_bound(n):
     assert 1 - 1e-12 < largest_eigenvalue(a, out) / highest < 1.02
 
 
-@pytest.mark.parametrize("order", [1, 2, 5])
+@pytest.mark.parametrize("order", [1, 2, 3, 5])
 @pytest.mark.parametrize("dim", [2, 3])
 def test_gauss_rules_are_exact_to_their_degree(dim, order):
     offsets, table = gauss_rules(dim, order)
