@@ -73,7 +73,8 @@ class BlockMatrix:
         own = np.flatnonzero(self.neighbours == row_numbers(blocks.offsets))
         within = np.arange(self.n_rows) - np.repeat(offsets_of(sizes)[:-1], sizes)
         steps = np.repeat(blocks.strides[own] + 1, sizes)
-        return blocks.values[np.repeat(blocks.starts[own], sizes) + within * steps]
+        entries: Floats = blocks.values[np.repeat(blocks.starts[own], sizes) + within * steps]
+        return entries
 
     def csr(self, index_type: DTypeLike) -> tuple[Csr, Csr]:
         """The inner entries by local column and the outer ones by global column. Collective."""

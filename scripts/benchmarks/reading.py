@@ -1,10 +1,9 @@
 """How the processor time of reading a mesh grows with its size, in each format.
 
 Each format gets a grid of cells, and one with ten times as many. The time includes all repairs
-and checks. The exit status is 1 if the larger takes more than 13 times as long.
+and checks.
 """
 
-import argparse
 import functools
 import importlib.util
 import sys
@@ -19,10 +18,10 @@ from numpy.typing import NDArray
 from scipy.io import savemat
 
 import pcdg
+from benchmarks.jobs import Bench, print_table
 from pcdg.arrays import Floats, Ints
 from pcdg.mesh.readers import read_mesh
 
-MOST = 13
 # Cells along each axis, of the small mesh and of the large one.
 SIZES = {2: ((100, 100), (320, 313)), 3: ((20, 20, 10), (40, 40, 25))}
 Writer = Callable[[Path, tuple[int, ...]], Path]
@@ -169,24 +168,14 @@ def seconds(path: Path) -> float:
     return time.process_time() - start
 
 
-def main() -> int:
+def run(bench: Bench) -> None:
     """Print a row for each format."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=5, help="the fastest of so many counts")
-    repeats = max(parser.parse_args().repeats, 1)
-    print("| format | cells | seconds | cells | seconds | ratio |\n|---|---|---|---|---|---|")
-    worst = 0.0
+    table = []
     for name, (dim, write) in formats().items():
+        shapes = [tuple(n // 5 for n in shape) if bench.quick else shape for shape in SIZES[dim]]
         with tempfile.TemporaryDirectory() as first, tempfile.TemporaryDirectory() as second:
-            paths = [write(Path(f), s) for f, s in zip((first, second), SIZES[dim], strict=True)]
+            paths = [write(Path(f), s) for f, s in zip((first, second), shapes, strict=True)]
             few, many = (read_mesh(path).n_cells for path in paths)  # this loads the kernels too
-            small, large = np.min([list(map(seconds, paths)) for _ in range(repeats)], axis=0)
-        worst = max(worst, ratio := large / small)
-        print(
-            f"| {name} | {few:,} | {small:.3f} | {many:,} | {large:.3f} | {ratio:.1f} |", flush=True
-        )
-    return int(worst > MOST)
-
-
-if __name__ == "__main__":
-    sys.exit(main())
+            small, large = np.median([list(map(seconds, paths)) for _ in range(bench.repeats)], 0)
+        table.append([name, few, small, many, large, large / small])
+    print_table(["format", "cells", "seconds", "cells", "seconds", "ratio"], table)

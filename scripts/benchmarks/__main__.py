@@ -1,0 +1,48 @@
+"""The command line behind scripts/benchmark."""
+
+import argparse
+import importlib
+import sys
+import tempfile
+from pathlib import Path
+
+from benchmarks.jobs import Bench, JobError
+
+PARTS = {
+    "peers": "beside NGSolve and DOLFINx, which it installs apart (25 minutes)",
+    "machine": "against the cost of a product with the matrix, and the whole command",
+    "growth": "time and memory for ten times the cells (needs 5 GB)",
+    "ranks": "speed-up, iterations, halos and memory on up to 64 ranks (needs 16 GB)",
+    "reading": "the time to read ten times the cells, in each format",
+}
+
+
+def main() -> int:
+    """Run the parts that are asked for, and print their tables."""
+    listing = "\n".join(f"  {name:<9}{text}" for name, text in PARTS.items())
+    parser = argparse.ArgumentParser(
+        prog="scripts/benchmark",
+        description="Measure speed, memory and scaling. Keep the machine idle meanwhile.",
+        epilog=f"parts:\n{listing}\n\nexample:\n  scripts/benchmark machine growth",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("parts", nargs="*", metavar="PART", help="by default, all")
+    parser.add_argument("--repeats", type=int, default=3, help="runs behind each median (3)")
+    parser.add_argument("--quick", action="store_true", help="tiny sizes, to see that it works")
+    options = parser.parse_args()
+    if set(options.parts) - set(PARTS) or options.repeats < 1:
+        parser.error(f"the parts are {', '.join(PARTS)}, and --repeats is at least 1")
+    with tempfile.TemporaryDirectory() as folder:
+        bench = Bench(Path(folder), options.repeats, options.quick)
+        for name in options.parts or PARTS:
+            print(f"\n## {name}", flush=True)
+            try:
+                importlib.import_module(f"benchmarks.{name}").run(bench)
+            except JobError as error:
+                print(f"benchmark: error: {error}", file=sys.stderr)
+                return 1
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

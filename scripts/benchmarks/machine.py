@@ -1,0 +1,56 @@
+"""One core against the machine's limit, and the cost of the whole command."""
+
+import sys
+import time
+from collections.abc import Sequence
+from functools import partial
+
+from benchmarks.jobs import Bench, Figures, execute, print_table
+
+_STAGES = ("mesh", "partition", "assemble", "solve", "measure", "write")
+
+
+def run(bench: Bench) -> None:
+    """Print the tables."""
+    cells, python = 800 if bench.quick else 51200, [sys.executable]
+    file, result = bench.voronoi_file(cells), bench.folder / "result.vtkhdf"
+    tiny = [*python, "-m", "pcdg", "run", "--set", "mesh.cells=10", "-o", result]
+    found = bench.interleaved(
+        {
+            "file": lambda: _with_ratios(bench.solve(file, 4)),
+            "generated": lambda: _with_ratios(bench.solve({"cells": cells}, 4)),
+            "tiny": partial(_wall_time, tiny),
+            "PETSc": partial(_wall_time, [*python, "-c", "from petsc4py import PETSc"]),
+        }
+    )
+    main, start = found["file"], found["tiny"]["seconds"]
+    print(f"\n{cells:,} Voronoi cells, degree 4, {main['iterations']} iterations; seconds:")
+    print_table([*_STAGES, "product"], [[main[name] for name in (*_STAGES, "product")]])
+    print_table(
+        ["ratio", "measured"],
+        [
+            ["assembly / product", main["assemble/product"]],
+            ["solve to 1e-10 / product", main["solve/product"]],
+            [f"peak memory / AIJ matrix ({main['matrix_mb']:.0f} MB)", main["peak/matrix"]],
+            ["reading, partitioning, errors, writing / assemble + solve", main["rest/core"]],
+            ["generating the mesh / assemble + solve", found["generated"]["mesh/core"]],
+            [f"a tiny case ({start:.2f} s) / importing PETSc", start / found["PETSc"]["seconds"]],
+        ],
+    )
+
+
+def _with_ratios(run: Figures) -> Figures:
+    core = run["assemble"] + run["solve"]
+    return run | {
+        "assemble/product": run["assemble"] / run["product"],
+        "solve/product": run["solve"] / run["product"],
+        "peak/matrix": run["peak_mb"] / run["matrix_mb"],
+        "rest/core": (run["total"] - core) / core,
+        "mesh/core": run["mesh"] / core,
+    }
+
+
+def _wall_time(command: Sequence[object]) -> Figures:
+    start = time.perf_counter()
+    execute(command)
+    return {"seconds": time.perf_counter() - start}
