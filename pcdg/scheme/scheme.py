@@ -63,8 +63,7 @@ def _nu(method: Method, problem: Problem, lifts: Bools, normals: Floats) -> Floa
         own = overlap.sharp(problem, lifts, normals)
     else:
         own = overlap.count(problem, lifts)
-    result: Floats = problem.space.halo.extend(own)[problem.space.facets.cells] * lifts
-    return result
+    return np.where(lifts, problem.space.halo.extend(own)[problem.space.facets.cells], 0.0)
 
 
 def _cdg2_bound(problem: Problem, needed: Floats, sides: Ints) -> Floats:

@@ -32,7 +32,8 @@ from pcdg.dense.lanes import (
 from pcdg.jit import inner_kernel
 from pcdg.solver.scaling import Scaling, convert, read_factor
 
-# The backward sweep runs against the order of memory, where a CPU does not look ahead by itself.
+# How many entries ahead the sweeps fetch. A CPU's own guess fails on rows that are read twice, and
+# halves the speed of the backward sweep, which runs against the order of memory.
 _AHEAD = 2048
 
 
@@ -88,12 +89,13 @@ def forward(y: Floats, c: Floats, r: Floats, lower: Couplings, scaling: Scaling)
         for j in range(0, n, WIDTH):
             value = spread(0.0)
             for k in range(min(j + WIDTH, n)):
+                prefetch(factor, k, _AHEAD)
                 value = multiply_add(given[0, k], load(factor, k, j), value)
-            store(own, 0, j, multiply_add(-1.0, _gather(rows, j, unknowns, y), value))
+            store(own, 0, j, multiply_add(-1.0, _gather(rows, j, unknowns, y, _AHEAD), value))
         for k in range(n_linear):
             c[n_linear * cell + k] = 0.0
         linear = lower.linear[lower.linear_offsets[cell] : lower.linear_offsets[cell + 1]]
-        _scatter(c, linear, rows, own, _AHEAD)
+        _scatter(c, linear, rows, own, 0)
 
 
 @inner_kernel
@@ -106,7 +108,7 @@ def backward(z: Floats, y: Floats, e: Floats, lower: Couplings, scaling: Scaling
         rows = view(lower.values, lower.value_offsets[cell], len(unknowns), n, n)
         own = view(y, first, 1, n, n)
         for j in range(0, n, WIDTH):
-            store(own, 0, j, multiply_add(-1.0, _gather(rows, j, linear, e), load(own, 0, j)))
+            store(own, 0, j, multiply_add(-1.0, _gather(rows, j, linear, e, 0), load(own, 0, j)))
         _scatter(y, unknowns, rows, own, -_AHEAD)
         factor, out = (
             view(scaling.factors, scaling.factor_offsets[cell], n, n, n),
@@ -137,17 +139,21 @@ def couple(
             unknowns = outer.linear[outer.linear_offsets[cell] : outer.linear_offsets[cell + 1]]
         own, coarse = view(y, first, 1, n, n), view(c, n_linear * cell, 1, n_linear, n_linear)
         for j in range(0, n, WIDTH):
-            value = _gather(rows, j, unknowns, copies)
+            value = _gather(rows, j, unknowns, copies, 0)
             store(own, 0, j, multiply_add(-1.0, value, load(own, 0, j)))
             if j == 0 and not linear:
                 store(coarse, 0, j, multiply_add(-1.0, value, load(coarse, 0, j)))
 
 
 @inner_kernel
-def _gather(rows: NDArray[np.float32], j: int, unknowns: NDArray[np.uint32], x: Floats) -> Any:
+def _gather(
+    rows: NDArray[np.float32], j: int, unknowns: NDArray[np.uint32], x: Floats, ahead: int
+) -> Any:
     """The sum over k of x[unknowns[k]] times the lanes of row k from column j."""
     even = odd = spread(0.0)
     for k in range(0, len(unknowns) - 1, 2):
+        prefetch(rows, k, ahead)
+        prefetch(rows, k + 1, ahead)
         even = multiply_add(x[unknowns[k]], load(rows, k, j), even)
         odd = multiply_add(x[unknowns[k + 1]], load(rows, k + 1, j), odd)
     if len(unknowns) % 2:
