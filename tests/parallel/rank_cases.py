@@ -24,6 +24,10 @@ def case(name="cdg", dim=2, cells=40, is_uniform=True, solver="multigrid", **met
     }
 
 
+def on_simplices(*boxes):
+    return case(dim=len(boxes), cells=1) | {"mesh": {"kind": "simplex", "cells": boxes}}
+
+
 def check_same_as_one_rank(tables):
     systems = pcdg.assemble(tables), pcdg.assemble(tables, comm=Team.alone().comm)
     matrix, expected = (system.matrix() for system in systems)
@@ -42,5 +46,12 @@ def check_same_as_one_rank(tables):
 
 
 if __name__ == "__main__":
-    for tables in (case(), case(cells=3), case("ldgf", is_uniform=False), case("br2", 3, cells=5)):
+    for tables in (
+        case(),
+        case(cells=3),
+        case("ldgf", is_uniform=False),
+        case("br2", 3, cells=5),
+        on_simplices(1, 1, 1),
+        on_simplices(5, 4),
+    ):
         check_same_as_one_rank(tables)

@@ -4,13 +4,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from rank_cases import case, check_same_as_one_rank
+from rank_cases import case, check_same_as_one_rank, on_simplices
 from support import ALL_BOUNDARY_KINDS, SCHEMES, TENSOR, TIGHT, polynomial, random_degrees, voronoi
 
 import pcdg
 from pcdg.assembly import assemble
 from pcdg.parallel.team import Team
 from pcdg.solver.petsc import load_petsc
+from pcdg.space.linear import hats
 
 
 @pytest.mark.mpi(min_size=2)
@@ -51,6 +52,18 @@ def test_switches_do_not_depend_on_the_ranks(switch):
 @pytest.mark.parametrize("name", ["cdg", "ldgf", "cdg2"])
 def test_every_solver_with_and_without_empty_ranks(name, cells, solver):
     check_same_as_one_rank(case(name, cells=cells, is_uniform=False, solver=solver))
+
+
+@pytest.mark.mpi(min_size=2)
+@pytest.mark.parametrize("boxes", [(1, 1), (12, 9), (1, 1, 1), (4, 3, 3)], ids=str)
+def test_on_simplices_each_vertex_has_one_hat_function(boxes):
+    check_same_as_one_rank(on_simplices(*boxes))
+    space, team = pcdg.assemble(on_simplices(*boxes))._space, Team()
+    found, count = hats(space), np.prod(np.add(boxes, 1))
+    corners = space.part.simplices.points[space.part.simplices.cell_vertices]
+    rows = np.column_stack([found.vertices.ravel(), corners.reshape(-1, len(boxes))])
+    assert np.unique(np.vstack(team.all_gather(rows)), axis=0)[:, 0].tolist() == list(range(count))
+    assert team.sum(found.n_own) == count
 
 
 def test_seven_ranks_and_more_ranks_than_cells(launch):

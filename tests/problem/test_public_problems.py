@@ -46,8 +46,9 @@ def test_fvca6_converges_with_the_degree_on_its_coarsest_meshes(name, problem, g
 
 def l_shape(path, degree):
     """The number of cells, and the error of the integral."""
+    method = {"degree": degree, "chi": "count"}
     summary = pcdg.solve(
-        mesh=path, problem={"source": 1}, boundary=[{"dirichlet": 0}], method={"degree": degree}
+        mesh=path, problem={"source": 1}, boundary=[{"dirichlet": 0}], method=method
     ).summary
     return summary["cells"], abs(summary["integral"] - L_SHAPE_INTEGRAL)
 

@@ -37,6 +37,19 @@ def test_iterations_on_voronoi_meshes(cells, degree, most):
 
 
 @needs_petsc
+@pytest.mark.parametrize(
+    ("boxes", "most"), [([20, 20], 22), ([80, 80], 22), ([6, 6, 6], 30), ([12, 12, 12], 30)]
+)
+def test_iterations_on_simplices(boxes, most):
+    assert summary_of({"kind": "simplex", "cells": boxes}, type="multigrid")["iterations"] <= most
+
+
+@needs_petsc
+def test_gamg_coarsens_stretched_cells_along_their_strong_couplings():
+    assert summary_of({"cells": [400, 12]}, type="multigrid")["iterations"] <= 60
+
+
+@needs_petsc
 def test_gamg_has_its_near_null_space():
     assert summary_of(3200, type="gamg", rtol=1e-8)["iterations"] <= 45
 
