@@ -40,7 +40,7 @@ def check_same_as_one_rank(tables):
         np.testing.assert_allclose(together.summary[key], alone.summary[key], atol=1e-9, rtol=1e-9)
     for norm, error in alone.summary["errors"].items():
         np.testing.assert_allclose(together.summary["errors"][norm], error, rtol=1e-7)
-    points = sample_points(len(tables["mesh"]["box"]))
+    points = sample_points(alone.summary["dimension"])
     np.testing.assert_allclose(together(points), alone(points), atol=1e-9)
     np.testing.assert_allclose(together.gradient(points), alone.gradient(points), atol=1e-8)
 
