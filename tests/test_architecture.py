@@ -1,0 +1,59 @@
+"""Data flows one way through the packages, and each heavy library stays in one of them."""
+
+import ast
+import re
+from pathlib import Path
+
+import pytest
+
+import pcdg
+
+PACKAGE = Path(pcdg.__file__).parent
+PAGE = (Path(__file__).parents[1] / "docs" / "architecture.md").read_text()
+TABLE = PAGE.partition("## Rules")[0]
+ORDER = re.findall(r"`(\w+)`", " ".join(re.findall(r"^\| (`.*?) \|", TABLE, re.MULTILINE)))
+HOMES = {"mpi4py": "parallel", "petsc4py": "solver", "h5py": "files"}
+
+
+def imports():
+    """Each package with each module that it imports, by a statement or by name."""
+    for path in PACKAGE.rglob("*.py"):
+        package = path.relative_to(PACKAGE).with_suffix("").parts[0]
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import):
+                yield from ((package, alias.name) for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                assert node.level == 0, f"{path} has a relative import"
+                yield from ((package, f"{node.module}.{alias.name}") for alias in node.names)
+            elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith("import_module"):
+                yield package, str(getattr(node.args[0], "value", ""))
+
+
+def test_the_page_lists_every_package():
+    found = {path.stem for path in PACKAGE.iterdir() if path.is_dir() or path.suffix == ".py"}
+    assert sorted(ORDER) == sorted(name for name in found if not name.startswith("__"))
+
+
+def test_packages_import_only_earlier_ones():
+    pairs = {
+        (package, module.split(".")[1])
+        for package, module in imports()
+        if module.startswith("pcdg.") and package in ORDER and module != "pcdg.__version__"
+    }
+    assert ("solver", "assembly") in pairs
+    assert [(a, b) for a, b in pairs if ORDER.index(b) > ORDER.index(a)] == []
+
+
+@pytest.mark.parametrize("library", HOMES)
+def test_a_library_stays_in_its_package(library):
+    users = {package for package, module in imports() if module.split(".")[0] == library}
+    assert users == {HOMES[library]}
+
+
+def test_the_public_names_exist_and_are_documented():
+    page = (Path(__file__).parents[1] / "docs" / "python.md").read_text()
+    for name in pcdg.__all__:
+        assert getattr(pcdg, name).__doc__
+        assert f"`{name}" in page
+    for kind in (pcdg.Solution, pcdg.System):
+        assert [name for name in vars(kind) if name[0] != "_" and f"`{name}" not in page] == []
