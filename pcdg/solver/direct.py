@@ -104,7 +104,8 @@ def factor(matrix: sparse.csr_matrix) -> tuple[Any, bool]:
             return factors, True
         return splu(matrix.T), False
     except (RuntimeError, MemoryError) as error:
-        raise SolverError(f"SciPy's direct solver failed: {error or 'out of memory'}") from None
+        cause = str(error) or "out of memory"
+        raise SolverError(f"SciPy's direct solver failed: {cause}") from None
 
 
 def _refine(

@@ -7,6 +7,8 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 from typing import Any, TypeVar
 
+import numpy as np
+
 from pcdg.arrays import Floats
 from pcdg.assembly.matrix import BlockMatrix
 from pcdg.errors import InputError, PcdgError
@@ -72,6 +74,13 @@ def aij(matrix: BlockMatrix, block_size: int = 1) -> Any:
     """A PETSc matrix over the same values. Collective; the caller destroys it."""
     petsc: Any = load_petsc()
     team = matrix.halo.team
+    # The estimate before assembly may have been too low, and the offsets would wrap silently.
+    entries, limit = int(team.max(matrix.blocks.values.size)), np.iinfo(petsc.IntType).max
+    if entries > limit:
+        raise InputError(
+            f"a rank has {entries:,} matrix entries, but PETSc counts to {limit:,}: use more "
+            "ranks, or a PETSc built with --with-64-bit-indices"
+        )
     inner, outer = matrix.csr(petsc.IntType)
     sizes = matrix.n_rows, int(team.sum(matrix.n_rows))
     arrays = tuple(inner) if team.size == 1 else (tuple(inner), tuple(outer))

@@ -6,17 +6,47 @@ import importlib.util
 import sys
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 
 from pcdg.errors import PcdgError
 from pcdg.parallel.start import mpi, other_mpi
+from pcdg.parallel.team import Team
 from pcdg.solver import debian
+
+
+def start_petsc(team: Team) -> None:
+    """Initialise PETSc, if that is still to do, without waiting for ranks outside the team.
+
+    It is started on the world if all of that is here to start it, and else on each rank alone.
+    Its objects may live on any communicator either way. Collective.
+    """
+    petsc = _library()
+    is_running = petsc is not None and petsc.Sys.isInitialized()
+    if team.any(is_running) or team.size < mpi().COMM_WORLD.size:
+        _initialise(mpi().COMM_SELF)
+    else:
+        _initialise(None)
 
 
 @functools.cache
 def load_petsc() -> ModuleType | None:
     """petsc4py's PETSc module, initialised; None if petsc4py is not installed."""
+    _initialise(None)
+    return _library()
+
+
+def _initialise(comm: Any) -> None:
+    petsc = _library()
+    if petsc is not None and not petsc.Sys.isInitialized():
+        # Not sys.argv, which is not meant for PETSc. Its signal handler would report Ctrl-C, a
+        # closed pipe or a batch system's SIGTERM as a crash.
+        importlib.import_module("petsc4py").init(["pcdg", "-no_signal_handler"], comm=comm)
+
+
+@functools.cache
+def _library() -> ModuleType | None:
     mpi()
     if importlib.util.find_spec("petsc4py") is None and not _find_debian_build():
         return None
@@ -26,9 +56,6 @@ def load_petsc() -> ModuleType | None:
     except (ImportError, OSError, ValueError) as error:
         raise PcdgError(f"petsc4py cannot be loaded ({error}). {_remedy(error)}") from None
     _check_build(petsc)
-    # Not sys.argv, which is not meant for PETSc. Its signal handler would report Ctrl-C, a closed
-    # pipe or a batch system's SIGTERM as a crash.
-    importlib.import_module("petsc4py").init(["pcdg", "-no_signal_handler"])
     return petsc
 
 

@@ -1,6 +1,7 @@
 """Choosing a solver, falling back, and saying why when none succeeds."""
 
 import logging
+import os
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +15,7 @@ from pcdg.solver.direct import solve_with_mumps, solve_with_scipy
 from pcdg.solver.krylov import iterate
 from pcdg.solver.objects import Objects, parse_options
 from pcdg.solver.outcome import Outcome
-from pcdg.solver.petsc import load_petsc
+from pcdg.solver.petsc import load_petsc, start_petsc
 from pcdg.space.space import Space
 
 _log = logging.getLogger("pcdg")
@@ -23,11 +24,13 @@ _SMALL_FOR_MUMPS = {2: 1_000_000, 3: 150_000}
 _SMALL_FOR_SCIPY = {2: 300_000, 3: 40_000}
 # PETSc's errors for what is unsupported, out of range, unknown or missing: all ranks raise them.
 _BAD_OPTION_CODES = {56, 58, 62, 63, 65, 66, 73, 75, 83, 85, 86, 92, 95}
+_OUT_OF_MEMORY = 55
 
 
 def check_solver(team: Team, settings: Solver) -> None:
     """Refuse what cannot be solved with this installation, before any work is done."""
     options = parse_options(settings.petsc)
+    start_petsc(team)
     if load_petsc() is None and (team.size > 1 or options):
         asked = f"a run on {team.size} ranks needs" if team.size > 1 else "PETSc options need"
         raise PcdgError(
@@ -91,11 +94,14 @@ def _attempt(matrix: BlockMatrix, vector: Floats, space: Space, settings: Solver
             else:
                 outcome = solve_with_scipy(matrix, vector)
         except objects.petsc.Error as error:
-            if not options or error.ierr not in _BAD_OPTION_CODES:
+            if error.ierr == _OUT_OF_MEMORY:
+                raise MemoryError("in PETSc") from None
+            given = f"{os.environ.get('PETSC_OPTIONS', '')} {settings.petsc}".strip()
+            if not given or error.ierr not in _BAD_OPTION_CODES:
                 raise
             lines = [line.partition("] ")[2] for line in str(error).splitlines()]
             reason = " ".join(line for line in lines if line and "() at " not in line)
-            raise InputError(f'PETSc refused the options "{settings.petsc}": {reason}') from None
+            raise InputError(f'PETSc refused the options "{given}": {reason}') from None
         if outcome.failure is None:
             objects.warn_of_unused(list(options))
     return outcome

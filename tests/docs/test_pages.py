@@ -46,7 +46,9 @@ def run_page(page, launch, folder):
         else:
             # The tutorial itself says to skip that command without Gmsh.
             text = text if shutil.which("gmsh") else re.sub(r"^gmsh .*", "", text)
-            done = launch(None, "-c", IN_SHELL, text, cwd=folder, env=MPIRUN_ANYWHERE | {"PATH": path})
+            done = launch(
+                None, "-c", IN_SHELL, text, cwd=folder, env=MPIRUN_ANYWHERE | {"PATH": path}
+            )
             assert done.returncode == 0, f"{text}\n{done.stderr}"
             printed += done.stdout
     if script:

@@ -126,3 +126,20 @@ def test_sub_communicators_solve_different_problems():
     assert solution([0.4, 0.3]) == pytest.approx(value)
     assert solution.summary["ranks"] == comm.size
     comm.Free()
+
+
+def test_some_ranks_may_solve_before_the_others_have_started_petsc(launch):
+    script = """
+from mpi4py import MPI
+import pcdg
+world = MPI.COMM_WORLD
+case = {"mesh": {"cells": 200}, "boundary": [{"dirichlet": 3}]}
+pair = world.Split(world.rank < 2)
+if world.rank < 2:
+    assert abs(pcdg.solve(case, comm=pair)([0.5, 0.5]) - 3) < 1e-8
+world.Barrier()
+for solver in ("multigrid", "direct"):
+    assert abs(pcdg.solve(case, solver={"type": solver})([0.5, 0.5]) - 3) < 1e-8
+"""
+    done = launch(3, "-c", script)
+    assert done.returncode == 0, done.stderr

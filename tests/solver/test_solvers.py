@@ -226,3 +226,29 @@ def test_a_checkerboard_of_a_million_to_one():
     )
     assert iterative["iterations"] <= 50
     assert iterative["integral"] == pytest.approx(direct["integral"], rel=1e-6)
+
+
+@needs_petsc
+def test_petsc_running_out_of_memory_is_a_memory_error(monkeypatch):
+    def fail(*_):
+        raise load_petsc().Error(55)
+
+    monkeypatch.setattr(solving, "iterate", fail)
+    with pytest.raises(MemoryError, match="in PETSc"):
+        summary_of()
+
+
+@needs_petsc
+def test_more_entries_than_petsc_can_count_are_refused_whatever_was_estimated(monkeypatch):
+    system = pcdg.assemble(mesh=voronoi(200), problem=PAPER)
+    monkeypatch.setattr(load_petsc(), "IntType", np.int16)
+    with pytest.raises(pcdg.InputError, match="counts to 32,767"):
+        system.solve()
+
+
+@needs_petsc
+def test_a_bad_option_in_the_environment_is_refused(launch, tmp_path):
+    words = "-m", "pcdg", "run", "--set", "mesh.cells=9"
+    done = launch(None, *words, cwd=tmp_path, env={"PETSC_OPTIONS": "-pc_type nonsense"})
+    assert (done.returncode, "Traceback" in done.stderr) == (2, False)
+    assert "nonsense" in done.stderr
