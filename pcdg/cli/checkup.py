@@ -112,7 +112,7 @@ def _petsc() -> Finding:
     return Finding(
         f"{version}, {scalar}, {bits}-bit indices, {'with' if mumps else 'no'} MUMPS",
         {"version": version, "scalar": scalar, "index_bits": bits, "mumps": mumps},
-        notice=None if mumps else 'solver.type = "direct" on several ranks needs MUMPS in PETSc.',
+        notice=None if mumps else 'without MUMPS, solver.type = "direct" works on rank 0 alone.',
     )
 
 
