@@ -56,8 +56,12 @@ def assemble(
 ) -> "System":
     """Assemble the linear system of a case, which is given as to `solve`."""
     team = Team(comm)
-    if isinstance(case, Mapping) and isinstance(case.get("mesh"), Mesh | str | os.PathLike):
-        tables.setdefault("mesh", case["mesh"])
+    if (
+        isinstance(case, Mapping)
+        and isinstance(case.get("mesh"), Mesh | str | os.PathLike)
+        and tables.get("mesh") is None
+    ):
+        tables["mesh"] = case["mesh"]
         case = {name: table for name, table in case.items() if name != "mesh"}
     given = tables.get("mesh") if isinstance(tables.get("mesh"), Mesh) else None
     if team.broadcast(given is not None):

@@ -39,3 +39,9 @@ def test_an_unknown_basis_is_refused():
 def test_a_mesh_may_stand_in_a_case_dict():
     mesh = pcdg.load_mesh(**voronoi(7))
     assert pcdg.assemble({"mesh": mesh, "problem": {"reaction": 1}}).dofs == 7 * 6
+
+
+def test_a_mesh_in_a_case_dict_is_not_dropped_for_a_mesh_keyword():
+    case = {"mesh": pcdg.load_mesh(**voronoi(7)), "problem": {"reaction": 1}}
+    with pytest.raises(pcdg.InputError, match="give a table"):
+        pcdg.assemble(case, mesh={"agglomerate": 3})
