@@ -80,7 +80,7 @@ class BlockMatrix:
         """The inner entries by local column and the outer ones by global column. Collective."""
         team, n_cells = self.halo.team, self.n_cells
         firsts = offsets_of(self.sizes[:n_cells])[:-1]
-        before = sum(team.all_gather(self.n_rows)[: team.rank])
+        before = team.sum_before(self.n_rows)
         firsts = np.concatenate([firsts, self.halo.copies(firsts + before)])
         is_outer = self.neighbours >= n_cells
         outer_rows = row_numbers(self.blocks.offsets)[is_outer]

@@ -38,7 +38,7 @@ class Slabs:
         halo = self._entries(lengths, np.diff(offsets))
         entries = np.empty(lengths.sum(), dtype=held.dtype)
         entries[halo.shared] = self._send(halo, held[take_rows(offsets, self._order)[1]])
-        before = sum(self._team.all_gather(len(entries))[: self._team.rank])
+        before = self._team.sum_before(len(entries))
         # The first rank writes the leading zero.
         return (offsets_of(lengths) + before)[min(self._team.rank, 1) :], entries
 

@@ -58,6 +58,10 @@ class Team:
         """Every rank's small value."""
         return list(self._private.allgather(value))
 
+    def sum_before(self, count: int) -> int:
+        """The sum over the lower ranks: where this rank's run of a global numbering starts."""
+        return sum(self.all_gather(count)[: self.rank])
+
     def broadcast(self, value: T, root: int = 0) -> T:
         """The root's small value."""
         result: T = self._private.bcast(value, root)

@@ -21,7 +21,7 @@ def number_vertices(team: Team, part: Part) -> tuple[Ints, int]:
     met = met[np.argsort(first)]
     own = met[owners[met] == team.rank]
     numbers = np.full(n_points, _UNKNOWN)
-    numbers[own] = sum(team.all_gather(len(own))[: team.rank]) + np.arange(len(own))
+    numbers[own] = team.sum_before(len(own)) + np.arange(len(own))
     return _least(team, part, numbers)[corners], len(own)
 
 

@@ -21,9 +21,9 @@ def make_scheme(method: Method, problem: Problem) -> Scheme:
     normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
     sides = lifting_sides(method, problem.space, normals)
     interior = mesh.facet_cells[:, 1] >= 0
-    both: Bools = np.column_stack([interior | (problem.dirichlet.starts >= 0), interior])
+    both = np.column_stack([interior | (problem.dirichlet.starts >= 0), interior])
     one_sided = (both & (sides[:, None] == [0, 1])).astype(float)
-    halves: Floats = both.astype(float) * np.where(interior, 0.5, 1.0)[:, None]
+    halves = both * np.where(interior, 0.5, 1.0)[:, None]
     none = np.zeros_like(halves)
     chi: Floats | float
 
@@ -37,7 +37,7 @@ def make_scheme(method: Method, problem: Problem) -> Scheme:
         return Scheme(halves, none, needed * trace_constants(problem, sides, both), False)
 
     average = one_sided if method.name == "cdg" else halves
-    lifting: Floats = halves if method.name == "br2" else one_sided
+    lifting = halves if method.name == "br2" else one_sided
     if not isinstance(method.chi, str):
         chi = method.chi
     elif method.name == "cdg2":
