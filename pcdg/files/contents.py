@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from pcdg.files.mesh_file import is_pcdg_file, part_sizes, read_any_mesh
 from pcdg.files.result import stored_record
+from pcdg.mesh.geometry import bounding_box
 from pcdg.mesh.graph import cell_graph, pieces
 from pcdg.mesh.mesh import Mesh
 from pcdg.mesh.quality import mesh_quality
@@ -33,7 +34,7 @@ def _of_mesh(mesh: Mesh) -> dict[str, Any]:
         "boundary_facets": int(on_boundary.sum()),
         "points": len(mesh.points),
         "measure": float(quality.measures.sum()),
-        "box": np.column_stack([mesh.points.min(axis=0), mesh.points.max(axis=0)]).tolist(),
+        "box": bounding_box(mesh).tolist(),
         "pieces": int(pieces(cell_graph(mesh)).max()) + 1,
         "cell_tags": [
             {

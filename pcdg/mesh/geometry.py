@@ -49,6 +49,11 @@ def cell_diameters(mesh: Mesh, n_cells: int | None = None) -> Floats:
     return _diameters(*_cell_arrays(mesh, n_cells))
 
 
+def bounding_box(mesh: Mesh) -> Floats:
+    """The lowest and the highest coordinate along each axis, as (dim, 2)."""
+    return np.column_stack([mesh.points.min(axis=0), mesh.points.max(axis=0)])
+
+
 def cell_boxes(mesh: Mesh, n_cells: int | None = None) -> Floats:
     """The lowest and highest coordinate of each cell along each axis, (cells, dim, 2)."""
     return _boxes(*_cell_arrays(mesh, n_cells))

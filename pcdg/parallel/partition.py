@@ -3,7 +3,7 @@
 import numpy as np
 
 from pcdg.arrays import Ints, offsets_of, take_rows
-from pcdg.mesh.geometry import cell_geometry
+from pcdg.mesh.geometry import bounding_box, cell_geometry
 from pcdg.mesh.graph import cell_graph, partition, pieces
 from pcdg.mesh.mesh import Mesh, Tag
 from pcdg.mesh.morton import morton_keys
@@ -29,7 +29,7 @@ class Partition:
         self._positions[self._cells] = np.arange(mesh.n_cells)
         self._starts = offsets_of(np.bincount(ranks, minlength=n_parts))
         self._pieces = pieces(graph)
-        self._box = np.column_stack([mesh.points.min(axis=0), mesh.points.max(axis=0)])
+        self._box = bounding_box(mesh)
 
     def part(self, rank: int) -> Part:
         """A rank's cells and one layer of halo, in time proportional to their number."""

@@ -12,7 +12,7 @@ from pcdg.arrays import Floats, Ints
 from pcdg.case.case import Case
 from pcdg.case.function import Function
 from pcdg.errors import InputError
-from pcdg.mesh.geometry import cell_diameters, cell_geometry
+from pcdg.mesh.geometry import bounding_box, cell_diameters, cell_geometry
 from pcdg.mesh.mesh import Mesh, Tag
 from pcdg.parallel.team import Team
 from pcdg.problem.regions import cell_degrees, cell_regions
@@ -77,7 +77,7 @@ def of_mesh(mesh: Mesh, case: Case | None = None, ranks: Ints | None = None) -> 
         quantities["degree"] = partial(of_case, case, "degree")
         if case.regions:
             quantities["region"] = partial(of_case, case, "region")
-    box = np.column_stack([mesh.points.min(axis=0), mesh.points.max(axis=0)])
+    box = bounding_box(mesh)
     return Subject(Team.alone(), mesh, mesh.n_cells, box, quantities)
 
 

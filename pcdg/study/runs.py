@@ -11,7 +11,7 @@ from pcdg.capacity import check_generated_size
 from pcdg.case.case import Case, MeshTable
 from pcdg.errors import SolverError
 from pcdg.files.mesh_file import stored_parts
-from pcdg.mesh.geometry import cell_geometry
+from pcdg.mesh.geometry import bounding_box, cell_geometry
 from pcdg.mesh.mesh import Mesh
 from pcdg.parallel.team import Team
 from pcdg.pipeline import block_sizes, discretise, find_solution, whole_mesh
@@ -104,6 +104,6 @@ def _check_against(case: Case, mesh: Mesh) -> None:
         block_sizes(case, mesh)
     else:
         cell_regions(case, mesh, cell_geometry(mesh).centroids)
-    box = np.column_stack([mesh.points.min(axis=0), mesh.points.max(axis=0)])
+    box = bounding_box(mesh)
     boundary = np.flatnonzero(mesh.facet_cells[:, 1] < 0)
     select_facets(mesh, box, boundary, [entry.selector for entry in case.boundaries])
