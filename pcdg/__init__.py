@@ -10,7 +10,7 @@ solution.save("poisson.vtkhdf")
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from pcdg.environment import prepare
+from pcdg.base.environment import prepare
 from pcdg.errors import InputError, PcdgError, SolverError
 
 if TYPE_CHECKING:

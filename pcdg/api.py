@@ -5,26 +5,30 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
-from pcdg.arrays import Floats
+from pcdg.base.arrays import Floats
+from pcdg.base.environment import limit_threads
 from pcdg.case.case import Output
 from pcdg.case.read import read_case
-from pcdg.environment import limit_threads
 from pcdg.errors import InputError
+from pcdg.files.output import check_writable, io_mode
+from pcdg.files.result import read_result, write_result
 from pcdg.mesh.geometry import cell_geometry
 from pcdg.mesh.mesh import Mesh
 from pcdg.parallel.memory import peak_megabytes
 from pcdg.parallel.team import Team
-from pcdg.pipeline import Discretisation, discretise, find_solution, whole_mesh
+from pcdg.plot import draw_result, draw_sparsity
+from pcdg.run.diagnostics import spectrum, whole_matrix, whole_vector
+from pcdg.run.meshing import whole_mesh
+from pcdg.run.steady import Discretisation, discretise, find_solution
 from pcdg.solution.points import find_points, require_inside, values_at
 from pcdg.solution.result import Result
-
-if TYPE_CHECKING:
-    from scipy import sparse
+from pcdg.solver.objects import copy_to_petsc
 
 PathLike = str | os.PathLike[str]
 BasisName = Literal["pcdg", "paper"]
@@ -82,7 +86,6 @@ def assemble(
 
 def load(path: PathLike, *, comm: Any = None) -> "Solution":
     """Read a result file, on any number of ranks."""
-    from pcdg.files.result import read_result
 
     team = Team(comm)
     with _working(team):
@@ -134,25 +137,22 @@ class System:
         with _working(self._space.team):
             return Solution(find_solution(self._discretisation), self._discretisation.case.output)
 
-    def matrix(self, basis: BasisName = "pcdg") -> "sparse.csr_matrix | None":
+    def matrix(self, basis: BasisName = "pcdg") -> sparse.csr_matrix | None:
         """The whole matrix on rank 0, with the cells in the input's order; None on other ranks.
 
         pcdg's basis is orthonormal on each cell. The paper's is the products of normalised
         Legendre polynomials on the cell's bounding box.
         """
-        from pcdg.diagnostics import whole_matrix
 
         return whole_matrix(self._space, self._system, basis)
 
     def vector(self, basis: BasisName = "pcdg") -> Floats | None:
         """The right-hand side that goes with `matrix`."""
-        from pcdg.diagnostics import whole_vector
 
         return whole_vector(self._space, self._system, basis)
 
     def petsc(self) -> tuple[Any, Any]:
         """Copies of the distributed matrix and vector, as petsc4py objects for you to destroy."""
-        from pcdg.solver.objects import copy_to_petsc
 
         return copy_to_petsc(self._system.matrix, self._system.vector)
 
@@ -167,14 +167,11 @@ class System:
 
     def plot_sparsity(self, path: PathLike) -> None:
         """Draw the pattern of the matrix to a picture file."""
-        from pcdg.plot.sparsity import draw_sparsity
-
         matrix: Any = self.matrix()
         title = f"{self._discretisation.case.method.name}: {self.nonzeros:,} nonzeros"
         self._space.team.on_root(lambda: draw_sparsity(matrix, title, Path(path)))
 
     def _spectrum(self, basis: BasisName) -> tuple[float, float, float]:
-        from pcdg.diagnostics import spectrum
 
         if basis not in self._spectra:
             matrix: Any = self.matrix(basis)
@@ -203,8 +200,6 @@ class Solution:
 
     def save(self, path: PathLike | None = None, *, picture: bool | None = None) -> None:
         """Write the result file. The defaults are those of the case's [output]."""
-        from pcdg.files.output import check_writable, io_mode
-        from pcdg.files.result import write_result
 
         team, start = self._result.team, time.perf_counter()
         target = self._output.file if path is None else Path(path)
@@ -226,13 +221,8 @@ class Solution:
 
     def plot(self, path: PathLike, show: str = "u", slice: str | None = None) -> None:
         """Draw to a picture file, as `pcdg plot` does. In 3D, `slice` is a plane: "z=0.5"."""
-        from pcdg.plot.draw import View, plot
-        from pcdg.plot.subject import of_result
-
-        team = self._result.team
-        with _working(team):
-            subject = of_result(self._result, np.full(self._result.part.n_own, team.rank))
-            plot(Path(path), subject, show, View(slice=slice))
+        with _working(self._result.team):
+            draw_result(Path(path), self._result, show, slice)
 
     def _evaluate(self, points: ArrayLike, outside: float | None) -> Floats:
         """Ranks may ask for different points; those that ask for the same share the work."""

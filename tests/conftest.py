@@ -14,7 +14,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from pcdg import environment
+from pcdg.base import environment
 from pcdg.parallel.launcher import launch_command
 from pcdg.parallel.start import mpi
 from pcdg.solver.petsc import load_petsc

@@ -57,3 +57,33 @@ def test_the_public_names_exist_and_are_documented():
         assert f"`{name}" in page
     for kind in (pcdg.Solution, pcdg.System):
         assert [name for name in vars(kind) if name[0] != "_" and f"`{name}" not in page] == []
+
+
+def test_only_the_interface_stands_loose():
+    assert {path.stem for path in PACKAGE.glob("*.py")} == {"__init__", "__main__", "api", "errors"}
+
+
+def test_own_modules_are_imported_at_the_top():
+    late = {
+        str(path.relative_to(PACKAGE))
+        for path in PACKAGE.rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(node, ast.ImportFrom) and node.col_offset and node.module.startswith("pcdg")
+    }
+    assert late == {"__init__.py", "cli/checkup.py", "plot/__init__.py"}
+
+
+def test_solving_loads_no_library_for_pictures_or_formats(launch):
+    done = launch(
+        None,
+        "-c",
+        "import sys, pcdg; pcdg.solve(mesh={'cells': 9}, problem={'exact': 1}); print(*sys.modules)",
+    )
+    loaded = {name.split(".")[0] for name in done.stdout.split()}
+    assert "numba" in loaded
+    assert not loaded & {"matplotlib", "vtkmodules", "meshio", "h5py", "pyamg"}
+
+
+def test_the_tests_mirror_the_package():
+    folders = {path.parent.name for path in Path(__file__).parent.glob("*/test_*.py")}
+    assert folders - {"docs", "release", "scripts"} == set(ORDER) - {"errors", "api"}

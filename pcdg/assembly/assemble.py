@@ -4,18 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pcdg.arrays import Floats, Ints
 from pcdg.assembly.compact import Rows, add_parcels, algorithm_1
 from pcdg.assembly.ldg import add_received, algorithm_2
 from pcdg.assembly.matrix import BlockMatrix, find
 from pcdg.assembly.stencil import allocate, by_owner
-from pcdg.dense.algebra import combine
-from pcdg.dense.lanes import view
-from pcdg.jit import inner_kernel
+from pcdg.base.arrays import Floats, Ints
+from pcdg.base.progress import progress
+from pcdg.kernels.algebra import combine
+from pcdg.kernels.jit import inner_kernel
+from pcdg.kernels.lanes import view
 from pcdg.parallel.parcels import make_parcels, send_parcels
 from pcdg.problem.coefficients import Coefficients
 from pcdg.problem.problem import Problem
-from pcdg.progress import progress
 from pcdg.scheme.local import make_form, make_kappa, make_work
 from pcdg.scheme.weights import Scheme
 from pcdg.space.basis import add_moments, mass_matrices

@@ -7,11 +7,11 @@ are all that the rank on the other side of a facet needs to fill its own rows.
 
 from typing import NamedTuple
 
-from pcdg.arrays import Floats, Ints
 from pcdg.assembly.matrix import Blocks, find
-from pcdg.dense.algebra import combine, product
-from pcdg.dense.lanes import scratch, view
-from pcdg.jit import inner_kernel
+from pcdg.base.arrays import Floats, Ints
+from pcdg.kernels.algebra import combine, product
+from pcdg.kernels.jit import inner_kernel
+from pcdg.kernels.lanes import scratch, view
 from pcdg.parallel.parcels import Parcels
 from pcdg.scheme.local import (
     Form,

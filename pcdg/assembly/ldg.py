@@ -1,11 +1,11 @@
 """Algorithm 2 of the paper, for LDG, whose lifting couples a cell's neighbours to each other."""
 
-from pcdg.arrays import Floats, Ints
 from pcdg.assembly.compact import Rows, add_block, add_facet, subtract_data
 from pcdg.assembly.matrix import Blocks, find
-from pcdg.dense.algebra import combine, fill
-from pcdg.dense.lanes import scratch, view
-from pcdg.jit import inner_kernel
+from pcdg.base.arrays import Floats, Ints
+from pcdg.kernels.algebra import combine, fill
+from pcdg.kernels.jit import inner_kernel
+from pcdg.kernels.lanes import scratch, view
 from pcdg.scheme.local import (
     Form,
     Kappa,

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from pcdg.arrays import Floats, Ints, offsets_of, row_numbers
-from pcdg.jit import inner_kernel
+from pcdg.base.arrays import Floats, Ints, offsets_of, row_numbers
+from pcdg.kernels.jit import inner_kernel
 from pcdg.parallel.halo import Halo
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from pcdg.arrays import Ints, offsets_of, row_numbers
 from pcdg.assembly.matrix import BlockMatrix, Blocks
+from pcdg.base.arrays import Ints, offsets_of, row_numbers
 from pcdg.parallel.halo import Halo
 from pcdg.scheme.weights import Scheme
 from pcdg.space.space import Space

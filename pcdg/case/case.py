@@ -1,11 +1,12 @@
 """A case, checked and ready to use: one class for each table of the case file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, TypeAlias
 
-from pcdg.arrays import Ints
-from pcdg.case.function import Function
+from pcdg.base.arrays import Ints
+from pcdg.case.mesh_keys import MeshTable
+from pcdg.formula.function import Function
 
 SchemeName: TypeAlias = Literal["cdg", "br2", "cdg2", "ldgw", "ldgf", "ipdg"]
 SolverName: TypeAlias = Literal["multigrid", "gamg", "direct"]
@@ -25,19 +26,6 @@ Kappa: TypeAlias = Function | tuple[tuple[Function, ...], ...] | MeshField
 Degree: TypeAlias = int | Function | Ints
 # Where it stands for boundary data, "exact" takes the data from the exact solution.
 Data: TypeAlias = Function | Literal["exact"]
-
-
-@dataclass(frozen=True)
-class MeshTable:
-    """[mesh]: a file, or else the mesh to generate."""
-
-    file: Path | None = None
-    kind: Literal["voronoi", "cartesian", "simplex"] = "voronoi"
-    cells: tuple[int, ...] = (3200,)  # voronoi: one count; the others: one for each axis
-    box: tuple[tuple[float, float], ...] = ((0.0, 1.0), (0.0, 1.0))
-    seed: int = 0
-    lloyd: int | None = None  # relaxation steps of a Voronoi mesh; None leaves it to the generator
-    agglomerate: int | None = None
 
 
 @dataclass(frozen=True)
@@ -116,7 +104,7 @@ class Output:
 class Case:
     """All that defines a run."""
 
-    mesh: MeshTable = MeshTable()
+    mesh: MeshTable = field(default_factory=MeshTable)
     problem: Material = Material()
     regions: tuple[Region, ...] = ()
     boundaries: tuple[Boundary, ...] = ()

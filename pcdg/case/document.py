@@ -8,9 +8,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import tomli_w
 
+from pcdg.base.spelling import shorten
 from pcdg.case.entry import Entry, Layer, entries, scalar, show, toml_value
 from pcdg.case.keys import ARRAYS, INNER_KEYS, KEYS, heading, normal, unknown_key, unknown_table
-from pcdg.case.spelling import shorten
 
 Table: TypeAlias = dict[str, Entry]
 

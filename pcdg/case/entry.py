@@ -14,10 +14,10 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from pcdg.case.function import Function, is_finite
+from pcdg.base.spelling import listed, nearest, normal_word, shorten
 from pcdg.case.keys import INNER_KEYS, normal, unknown_key
-from pcdg.case.spelling import listed, nearest, normal_word, shorten
 from pcdg.errors import InputError
+from pcdg.formula.function import Function, is_finite
 
 
 @dataclass(frozen=True)

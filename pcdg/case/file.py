@@ -5,9 +5,9 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from pcdg.case.spelling import nearest, shorten
+from pcdg.base.spelling import nearest, shorten
+from pcdg.base.text import decode
 from pcdg.errors import InputError
-from pcdg.text import decode
 
 MAX_BYTES = 4 * 2**20
 

@@ -2,12 +2,13 @@
 
 from collections.abc import Collection
 
-from pcdg.case.spelling import listed, nearest, normal_word, shorten
+from pcdg.base.spelling import listed, nearest, normal_word, shorten
+from pcdg.case.mesh_keys import MESH_KEYS
 
 _MATERIAL = ("kappa", "source", "reaction", "exact")
 CONDITIONS = ("dirichlet", "neumann", "robin")
 KEYS = {
-    "mesh": ("file", "kind", "cells", "box", "seed", "lloyd", "agglomerate"),
+    "mesh": MESH_KEYS,
     "problem": _MATERIAL,
     "region": ("on", "where", *_MATERIAL, "degree"),
     "boundary": ("on", "where", *CONDITIONS),

@@ -4,9 +4,9 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from pcdg.case.case import MeshTable
 from pcdg.case.document import Table, settle
 from pcdg.case.entry import Entry
+from pcdg.case.mesh_keys import MeshTable
 
 MAX_COUNT = 2**31 - 1
 # A few thousand cells in 2D and about a thousand in 3D: a run of seconds.

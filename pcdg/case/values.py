@@ -9,7 +9,7 @@ import numpy as np
 from pcdg.case.case import MAX_DEGREE, Degree, Kappa, MeshField
 from pcdg.case.document import Table
 from pcdg.case.entry import Entry, scalar
-from pcdg.case.function import Function
+from pcdg.formula.function import Function
 
 
 def kappa(entry: Entry) -> Kappa:

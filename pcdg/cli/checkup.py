@@ -1,4 +1,7 @@
-"""The checks behind `pcdg doctor`. Each works, or says why not, whatever the others find."""
+"""The checks behind `pcdg doctor`. Each works, or says why not, whatever the others find.
+
+So each imports what it examines only when it runs: that import may be what fails.
+"""
 
 import importlib
 import platform
@@ -9,7 +12,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import pcdg
-from pcdg.environment import launch, limit_threads
+from pcdg.base.environment import launch, limit_threads
 from pcdg.errors import PcdgError
 from pcdg.parallel.launcher import find_launcher, fits, usable_cores
 from pcdg.parallel.linkage import linked_mpi
@@ -146,7 +149,7 @@ def _threads() -> Finding:
 
 
 def _kernels(compile_first: bool) -> Finding:
-    from pcdg.jit import cache_root
+    from pcdg.kernels.jit import cache_root
 
     folder = cache_root()
     if folder is None:
@@ -156,7 +159,7 @@ def _kernels(compile_first: bool) -> Finding:
             notice="every run compiles them anew. Set PCDG_CACHE_DIR to a folder you can write.",
         )
     if compile_first:
-        from pcdg.warmup import compile_kernels
+        from pcdg.cli.warmup import compile_kernels
 
         compile_kernels()
     state = "compiled, and cached" if compile_first else "cached"

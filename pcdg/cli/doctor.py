@@ -6,36 +6,13 @@ import argparse
 import dataclasses
 import json
 import textwrap
-from typing import TYPE_CHECKING, Any
 
-if TYPE_CHECKING:
-    from pcdg.cli.checkup import Finding
-
-_EXAMPLES = """examples:
-  pcdg doctor
-  mpirun -n 2 python -m pcdg doctor     checks the launcher too
-  pcdg doctor --compile                 so that the first run need not
-
-The exit status is 1 if a problem would stop `pcdg run`."""
+from pcdg.cli.checkup import Finding, examine
+from pcdg.parallel.start import is_first_process
 
 
-def add_parser(subparsers: argparse._SubParsersAction[Any]) -> None:
-    """Add the command to the program's parser."""
-    parser = subparsers.add_parser(
-        "doctor",
-        help="check MPI, PETSc and HDF5",
-        description="Say which MPI, PETSc and HDF5 are in use, and what is wrong with them.",
-        epilog=_EXAMPLES,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-    )
-    parser.add_argument("--json", action="store_true", help="print one JSON object")
-    parser.add_argument("--compile", action="store_true", help="compile and cache the kernels")
-    parser.set_defaults(func=_run)
-
-
-def _run(args: argparse.Namespace) -> int:
-    from pcdg.cli.checkup import examine
-    from pcdg.parallel.start import is_first_process
+def run(args: argparse.Namespace) -> int:
+    """Examine, and print on rank 0."""
 
     findings = examine(compile_first=args.compile)
     healthy = not any(finding.problem for finding in findings.values())

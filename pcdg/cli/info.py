@@ -4,32 +4,17 @@ import argparse
 import json
 import textwrap
 import tomllib
-from pathlib import Path
 from typing import Any
 
+from pcdg.cli.contents import contents
 from pcdg.cli.summary import format_summary
+from pcdg.parallel.team import Team
 
-_EXAMPLES = """examples:
-  pcdg info part.msh                   sizes, quality, and the tags that a case can name
-  pcdg info solution.vtkhdf            also the summary, and the case that made it
-  pcdg info solution.vtkhdf --json
-"""
 _MOST_LISTED = 40
-
-
-def add_parser(subparsers: Any) -> None:
-    """Add the command."""
-    summary = "show what a mesh or a result holds"
-    parser = subparsers.add_parser("info", help=summary, description=summary, epilog=_EXAMPLES)
-    parser.add_argument("file", type=Path, metavar="FILE", help="a mesh in any format, or a result")
-    parser.add_argument("--json", action="store_true", help="print one JSON object")
-    parser.set_defaults(func=run)
 
 
 def run(options: argparse.Namespace) -> int:
     """Read the file and print, on rank 0."""
-    from pcdg.files.contents import contents
-    from pcdg.parallel.team import Team
 
     def show() -> None:
         found = contents(options.file.expanduser())

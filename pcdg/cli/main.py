@@ -11,10 +11,10 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from pcdg import __version__
+from pcdg.cli.arguments import add_commands
 from pcdg.errors import InputError, PcdgError
 from pcdg.parallel.start import abort_other_ranks, is_first_process, wait_for_all_ranks
 
-_COMMANDS = ("run", "mesh", "info", "study", "plot", "doctor")
 _EXAMPLES = """examples:
   pcdg run                               the first problem of the paper
   mpirun -n 64 pcdg run case.toml        your own case, on 64 ranks
@@ -23,13 +23,16 @@ _EXAMPLES = """examples:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. The status is 0 when done, 2 for bad input, and 1 for anything else."""
-    options = _parser().parse_args(_joined(sys.argv[1:] if arguments is None else arguments))
+    parser = _parser()
+    options = parser.parse_args(_joined(sys.argv[1:] if arguments is None else arguments))
+    if options.command is None:
+        parser.error("give a command: run, mesh, info, study, plot, doctor")
     _show_log(logging.WARNING if getattr(options, "quiet", False) else logging.INFO)
     # Python would notice Ctrl-C only after a factorisation or an MPI call has returned.
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
     try:
-        status = int(options.func(options))
+        status = int(importlib.import_module(f"pcdg.cli.{options.command}").run(options))
         sys.stdout.flush()
     except PcdgError as error:
         if is_first_process():
@@ -87,10 +90,7 @@ def _parser() -> argparse.ArgumentParser:
         epilog=_EXAMPLES,
     )
     parser.add_argument("--version", action="version", version=f"pcdg {__version__}")
-    parser.set_defaults(func=lambda _: parser.error(f"give a command: {', '.join(_COMMANDS)}"))
-    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND")
-    for name in _COMMANDS:
-        importlib.import_module(f"pcdg.cli.{name}").add_parser(subparsers)
+    add_commands(parser.add_subparsers(title="commands", metavar="COMMAND", dest="command"))
     return parser
 
 

@@ -4,17 +4,15 @@ import argparse
 import json
 import os
 from pathlib import Path
-from typing import Any
 
+from pcdg.case.read import read_case
 from pcdg.errors import InputError
+from pcdg.files.mesh_file import write_mesh
+from pcdg.files.output import check_writable
+from pcdg.files.vtu import write_vtu
+from pcdg.parallel.team import Team
+from pcdg.run.meshing import block_sizes, whole_mesh
 
-_EXAMPLES = """examples:
-  pcdg mesh --cells 51200 -o square.h5                    Voronoi cells in the unit square
-  pcdg mesh --kind simplex --cells 8 8 8 -o cube.vtu
-  pcdg mesh --cells 1000 --box 0 2 0 1 0 1 -o brick.h5
-  pcdg mesh part.msh --agglomerate 128 -o coarse.vtkhdf   ParaView opens this one too
-  pcdg mesh case.toml --parts 64 -o parts.h5              each of 64 ranks will read only its part
-"""
 # Under these names, a file in pcdg's format would mislead other programs and people.
 _FOREIGN_SUFFIXES = (
     ".msh .vtk .vtp .pvtu .mat .obj .off .stl .ply .xdmf .xmf .mesh .med .exo .e .inp .cgns .toml"
@@ -22,47 +20,14 @@ _FOREIGN_SUFFIXES = (
 _MOST_PARTS = 2**20
 
 
-def add_parser(subparsers: Any) -> None:
-    """Add the command."""
-    summary = "generate, convert, agglomerate or pre-partition a mesh"
-    parser = subparsers.add_parser("mesh", help=summary, description=summary, epilog=_EXAMPLES)
-    add = parser.add_argument
-    add("input", nargs="?", metavar="INPUT", help="a mesh, a result, or a case (.toml)")
-    add("--kind", metavar="KIND", help="voronoi (the default), cartesian or simplex")
-    add("--cells", nargs="+", metavar="N", help="voronoi: a count; the others: boxes per axis")
-    add("--box", nargs="+", type=float, metavar="X", help="xmin xmax ymin ymax [zmin zmax]")
-    add("--seed", metavar="S", help="of the Voronoi sites and of agglomeration")
-    add("--lloyd", metavar="N", help="relaxation steps of a Voronoi mesh")
-    add("--agglomerate", metavar="N", help="merge into about this many cells")
-    add("--parts", type=int, metavar="N", help="also store the parts for a run on N ranks")
-    add("--set", action="append", default=[], metavar="KEY=VALUE", help="override a case's key")
-    add("-q", "--quiet", action="store_true", help="show no progress")
-    add(
-        "-o",
-        "--output",
-        required=True,
-        type=Path,
-        metavar="FILE",
-        help="pcdg's mesh file (.h5, or .vtkhdf with a picture), or .vtu",
-    )
-    parser.set_defaults(func=run)
-
-
 def run(options: argparse.Namespace) -> int:
     """Make and write the mesh, on rank 0."""
-    from pcdg.parallel.team import Team
 
     Team().on_root(lambda: _make(options))
     return 0
 
 
 def _make(options: argparse.Namespace) -> None:
-    from pcdg.case.read import read_case
-    from pcdg.files.mesh_file import write_mesh
-    from pcdg.files.output import check_writable
-    from pcdg.files.vtu import write_vtu
-    from pcdg.parallel.team import Team
-    from pcdg.pipeline import block_sizes, whole_mesh
 
     output, parts = options.output.expanduser(), options.parts
     is_case = options.input is not None and Path(options.input).suffix.lower() == ".toml"

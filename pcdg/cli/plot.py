@@ -2,52 +2,16 @@
 
 import argparse
 from pathlib import Path
-from typing import Any
 
 from pcdg.errors import InputError
-
-_EXAMPLES = """what to show:
-  of any mesh    mesh, size (cell diameters), tag (of cells), boundary (tags of facets),
-                 or the name of a field in the mesh file
-  of a case      also degree, and region (its [[region]] entries, or else the tags)
-  of a result    also u, gradient (its length), exact, error (u_h - u)
-  rank           of a result, or of a mesh from `pcdg mesh --parts`
-
-examples:
-  pcdg plot solution.vtkhdf                     u, to solution-u.png
-  pcdg plot solution.vtkhdf --show error --slice y=0.25 -o error.pdf
-  pcdg plot part.msh --show tag --zoom 0 0.1 0 0.1
-  pcdg plot case.toml --show degree
-"""
-
-
-def add_parser(subparsers: Any) -> None:
-    """Add the command."""
-    summary = "draw a mesh or a result to a picture file"
-    parser = subparsers.add_parser("plot", help=summary, description=summary, epilog=_EXAMPLES)
-    add = parser.add_argument
-    add("file", metavar="FILE", help="a mesh, a case (.toml) or a result")
-    add("-o", "--output", metavar="PICTURE", help=".png, .pdf, .svg or .jpg (NAME-SHOW.png)")
-    add("--show", metavar="WHAT", help="see below (u for a result, otherwise mesh)")
-    add("--slice", metavar="z=0.5", help="the plane to draw in 3D (through the middle)")
-    add(
-        "--zoom",
-        nargs=4,
-        type=float,
-        metavar=("LEFT", "RIGHT", "BOTTOM", "TOP"),
-        help="the rectangle to draw",
-    )
-    add("--limits", nargs=2, type=float, metavar=("LOW", "HIGH"), help="of the colour scale")
-    add("--equal", action="store_true", help="do not stretch a long, thin domain")
-    add("--no-outlines", action="store_true", help="draw a quantity without the cells' outlines")
-    add("--dpi", type=int, default=150, help="pixels per inch, from 30 to 600 (150)")
-    add("--set", action="append", default=[], metavar="KEY=VALUE", help="override a key of a case")
-    parser.set_defaults(func=run)
+from pcdg.parallel.team import Team
+from pcdg.plot.draw import View, plot
+from pcdg.plot.figure import check_picture_path
+from pcdg.plot.sources import is_result, read_subject
 
 
 def run(options: argparse.Namespace) -> int:
     """Draw on rank 0, and name the picture."""
-    from pcdg.parallel.team import Team
 
     for name in ("zoom", "limits"):
         ends = getattr(options, name) or []
@@ -63,9 +27,6 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _draw(options: argparse.Namespace) -> Path:
-    from pcdg.plot.draw import View, plot
-    from pcdg.plot.figure import check_picture_path
-    from pcdg.plot.sources import is_result, read_subject
 
     source = Path(options.file).expanduser()
     show = options.show or ("u" if is_result(source) else "mesh")

@@ -8,59 +8,20 @@ import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
+from pcdg.api import System
+from pcdg.case.read import read_case
 from pcdg.cli.summary import format_summary
-
-_EXAMPLES = """examples:
-  pcdg run                                      the paper's first problem, on 3200 Voronoi cells
-  pcdg run --set method.degree=4 --json
-  mpirun -n 64 pcdg run case.toml -o plate.vtkhdf
-  pcdg run case.toml --petsc "-ksp_monitor"
-"""
-
-
-def add_parser(subparsers: Any) -> None:
-    """Add the command."""
-    summary = "solve a case and write the result"
-    parser = subparsers.add_parser("run", help=summary, description=summary, epilog=_EXAMPLES)
-    add_case_arguments(parser)
-    parser.add_argument("-o", "--output", metavar="FILE", help="the result (solution.vtkhdf)")
-    parser.add_argument("--json", action="store_true", help="print the summary as one JSON object")
-    parser.set_defaults(func=run)
-
-
-def add_case_arguments(parser: argparse.ArgumentParser) -> None:
-    """The arguments that define a case."""
-    parser.add_argument(
-        "case", nargs="?", metavar="CASE.toml", help="the case file (see docs/case-file.md)"
-    )
-    parser.add_argument(
-        "--set",
-        action="append",
-        default=[],
-        metavar="KEY=VALUE",
-        help="override a key of the case; the value is TOML, or else a plain string",
-    )
-    parser.add_argument(
-        "--petsc",
-        action="append",
-        default=[],
-        metavar='"OPTIONS"',
-        help="options for PETSc's solver, which override pcdg's own",
-    )
-    parser.add_argument("-q", "--quiet", action="store_true", help="show no progress")
+from pcdg.files.output import check_writable
+from pcdg.files.result import remove_unfinished
+from pcdg.parallel.team import Team
+from pcdg.run.steady import discretise
 
 
 def run(options: argparse.Namespace) -> int:
     """Solve, write and report."""
-    from dataclasses import replace
-
-    from pcdg.api import System
-    from pcdg.case.read import read_case
-    from pcdg.files.output import check_writable
-    from pcdg.parallel.team import Team
-    from pcdg.pipeline import discretise
 
     team, overrides = Team(), list(options.set)
     if options.output is not None:
@@ -110,7 +71,6 @@ def standard_output_to_error(wanted: bool) -> Iterator[None]:
 @contextmanager
 def _tidy_on_signal() -> Iterator[None]:
     """Leave no unfinished file behind when the job is ended while it writes."""
-    from pcdg.files.result import remove_unfinished
 
     def end(number: int, _: object) -> None:
         remove_unfinished()

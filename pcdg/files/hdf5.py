@@ -4,7 +4,7 @@ import functools
 import importlib
 from types import ModuleType
 
-from pcdg.environment import prefer_parallel_h5py
+from pcdg.base.environment import prefer_parallel_h5py
 from pcdg.errors import PcdgError
 from pcdg.parallel.start import mpi, other_mpi
 

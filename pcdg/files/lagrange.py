@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from pcdg.arrays import Floats, Ints
+from pcdg.base.arrays import Floats, Ints
 
 _EDGES = {2: [(0, 1), (1, 2), (2, 0)], 3: [(0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3)]}
 # As VTK's code has them. The drawings in its documentation start some faces at another corner.

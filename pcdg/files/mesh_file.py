@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pcdg.arrays import Ints, offsets_of, row_numbers
+from pcdg.base.arrays import Ints, offsets_of, row_numbers
 from pcdg.errors import InputError
 from pcdg.files.header import is_pcdg_file, opened, put_header, require
 from pcdg.files.lagrange import cell_type
@@ -31,7 +31,7 @@ from pcdg.parallel.team import Team
 __all__ = [
     "is_pcdg_file",
     "part_sizes",
-    "read_any_mesh",
+    "read_own_mesh",
     "read_part",
     "stored_owners",
     "stored_parts",
@@ -117,12 +117,8 @@ def _owners(parts: list[Part]) -> Ints:
     return ranks
 
 
-def read_any_mesh(path: Path) -> Mesh:
-    """The whole mesh of a mesh file or result of pcdg's, or of a file in another format."""
-    if not is_pcdg_file(path):
-        from pcdg.mesh.readers import read_mesh
-
-        return read_mesh(path)
+def read_own_mesh(path: Path) -> Mesh:
+    """The whole mesh of a mesh file or result of pcdg's."""
     with opened(path) as root:
         return read_whole_mesh(root)
 

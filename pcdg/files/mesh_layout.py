@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pcdg.arrays import Ints, offsets_of, row_numbers
+from pcdg.base.arrays import Ints, offsets_of, row_numbers
 from pcdg.files.header import require
 from pcdg.files.reader import Reader
 from pcdg.files.slabs import Slabs

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from pcdg.arrays import Floats, Ints, offsets_of, take_rows
-from pcdg.case import function
-from pcdg.case.program import Program
+from pcdg.base.arrays import Floats, Ints, offsets_of, take_rows
+from pcdg.base.progress import progress
 from pcdg.errors import InputError
 from pcdg.files.lagrange import cell_type, node_weights
 from pcdg.files.vtkhdf import index_type, put_grid
 from pcdg.files.writer import Rows, Share
+from pcdg.formula import function
+from pcdg.formula.program import Program
 from pcdg.problem.coefficients import Coefficients
-from pcdg.progress import progress
 from pcdg.solution.result import Result
 from pcdg.space.monomials import dimension
 from pcdg.space.polynomials import evaluate

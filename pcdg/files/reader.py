@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pcdg.arrays import Floats, Ints
+from pcdg.base.arrays import Floats, Ints
 from pcdg.files.hdf5 import load_h5py
 from pcdg.files.header import require
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pcdg.arrays import Ints
+from pcdg.base.arrays import Ints
 from pcdg.case.case import MAX_DEGREE
 from pcdg.errors import InputError
 from pcdg.files.header import opened, put_header, require

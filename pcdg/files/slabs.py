@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pcdg.arrays import Ints, offsets_of, take_rows
+from pcdg.base.arrays import Ints, offsets_of, take_rows
 from pcdg.parallel.halo import Halo
 from pcdg.parallel.team import Team
 

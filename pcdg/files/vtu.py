@@ -9,11 +9,11 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 from numpy.typing import NDArray
 
-from pcdg.arrays import Bools, Floats, Ints, offsets_of, row_numbers, take_rows
+from pcdg.base.arrays import Bools, Floats, Ints, offsets_of, row_numbers, take_rows
 from pcdg.errors import counted
 from pcdg.files.lagrange import cell_type
 from pcdg.files.output import failures_of, unfinished
-from pcdg.jit import kernel
+from pcdg.kernels.jit import kernel
 from pcdg.mesh.loops import Loops
 from pcdg.mesh.mesh import Mesh, Tag
 from pcdg.mesh.simplices import split

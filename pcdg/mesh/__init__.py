@@ -1,6 +1,6 @@
-"""Meshes of polygons and polyhedra: made, read, repaired and measured on one rank.
+"""Meshes of polygons and polyhedra: made, repaired and measured on one rank.
 
-`mesh` is the one type. A mesh comes from `generate`, or from `readers` or a caller's arrays
+`mesh` is the one type. A mesh comes from `generate`, or from `pcdg.formats` or a caller's arrays
 through `build`, which has `repair` mend and check its cells; `agglomerate` makes it coarser.
 `geometry` and `quality` measure it, `graph` partitions it, `simplices` cuts it up for quadrature,
 and `locate` finds the cells of points.

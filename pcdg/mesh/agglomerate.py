@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_matrix
 
-from pcdg.arrays import Floats, Ints, offsets_of, take_rows
+from pcdg.base.arrays import Floats, Ints, offsets_of, take_rows
 from pcdg.errors import InputError
 from pcdg.mesh.geometry import cell_geometry
 from pcdg.mesh.graph import pair_graph, partition, pieces

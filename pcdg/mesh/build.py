@@ -10,7 +10,7 @@ from typing import Any, TypedDict, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcdg.arrays import Bools, Floats, Ints, describe_point, row_numbers
+from pcdg.base.arrays import Bools, Floats, Ints, describe_point, row_numbers
 from pcdg.errors import InputError, counted
 from pcdg.mesh import given
 from pcdg.mesh.elements import element_faces

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pcdg.arrays import Ints, offsets_of, take_rows
+from pcdg.base.arrays import Ints, offsets_of, take_rows
 from pcdg.errors import InputError
 from pcdg.mesh.loops import Loops
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcdg.arrays import Floats, Ints
-from pcdg.jit import kernel
+from pcdg.base.arrays import Floats, Ints
+from pcdg.kernels.jit import kernel
 from pcdg.mesh.mesh import CellFacets, Mesh
 from pcdg.mesh.vectors import between, cross, dot, minus, vertex_mean
 

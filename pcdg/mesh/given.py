@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pcdg.arrays import Floats, Ints, offsets_of
+from pcdg.base.arrays import Floats, Ints, offsets_of
 from pcdg.errors import InputError
 from pcdg.mesh.loops import Loops
 from pcdg.mesh.mesh import Tag

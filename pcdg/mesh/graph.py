@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components
 
-from pcdg.arrays import Floats, Ints
+from pcdg.base.arrays import Floats, Ints
 from pcdg.mesh.mesh import Mesh
 
 # METIS may be built with 32-bit integers, and it adds weights up.

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcdg.arrays import Bools, Floats, Ints, offsets_of, row_numbers
-from pcdg.jit import inner_kernel
+from pcdg.base.arrays import Bools, Floats, Ints, offsets_of, row_numbers
+from pcdg.kernels.jit import inner_kernel
 from pcdg.mesh.morton import morton_keys
 from pcdg.mesh.simplices import Simplices
 from pcdg.mesh.simplices.distances import simplex_distance, simplex_sign

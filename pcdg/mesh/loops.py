@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcdg.arrays import Bools, Ints, offsets_of, row_numbers, take_rows
-from pcdg.jit import kernel
+from pcdg.base.arrays import Bools, Ints, offsets_of, row_numbers, take_rows
+from pcdg.kernels.jit import kernel
 
 
 class Loops(NamedTuple):

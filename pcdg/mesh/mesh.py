@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcdg.arrays import Floats, Ints, offsets_of
+from pcdg.base.arrays import Floats, Ints, offsets_of
 
 
 class Tag(NamedTuple):

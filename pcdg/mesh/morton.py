@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from pcdg.arrays import Floats, Ints
+from pcdg.base.arrays import Floats, Ints
 
 
 def morton_keys(points: Floats) -> Ints:

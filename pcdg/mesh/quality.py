@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcdg.arrays import Bools, Floats, Ints, row_numbers
-from pcdg.jit import inner_kernel
+from pcdg.base.arrays import Bools, Floats, Ints, row_numbers
+from pcdg.kernels.jit import inner_kernel
 from pcdg.mesh.geometry import cell_diameters, cell_geometry, facet_area_vectors, facet_centroids
 from pcdg.mesh.mesh import CellFacets, Mesh
 from pcdg.mesh.vectors import dot, minus, vector_at

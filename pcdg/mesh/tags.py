@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcdg.arrays import Ints
+from pcdg.base.arrays import Ints
 from pcdg.mesh.mesh import Tag
 
 

@@ -3,8 +3,8 @@
 import math
 from typing import TypeAlias
 
-from pcdg.arrays import Floats, Ints
-from pcdg.jit import inner_kernel
+from pcdg.base.arrays import Floats, Ints
+from pcdg.kernels.jit import inner_kernel
 
 Vector: TypeAlias = tuple[float, float, float]
 

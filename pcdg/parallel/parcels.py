@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcdg.arrays import Bools, Floats, Ints, offsets_of
+from pcdg.base.arrays import Bools, Floats, Ints, offsets_of
 from pcdg.parallel.part import Part
 from pcdg.parallel.team import Team
 

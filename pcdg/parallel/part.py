@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pcdg.arrays import Floats, Ints
+from pcdg.base.arrays import Floats, Ints
 from pcdg.mesh.geometry import CellGeometry, cell_geometry
 from pcdg.mesh.mesh import Mesh
 from pcdg.mesh.simplices import Simplices, split

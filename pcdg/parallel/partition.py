@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pcdg.arrays import Ints, offsets_of, take_rows
+from pcdg.base.arrays import Ints, offsets_of, take_rows
 from pcdg.mesh.geometry import bounding_box, cell_geometry
 from pcdg.mesh.graph import cell_graph, partition, pieces
 from pcdg.mesh.mesh import Mesh, Tag

@@ -13,7 +13,7 @@ from collections.abc import Iterator, Mapping
 from types import ModuleType, TracebackType
 from typing import Any, NoReturn
 
-from pcdg.environment import launch
+from pcdg.base.environment import launch
 from pcdg.errors import PcdgError
 from pcdg.parallel.linkage import linked_mpi
 

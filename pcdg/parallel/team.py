@@ -9,7 +9,7 @@ from typing import Any, NoReturn, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pcdg.arrays import Ints
+from pcdg.base.arrays import Ints
 from pcdg.errors import PcdgError
 from pcdg.parallel.start import abort, mpi
 

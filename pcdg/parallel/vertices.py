@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pcdg.arrays import Ints
+from pcdg.base.arrays import Ints
 from pcdg.parallel.parcels import make_parcels, send_parcels
 from pcdg.parallel.part import Part
 from pcdg.parallel.team import Team

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import Colormap, ListedColormap, LogNorm, Normalize
 
-from pcdg.arrays import Floats
+from pcdg.base.arrays import Floats
 from pcdg.plot.subject import Quantity
 
 _MOST_TICKS = 24

@@ -11,7 +11,7 @@ from matplotlib.colors import LinearSegmentedColormap, LogNorm
 from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
-from pcdg.arrays import Floats
+from pcdg.base.arrays import Floats
 from pcdg.mesh.mesh import Mesh
 from pcdg.plot.colours import choose_colours
 from pcdg.plot.figure import DPI, check_picture_path, new_figure, plain, save_figure

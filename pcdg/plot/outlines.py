@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 
-from pcdg.arrays import Bools, Floats
+from pcdg.base.arrays import Bools, Floats
 from pcdg.plot.colours import Colours, choose_colours
 from pcdg.plot.scene import THINNEST, Scene
 from pcdg.plot.subject import Quantity

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcdg.arrays import Floats, Ints, offsets_of, row_numbers
+from pcdg.base.arrays import Floats, Ints, offsets_of, row_numbers
 
 # Samples lie a little off the pixels' centres, which the edges of a regular mesh would often hit.
 _CENTRE = 0.5 + 1e-3 / np.pi

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcdg.arrays import Floats
+from pcdg.base.arrays import Floats
 from pcdg.errors import InputError
 from pcdg.plot.raster import Window, fill_cells, thicknesses
 from pcdg.plot.section import Plane, cut

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcdg.arrays import Floats, Ints, row_numbers, take_rows
+from pcdg.base.arrays import Floats, Ints, row_numbers, take_rows
 from pcdg.errors import InputError
 from pcdg.mesh.mesh import Mesh
 

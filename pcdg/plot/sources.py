@@ -5,11 +5,12 @@ from pathlib import Path
 
 from pcdg.case.read import read_case
 from pcdg.errors import InputError
-from pcdg.files.mesh_file import is_pcdg_file, read_any_mesh, stored_owners
+from pcdg.files.mesh_file import is_pcdg_file, stored_owners
 from pcdg.files.result import read_result, stored_record, writing_ranks
+from pcdg.formats import read_any_mesh
 from pcdg.parallel.team import Team
-from pcdg.pipeline import whole_mesh
 from pcdg.plot.subject import Subject, of_mesh, of_result
+from pcdg.run.meshing import whole_mesh
 
 
 def is_result(path: Path) -> bool:

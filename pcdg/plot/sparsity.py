@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.ticker import MaxNLocator
 
-from pcdg.arrays import Floats
+from pcdg.base.arrays import Floats
 from pcdg.plot.figure import new_figure, plain, save_figure
 
 _MOST_BINS = 600

@@ -8,10 +8,10 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from pcdg.arrays import Floats, Ints
+from pcdg.base.arrays import Floats, Ints
 from pcdg.case.case import Case
-from pcdg.case.function import Function
 from pcdg.errors import InputError
+from pcdg.formula.function import Function
 from pcdg.mesh.geometry import bounding_box, cell_diameters, cell_geometry
 from pcdg.mesh.mesh import Mesh, Tag
 from pcdg.parallel.team import Team

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcdg.arrays import Floats, Ints, describe_point
+from pcdg.base.arrays import Floats, Ints, describe_point
 from pcdg.case.case import Boundary
-from pcdg.case.function import Function
 from pcdg.errors import InputError
+from pcdg.formula.function import Function
 from pcdg.problem.coefficients import Coefficients
 from pcdg.space.rules import Rule, boundary_rule
 from pcdg.space.space import Space

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pcdg.arrays import Floats, Ints
+from pcdg.base.arrays import Floats, Ints
 from pcdg.case.case import Material, MeshField
-from pcdg.case.function import Function, evaluate
 from pcdg.errors import InputError
+from pcdg.formula.function import Function, evaluate
 from pcdg.mesh.mesh import Mesh
 from pcdg.space.rules import Rule
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcdg.arrays import Floats, Ints, describe_point
+from pcdg.base.arrays import Floats, Ints, describe_point
 from pcdg.errors import InputError
 from pcdg.problem.coefficients import Coefficients
 from pcdg.space.rules import Rule

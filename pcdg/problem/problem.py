@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from pcdg.arrays import Bools, Floats, Ints, describe_point
+from pcdg.base.arrays import Bools, Floats, Ints, describe_point
 from pcdg.case.case import Boundary, Case, Material, Selector
-from pcdg.case.function import Function
 from pcdg.errors import InputError
+from pcdg.formula.function import Function
 from pcdg.parallel.team import Team
 from pcdg.problem.boundary import Patch, dirichlet_data, sample
 from pcdg.problem.coefficients import Coefficients

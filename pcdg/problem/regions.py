@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from pcdg.arrays import Floats, Ints, describe_point
+from pcdg.base.arrays import Floats, Ints, describe_point
 from pcdg.case.case import MAX_DEGREE, Case, Degree
-from pcdg.case.function import Function
 from pcdg.errors import InputError
+from pcdg.formula.function import Function
 from pcdg.mesh.mesh import Mesh
 from pcdg.problem.selection import first_match, select_cells
 

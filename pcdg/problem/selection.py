@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pcdg.arrays import Bools, Floats, Ints, take_rows
+from pcdg.base.arrays import Bools, Floats, Ints, take_rows
 from pcdg.case.case import Selector
 from pcdg.errors import InputError
 from pcdg.mesh.geometry import facet_area_vectors, facet_centroids

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcdg.arrays import Bools, Floats, Ints, offsets_of, take_rows
-from pcdg.dense.algebra import combine, largest_eigenvalue, product, whiten
-from pcdg.dense.lanes import scratch, view
-from pcdg.jit import inner_kernel
+from pcdg.base.arrays import Bools, Floats, Ints, offsets_of, take_rows
+from pcdg.kernels.algebra import combine, largest_eigenvalue, product, whiten
+from pcdg.kernels.jit import inner_kernel
+from pcdg.kernels.lanes import scratch, view
 from pcdg.parallel.parcels import make_parcels, send_parcels
 from pcdg.problem.problem import Problem
 from pcdg.scheme.local import (

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcdg.arrays import Floats, Ints
-from pcdg.dense.algebra import combine, fill, product, scale_rows
-from pcdg.dense.lanes import scratch, view
-from pcdg.jit import inner_kernel
+from pcdg.base.arrays import Floats, Ints
+from pcdg.kernels.algebra import combine, fill, product, scale_rows
+from pcdg.kernels.jit import inner_kernel
+from pcdg.kernels.lanes import scratch, view
 from pcdg.problem.boundary import Dirichlet
 from pcdg.problem.coefficients import Coefficients
 from pcdg.problem.problem import Problem

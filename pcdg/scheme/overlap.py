@@ -8,7 +8,7 @@ import itertools
 
 import numpy as np
 
-from pcdg.arrays import Bools, Floats
+from pcdg.base.arrays import Bools, Floats
 from pcdg.problem.problem import Problem
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pcdg.arrays import Bools, Floats, Ints
+from pcdg.base.arrays import Bools, Floats, Ints
 from pcdg.case.case import Method
 from pcdg.mesh.geometry import cell_diameters, facet_area_vectors
 from pcdg.problem.problem import Problem

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pcdg.arrays import Floats, Ints
+from pcdg.base.arrays import Floats, Ints
 from pcdg.case.case import Method
 from pcdg.errors import InputError
 from pcdg.space.space import Space
@@ -45,4 +45,4 @@ def _mix(a: Ints, b: Ints) -> Ints:
     for _ in range(3):
         mixed *= np.uint64(0x9E3779B97F4A7C15)
         mixed ^= mixed >> np.uint64(29)
-    return (mixed >> np.uint64(2)).astype(np.int64)
+    return np.asarray(mixed >> np.uint64(2), dtype=np.int64)

@@ -9,7 +9,7 @@ LDG has no chi. It adds (kappa M u, M v) on each cell, where M is the sum of ave
 
 from typing import NamedTuple
 
-from pcdg.arrays import Floats
+from pcdg.base.arrays import Floats
 
 
 class Scheme(NamedTuple):

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from pcdg.arrays import Floats, Ints
-from pcdg.dense.algebra import combine, fill, product
-from pcdg.dense.lanes import scratch, view
-from pcdg.jit import inner_kernel
+from pcdg.base.arrays import Floats, Ints
+from pcdg.kernels.algebra import combine, fill, product
+from pcdg.kernels.jit import inner_kernel
+from pcdg.kernels.lanes import scratch, view
 from pcdg.problem.problem import Problem
 from pcdg.scheme.local import (
     Form,

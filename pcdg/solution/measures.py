@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from pcdg.arrays import Floats
 from pcdg.assembly.assemble import Assembled
+from pcdg.base.arrays import Floats
+from pcdg.base.progress import progress
 from pcdg.errors import InputError
 from pcdg.problem.problem import Problem
-from pcdg.progress import progress
 from pcdg.scheme.weights import Scheme
 from pcdg.solution.facet_terms import facet_terms
 from pcdg.space.polynomials import Polynomials, evaluate
@@ -24,7 +24,7 @@ def measure(
     team = problem.space.team
     jumps, dirichlet_fluxes = facet_terms(problem, scheme, unknowns)
     fluxes = team.sum(_boundary_fluxes(problem, polynomials, dirichlet_fluxes)).tolist()
-    integral = unknowns[polynomials.offsets[:-1]] @ problem.space.root_measures
+    integral = float(unknowns[polynomials.offsets[:-1]] @ problem.space.root_measures)
     with_errors = problem.has_exact
     try:
         with team.together():
@@ -34,7 +34,7 @@ def measure(
         _log.warning("no errors are reported, since %s", error)
         with team.together():
             with_errors, integrals = False, _cell_integrals(problem, polynomials, False)
-    net_source = system.source - system.reaction @ unknowns
+    net_source = system.source - float(system.reaction @ unknowns)
     energy, l2, h1, jumps, integral, net_source = team.sum(
         [*integrals, jumps, integral, net_source]
     )

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcdg.arrays import Bools, Floats, Ints, describe_point
+from pcdg.base.arrays import Bools, Floats, Ints, describe_point
 from pcdg.errors import InputError
 from pcdg.mesh.locate import locate
 from pcdg.parallel.part import Part

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from pcdg.arrays import Ints
+from pcdg.base.arrays import Ints
 from pcdg.parallel.part import Part
 from pcdg.parallel.team import Team
 from pcdg.problem.coefficients import Coefficients

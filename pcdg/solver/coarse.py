@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from pcdg.arrays import Floats
 from pcdg.assembly.matrix import BlockMatrix
+from pcdg.base.arrays import Floats
 from pcdg.solver.objects import Objects
 from pcdg.solver.scaling import Scaling, scale_linear, scaled
 from pcdg.space import linear

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
-from pcdg.arrays import Floats
 from pcdg.assembly.matrix import BlockMatrix
+from pcdg.base.arrays import Floats
 from pcdg.errors import SolverError
 from pcdg.parallel.team import Team
 from pcdg.solver.objects import Objects
@@ -94,7 +95,6 @@ def gathered(matrix: BlockMatrix) -> sparse.csr_matrix | None:
 
 def factor(matrix: sparse.csr_matrix) -> tuple[Any, bool]:
     """SuperLU's factors of a symmetric matrix, and whether it is positive definite."""
-    from scipy.sparse.linalg import splu
 
     try:
         options = {"SymmetricMode": True}

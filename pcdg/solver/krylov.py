@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from pcdg.arrays import Floats, offsets_of, row_numbers
 from pcdg.assembly.matrix import BlockMatrix
+from pcdg.base.arrays import Floats, offsets_of, row_numbers
+from pcdg.base.progress import progress
 from pcdg.case.case import Solver
 from pcdg.parallel.team import Team
-from pcdg.progress import progress
 from pcdg.solver.coarse import GAMG_OPTIONS, gamg_matrix
 from pcdg.solver.multigrid import TwoLevels
 from pcdg.solver.objects import Objects

@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from pcdg.arrays import Floats
 from pcdg.assembly.matrix import BlockMatrix
+from pcdg.base.arrays import Floats
 from pcdg.errors import InputError, PcdgError
 from pcdg.parallel.team import Team
 from pcdg.solver.petsc import load_petsc

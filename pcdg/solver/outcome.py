@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from pcdg.arrays import Floats
+from pcdg.base.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

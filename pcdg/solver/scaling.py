@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pcdg.arrays import Floats, Ints, offsets_of
 from pcdg.assembly.matrix import BlockMatrix, Blocks
-from pcdg.dense.algebra import product, whiten
-from pcdg.dense.lanes import WIDTH, load, scratch, store, view
-from pcdg.dense.stacks import leading_parts, solve_upper
-from pcdg.jit import inner_kernel
+from pcdg.base.arrays import Floats, Ints, offsets_of
+from pcdg.kernels.algebra import product, whiten
+from pcdg.kernels.jit import inner_kernel
+from pcdg.kernels.lanes import WIDTH, load, scratch, store, view
+from pcdg.kernels.stacks import leading_parts, solve_upper
 
 
 class Scaling(NamedTuple):

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pcdg.arrays import Floats
 from pcdg.assembly.matrix import BlockMatrix
+from pcdg.base.arrays import Floats
 from pcdg.case.case import Solver
 from pcdg.errors import InputError, PcdgError, SolverError
 from pcdg.parallel.team import Team

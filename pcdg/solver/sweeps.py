@@ -15,10 +15,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pcdg.arrays import Floats, Ints, offsets_of, row_numbers
 from pcdg.assembly.matrix import BlockMatrix, Blocks
-from pcdg.dense.algebra import product
-from pcdg.dense.lanes import (
+from pcdg.base.arrays import Floats, Ints, offsets_of, row_numbers
+from pcdg.kernels.algebra import product
+from pcdg.kernels.jit import inner_kernel
+from pcdg.kernels.lanes import (
     WIDTH,
     load,
     multiply_add,
@@ -29,7 +30,6 @@ from pcdg.dense.lanes import (
     total,
     view,
 )
-from pcdg.jit import inner_kernel
 from pcdg.solver.scaling import Scaling, convert, read_factor
 
 # How many entries ahead the sweeps fetch. A CPU's own guess fails on rows that are read twice, and

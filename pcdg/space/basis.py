@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcdg.arrays import Floats, Ints
-from pcdg.dense.algebra import combine, fill, product, scale_rows
-from pcdg.dense.lanes import WIDTH, load, multiply_add, scratch, spread, total, view
-from pcdg.jit import inner_kernel
+from pcdg.base.arrays import Floats, Ints
+from pcdg.kernels.algebra import combine, fill, product, scale_rows
+from pcdg.kernels.jit import inner_kernel
+from pcdg.kernels.lanes import WIDTH, load, multiply_add, scratch, spread, total, view
 from pcdg.space.facets import Frames
 from pcdg.space.monomials import raise_powers
 from pcdg.space.rules import Rule

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcdg.arrays import Bools, Floats, Ints, offsets_of
-from pcdg.dense.algebra import fill, product
-from pcdg.dense.lanes import scratch
-from pcdg.jit import inner_kernel
+from pcdg.base.arrays import Bools, Floats, Ints, offsets_of
+from pcdg.kernels.algebra import fill, product
+from pcdg.kernels.jit import inner_kernel
+from pcdg.kernels.lanes import scratch
 from pcdg.mesh.mesh import CellFacets, Mesh
 from pcdg.mesh.simplices import Simplices
 from pcdg.space.gauss import GaussRules, gauss_rules, rule_sizes

@@ -4,8 +4,9 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import roots_jacobi
 
-from pcdg.arrays import Floats, Ints, offsets_of
+from pcdg.base.arrays import Floats, Ints, offsets_of
 
 
 class GaussRules(NamedTuple):
@@ -54,7 +55,6 @@ def _collapsed_rule(dim: int, order: int) -> tuple[Floats, Floats]:
 
 def _gauss_jacobi(order: int, power: int) -> tuple[Floats, Floats]:
     """Nodes and weights on (0, 1) for the weight t^power."""
-    from scipy.special import roots_jacobi
 
     nodes, weights = roots_jacobi(order, 0, power)
     return (nodes + 1) / 2, weights / 2 ** (power + 1)

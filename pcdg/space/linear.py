@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcdg.arrays import Floats, Ints
-from pcdg.dense.stacks import leading_parts, solve_upper
+from pcdg.base.arrays import Floats, Ints
+from pcdg.kernels.stacks import leading_parts, solve_upper
 from pcdg.parallel.vertices import number_vertices
 from pcdg.space.space import Space
 

@@ -5,9 +5,9 @@ import itertools
 
 import numpy as np
 
-from pcdg.arrays import Floats, Ints
-from pcdg.dense.lanes import WIDTH, load, multiply_add, spread, store
-from pcdg.jit import inner_kernel
+from pcdg.base.arrays import Floats, Ints
+from pcdg.kernels.jit import inner_kernel
+from pcdg.kernels.lanes import WIDTH, load, multiply_add, spread, store
 
 
 def dimension(degrees: Ints, dim: int) -> Ints:

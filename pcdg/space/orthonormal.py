@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from pcdg.arrays import Floats, Ints, offsets_of
-from pcdg.dense.algebra import combine, fill, product, whiten_anyway
-from pcdg.dense.lanes import scratch, view
-from pcdg.jit import inner_kernel
+from pcdg.base.arrays import Floats, Ints, offsets_of
+from pcdg.kernels.algebra import combine, fill, product, whiten_anyway
+from pcdg.kernels.jit import inner_kernel
+from pcdg.kernels.lanes import scratch, view
 from pcdg.mesh.simplices import Simplices
 from pcdg.space.basis import Basis, mass_matrices
 from pcdg.space.facets import Facets, Frames, Skin, cover, make_skin

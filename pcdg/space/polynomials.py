@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcdg.arrays import Floats, Ints, offsets_of
-from pcdg.dense.algebra import fill, product
-from pcdg.dense.lanes import scratch, view
-from pcdg.jit import inner_kernel
+from pcdg.base.arrays import Floats, Ints, offsets_of
+from pcdg.kernels.algebra import fill, product
+from pcdg.kernels.jit import inner_kernel
+from pcdg.kernels.lanes import scratch, view
 from pcdg.space.basis import POINTS_AT_ONCE, Basis
 from pcdg.space.facets import Frames
 from pcdg.space.monomials import derivatives, raise_powers, recurrence

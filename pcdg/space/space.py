@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pcdg.arrays import Floats, Ints, describe_point, offsets_of
+from pcdg.base.arrays import Floats, Ints, describe_point, offsets_of
 from pcdg.errors import InputError
 from pcdg.parallel.halo import Halo
 from pcdg.parallel.part import Part

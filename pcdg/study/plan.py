@@ -8,8 +8,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
-from pcdg.case.case import Case, MeshTable
+from pcdg.case.case import Case
 from pcdg.case.keys import normal
+from pcdg.case.mesh_keys import MeshTable
 from pcdg.case.read import read_case
 from pcdg.errors import InputError
 

@@ -7,16 +7,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcdg.capacity import check_generated_size
-from pcdg.case.case import Case, MeshTable
+from pcdg.case.case import Case
+from pcdg.case.mesh_keys import MeshTable
 from pcdg.errors import SolverError
 from pcdg.files.mesh_file import stored_parts
 from pcdg.mesh.geometry import bounding_box, cell_geometry
 from pcdg.mesh.mesh import Mesh
 from pcdg.parallel.team import Team
-from pcdg.pipeline import block_sizes, discretise, find_solution, whole_mesh
 from pcdg.problem.regions import cell_regions
 from pcdg.problem.selection import select_facets
+from pcdg.run.capacity import check_generated_size
+from pcdg.run.meshing import block_sizes, whole_mesh
+from pcdg.run.steady import discretise, find_solution
 from pcdg.solver.solve import check_solver
 from pcdg.study.plan import Plan, Run, label, naming
 

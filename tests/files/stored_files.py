@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import pcdg
-from pcdg.arrays import offsets_of
+from pcdg.base.arrays import offsets_of
 from pcdg.files.hdf5 import load_h5py
 from pcdg.mesh import generate
 from pcdg.mesh.mesh import Tag

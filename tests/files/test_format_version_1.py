@@ -8,7 +8,8 @@ import pytest
 from stored_files import assert_same_mesh, datasets, vtk_arrays, vtk_grid
 
 import pcdg
-from pcdg.files.mesh_file import read_any_mesh, read_part, stored_parts
+from pcdg.files.mesh_file import read_part, stored_parts
+from pcdg.formats import read_any_mesh
 from pcdg.mesh.geometry import cell_geometry
 from pcdg.parallel.team import Team
 

@@ -15,9 +15,9 @@ from stored_files import (
 )
 
 import pcdg
-from pcdg.case.function import Function
 from pcdg.files import picture
 from pcdg.files.result import write_result
+from pcdg.formula.function import Function
 from pcdg.parallel.team import Team
 
 WRITE_BOTH = """

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from pcdg.case.case import MeshTable
+from pcdg.case.mesh_keys import MeshTable
 from pcdg.study.plan import halvings
 from pcdg.study.rates import rate_of_errors, rate_of_values
 

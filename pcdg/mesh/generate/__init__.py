@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pcdg.arrays import Floats, Ints
+from pcdg.base.arrays import Floats, Ints
 from pcdg.errors import InputError
 from pcdg.mesh.generate.lloyd import relaxed_voronoi
 from pcdg.mesh.mesh import Mesh

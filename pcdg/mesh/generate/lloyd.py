@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pcdg.arrays import Floats, Ints, offsets_of
-from pcdg.jit import kernel
+from pcdg.base.arrays import Floats, Ints, offsets_of
+from pcdg.kernels.jit import kernel
 from pcdg.mesh.generate import voronoi_polygons, voronoi_polyhedra
 from pcdg.mesh.generate.sites import Sites, sort_sites
 from pcdg.mesh.mesh import Mesh

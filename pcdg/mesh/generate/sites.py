@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcdg.arrays import Floats, Ints, offsets_of
-from pcdg.jit import inner_kernel
+from pcdg.base.arrays import Floats, Ints, offsets_of
+from pcdg.kernels.jit import inner_kernel
 from pcdg.mesh.vectors import between, dot
 
 

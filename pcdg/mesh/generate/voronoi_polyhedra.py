@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcdg.arrays import Floats, Ints
-from pcdg.jit import inner_kernel, kernel
+from pcdg.base.arrays import Floats, Ints
+from pcdg.kernels.jit import inner_kernel, kernel
 from pcdg.mesh.generate.sites import Corners, Sites, find_shell
 from pcdg.mesh.vectors import Vector, along, between, cross, dot, minus, put, vector_at
 

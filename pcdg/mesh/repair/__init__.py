@@ -4,8 +4,10 @@ import logging
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
 
-from pcdg.arrays import Floats, Ints, describe_point, row_numbers
+from pcdg.base.arrays import Floats, Ints, describe_point, row_numbers
 from pcdg.errors import InputError, counted
 from pcdg.mesh.loops import Loops, match, pinched, without_repeats
 from pcdg.mesh.repair.cells import ROUNDING, Cells, lengths, sums
@@ -143,9 +145,6 @@ def _without_empty_edges(cells: Cells) -> tuple[Cells, Ints]:
         a, b = a[close], b[close]
     merged = np.arange(len(points))
     if (a != b).any():
-        from scipy.sparse import coo_matrix
-        from scipy.sparse.csgraph import connected_components
-
         links = coo_matrix((np.ones(len(a)), (a, b)), shape=(len(points), len(points)))
         labels = connected_components(links, directed=False)[1]
         merged = np.unique(labels, return_index=True)[1][labels]

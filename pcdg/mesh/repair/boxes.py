@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pcdg.arrays import Floats, Ints
-from pcdg.jit import kernel
+from pcdg.base.arrays import Floats, Ints
+from pcdg.kernels.jit import kernel
 from pcdg.mesh.morton import morton_keys
 
 _BATCH = 1 << 16

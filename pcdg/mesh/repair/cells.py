@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcdg.arrays import Bools, Floats, Ints, describe_point, offsets_of
+from pcdg.base.arrays import Bools, Floats, Ints, describe_point, offsets_of
 from pcdg.errors import InputError, counted
 from pcdg.mesh.loops import Loops
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pcdg.arrays import Bools, Floats, Ints, row_numbers
+from pcdg.base.arrays import Bools, Floats, Ints, row_numbers
 from pcdg.mesh.loops import Loops
 from pcdg.mesh.repair.boxes import boxes_around, meeting_boxes
 from pcdg.mesh.repair.cells import ROUNDING, crosses, dots, lengths
@@ -48,7 +48,8 @@ def _folded(fans: Fans) -> Bools:
 
 
 def _slack(fans: Fans) -> Floats:
-    return _TWIST * fans.areas / fans.perimeters + ROUNDING * lengths(fans.centres)
+    slack: Floats = _TWIST * fans.areas / fans.perimeters + ROUNDING * lengths(fans.centres)
+    return slack
 
 
 def _crossed(places: Floats, loops: Loops, slack: Floats) -> Bools:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcdg.arrays import Floats, Ints, offsets_of, take_rows
+from pcdg.base.arrays import Floats, Ints, offsets_of, take_rows
 from pcdg.mesh.loops import Loops, find
 from pcdg.mesh.repair.boxes import boxes_around, meeting_boxes
 from pcdg.mesh.repair.cells import ROUNDING, dots, lengths

@@ -8,9 +8,9 @@ import logging
 
 import numpy as np
 
-from pcdg.arrays import Bools, Floats, Ints, describe_point, row_numbers
+from pcdg.base.arrays import Bools, Floats, Ints, describe_point, row_numbers
 from pcdg.errors import InputError, counted
-from pcdg.jit import kernel
+from pcdg.kernels.jit import kernel
 from pcdg.mesh.geometry import cell_boxes, cell_geometry, facet_area_vectors
 from pcdg.mesh.loops import Loops
 from pcdg.mesh.mesh import CellFacets, Mesh
@@ -152,7 +152,8 @@ def _check_insides(
     steps = _DEPTH / 5 * radii[owners] * (1 - 2 * sides[suspects]) / lengths(vectors[facets])
     faces = faces.take(facets)
     rows = row_numbers(faces.offsets)
-    samples = 0.85 * mesh.points[faces.vertices] + 0.15 * _spots(mesh.points, faces)[rows]
+    corners: Floats = mesh.points[faces.vertices]
+    samples: Floats = corners + 0.15 * (_spots(mesh.points, faces)[rows] - corners)
     samples += (steps[:, None] * vectors[facets])[rows]
     cells.refuse_crossed(owners[rows][_windings(mesh, owners[rows], samples) < -0.9])
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcdg.arrays import Bools, Floats, Ints, row_numbers
-from pcdg.jit import kernel
+from pcdg.base.arrays import Bools, Floats, Ints, row_numbers
+from pcdg.kernels.jit import kernel
 from pcdg.mesh.loops import Loops
 from pcdg.mesh.repair.cells import ROUNDING, Cells, dots, lengths, sums
 

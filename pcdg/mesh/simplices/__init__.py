@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcdg.arrays import Bools, Floats, Ints, offsets_of, take_rows
+from pcdg.base.arrays import Bools, Floats, Ints, offsets_of, take_rows
 from pcdg.mesh.mesh import Mesh
 from pcdg.mesh.simplices.faces import split_faces
 from pcdg.mesh.simplices.fans import Ragged, cell_boundaries, signed_fans, vertex_fans

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pcdg.arrays import Floats, Ints
-from pcdg.jit import inner_kernel
+from pcdg.base.arrays import Floats, Ints
+from pcdg.kernels.jit import inner_kernel
 from pcdg.mesh.simplices.fans import Ragged
 from pcdg.mesh.vectors import (
     Vector,

@@ -2,8 +2,8 @@
 
 import math
 
-from pcdg.arrays import Floats, Ints
-from pcdg.jit import inner_kernel
+from pcdg.base.arrays import Floats, Ints
+from pcdg.kernels.jit import inner_kernel
 from pcdg.mesh.vectors import Vector, along, between, cross, dot, minus, norm, vector_at
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pcdg.arrays import Bools, Floats, Ints, offsets_of, take_rows
-from pcdg.jit import inner_kernel
+from pcdg.base.arrays import Bools, Floats, Ints, offsets_of, take_rows
+from pcdg.kernels.jit import inner_kernel
 from pcdg.mesh.geometry import facet_area_vectors
 from pcdg.mesh.mesh import Mesh
 from pcdg.mesh.simplices.fans import THIN, Ragged

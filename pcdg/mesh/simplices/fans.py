@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcdg.arrays import Floats, Ints, offsets_of, row_numbers, take_rows
-from pcdg.jit import inner_kernel
+from pcdg.base.arrays import Floats, Ints, offsets_of, row_numbers, take_rows
+from pcdg.kernels.jit import inner_kernel
 from pcdg.mesh.mesh import CellFacets, Mesh
 from pcdg.mesh.vectors import Vector, between, cross, dot, minus, norm, resolution
 

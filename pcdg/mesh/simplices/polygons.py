@@ -6,8 +6,8 @@ holes, slits, pinches and several pieces.
 
 import numpy as np
 
-from pcdg.arrays import Floats, Ints
-from pcdg.jit import inner_kernel
+from pcdg.base.arrays import Floats, Ints
+from pcdg.kernels.jit import inner_kernel
 from pcdg.mesh.simplices.fans import THIN, Ragged, turn
 from pcdg.mesh.vectors import between, dot, resolution
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcdg.arrays import Floats, Ints
-from pcdg.jit import inner_kernel
+from pcdg.base.arrays import Floats, Ints
+from pcdg.kernels.jit import inner_kernel
 from pcdg.mesh.simplices.apexes import best_apexes
 from pcdg.mesh.simplices.fans import THIN, Ragged, orientation
 from pcdg.mesh.vectors import (

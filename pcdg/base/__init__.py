@@ -1,0 +1,1 @@
+"""What all else stands on: arrays, text, the environment and progress."""

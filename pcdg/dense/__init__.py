@@ -1,1 +1,0 @@
-"""Small dense matrices inside kernels."""

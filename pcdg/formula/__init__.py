@@ -1,0 +1,1 @@
+"""Functions of position: parsed or traced, differentiated exactly, and evaluated on arrays."""

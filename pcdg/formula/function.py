@@ -1,0 +1,171 @@
+"""Scalar functions of position, from numbers, formulas or Python callables."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from pcdg.base.arrays import Floats, describe_point
+from pcdg.base.spelling import shorten
+from pcdg.errors import InputError
+from pcdg.formula.callables import PythonFunction
+from pcdg.formula.derivative import differentiate
+from pcdg.formula.expression import AXES, Node, number, substitute, walk
+from pcdg.formula.parser import parse
+from pcdg.formula.program import Program
+
+
+@dataclass(frozen=True)
+class Function:
+    """A scalar function of position. Make one with `Function.of`."""
+
+    node: Node = field(repr=False)
+    label: str  # opens messages: problem.source = "1/x"
+    derived: bool = field(default=False, repr=False)  # whether pcdg differentiated a part of it
+
+    __array_ufunc__ = None  # so that a NumPy scalar times a Function is a Function
+
+    @classmethod
+    def of(cls, value: Function | float | str | Callable[..., Any], label: str = "") -> Function:
+        """From a number, a formula or a vectorised callable f(x, y) or f(x, y, z)."""
+        if isinstance(value, Function):
+            return value.labelled(label or value.label)
+        if isinstance(value, str):
+            label = label or f'"{shorten(value)}"'
+            return cls(parse(value, label), label)
+        if callable(value):
+            label = label or getattr(value, "__name__", "a callable")
+            return cls(Node("python", payload=PythonFunction(value, label)), label)
+        if not is_finite(value):
+            raise InputError(f"{label or value}: give a finite number, a formula or a callable.")
+        return cls(number(value), label or f"{float(value):g}")
+
+    @property
+    def constant(self) -> float | None:
+        """The value, if it is the same everywhere."""
+        return self.node.constant
+
+    @cached_property
+    def uses_z(self) -> bool:
+        """Whether it needs a third coordinate."""
+        return any(
+            node == AXES[2] or (node.op == "python" and node.payload.fewest == 3)
+            for node in walk([self.node])
+        )
+
+    def labelled(self, label: str) -> Function:
+        """The same function under another name in messages."""
+        return replace(self, label=label)
+
+    def derivative(self, axis: int) -> Function:
+        """The partial derivative. Jumps and kinks are ignored: it holds on either side of them."""
+        label = f"the {'xyz'[axis]}-derivative of {self.label}"
+        return Function(differentiate(self.node, axis), label, derived=True)
+
+    def __call__(self, x: Floats) -> Floats:
+        """The values (N,) at the points x (dim, N)."""
+        values: Floats = evaluate([self], x)[0]
+        return values
+
+    def __add__(self, other: Function | float) -> Function:
+        return self._combine(Node.__add__, "+", other)
+
+    def __sub__(self, other: Function | float) -> Function:
+        return self._combine(Node.__sub__, "-", other)
+
+    def __mul__(self, other: Function | float) -> Function:
+        return self._combine(Node.__mul__, "*", other)
+
+    def __rsub__(self, other: float) -> Function:
+        return Function.of(other) - self
+
+    def __neg__(self) -> Function:
+        return replace(self, node=-self.node)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def _combine(
+        self, operation: Callable[[Node, Node], Node], sign: str, other: Function | float
+    ) -> Function:
+        other = Function.of(other)
+        # A constant cannot be the cause of a bad value, so it stays out of the label.
+        varying = [f.label for f in (self, other) if f.constant is None] or [self.label]
+        label = shorten(f" {sign} ".join(varying), 240)
+        return Function(operation(self.node, other.node), label, self.derived or other.derived)
+
+
+def evaluate(functions: Sequence[Function], x: Floats) -> Floats:
+    """The values (k, N) of k functions at the points x (dim, N), sharing what they can."""
+    x = np.asarray(x, dtype=np.float64)
+    if not x.shape[1]:
+        return np.empty((len(functions), 0))
+    for function in functions:
+        if len(x) < 3 and function.uses_z:
+            raise InputError(f"{function.label} uses z, but the mesh is 2D. Use x and y alone.")
+    values = _program([function.node for function in functions], x)(x)
+    if not np.isfinite(values).all():
+        for function, row in zip(functions, values, strict=True):
+            _repair(function, x, row)
+    return values
+
+
+def is_finite(value: object) -> bool:
+    """Whether a value is a real number that a float can hold."""
+    try:
+        return isinstance(value, numbers.Real) and math.isfinite(value)
+    except OverflowError:
+        return False
+
+
+def _program(nodes: Sequence[Node], x: Floats) -> Program:
+    """The program for these points. How a callable is differentiated can depend on them."""
+    roots = tuple(nodes)
+    leaves = _derivatives_of_callables(roots)
+    known = tuple((leaf, leaf.payload.derivative(leaf.numbers, x)) for leaf in leaves)
+    return _compile(roots, known, len(x))
+
+
+@lru_cache(maxsize=256)
+def _derivatives_of_callables(roots: tuple[Node, ...]) -> list[Node]:
+    return [node for node in walk(roots) if node.op == "python" and node.numbers]
+
+
+@lru_cache(maxsize=256)
+def _compile(roots: tuple[Node, ...], known: tuple[tuple[Node, Node], ...], dim: int) -> Program:
+    return Program([substitute(root, dict(known)) if known else root for root in roots], dim)
+
+
+def _repair(function: Function, x: Floats, values: Floats) -> None:
+    """Replace values that only the way of computing them made undefined. Refuse the rest."""
+    bad = np.flatnonzero(~np.isfinite(values))
+    if not len(bad):
+        return
+    program = _program([function.node], x)
+    with np.errstate(all="ignore"):
+        # The slope of 1/(1 + exp(1000*x)) is inf/inf until exponents have a wider range.
+        # Infinite values are not tried again: other rounding would only move them off their pole.
+        nan = bad[np.isnan(values[bad])]
+        values[nan] = program(x[:, nan].astype(np.longdouble))[0]
+        bad = bad[~np.isfinite(values[bad])]
+        if function.derived and len(bad):
+            # The product rule gives 0 * inf at the origin for (x^2 + y^2)^(3/2). Take the limit,
+            # if it is the same from two sides and distances.
+            step = 1e-13 * (np.abs(x).max() or 1.0) * np.array([[0.8], [0.5], [0.3]])[: len(x)]
+            near, far = program(x[:, bad] + 8 * step)[0], program(x[:, bad] - 24 * step[::-1])[0]
+            scale = np.abs(values[np.isfinite(values)]).max(initial=0.0) or 1.0
+            exists = np.isfinite(near) & (np.abs(near - far) <= 1e-5 * (scale + np.abs(near)))
+            values[bad[exists]] = near[exists]
+            bad = bad[~exists]
+    if len(bad):
+        found = "not a number (NaN)" if np.isnan(values[bad[0]]) else "infinite"
+        raise InputError(
+            f"{function.label} is {found} at {describe_point(x[:, bad[0]])}. It must be finite "
+            "wherever it applies; where(test, a, b) can give it another value there."
+        )

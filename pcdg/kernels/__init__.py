@@ -1,0 +1,1 @@
+"""The compiler's cache, and small dense matrices inside kernels."""

@@ -1,0 +1,1 @@
+"""The short loops that a reader starts from. Begin with `steady`."""

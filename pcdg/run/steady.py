@@ -1,0 +1,122 @@
+"""The run, stage by stage: case, mesh, parts, space, scheme, linear system, solution."""
+
+import logging
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pcdg.assembly.assemble import Assembled, assemble
+from pcdg.case.case import Case
+from pcdg.errors import InputError
+from pcdg.mesh.mesh import Mesh
+from pcdg.parallel.memory import peak_megabytes
+from pcdg.parallel.part import Part
+from pcdg.parallel.team import Team
+from pcdg.problem.problem import Problem
+from pcdg.problem.regions import cell_degrees, cell_regions
+from pcdg.run.capacity import check_size
+from pcdg.run.meshing import distributed_mesh
+from pcdg.run.stopwatch import Stopwatch
+from pcdg.scheme.scheme import make_scheme, unproven_choice
+from pcdg.scheme.weights import Scheme
+from pcdg.solution.measures import measure
+from pcdg.solution.points import Located, find_points, require_inside, values_at
+from pcdg.solution.result import Result
+from pcdg.solver.solve import check_solver, solve
+from pcdg.space.monomials import dimension
+from pcdg.space.polynomials import to_polynomials
+from pcdg.space.space import make_space
+
+_log = logging.getLogger("pcdg")
+
+
+@dataclass(frozen=True, eq=False)
+class Discretisation:
+    """A case on a distributed mesh, assembled and ready to solve."""
+
+    case: Case
+    problem: Problem
+    scheme: Scheme
+    system: Assembled
+    probes: Located
+    sizes: dict[str, Any]  # the first entries of the summary
+    watch: Stopwatch
+
+
+def discretise(team: Team, case: Case, given: Mesh | None = None) -> Discretisation:
+    """Check the case against its mesh, and assemble it. Collective."""
+    watch = Stopwatch(team)
+    with watch.stage("total"):
+        check_solver(team, case.solver)
+    part = distributed_mesh(team, case, watch, given)
+    with watch.stage("measure"):
+        probes = _find_probes(team, part, case)
+    with watch.stage("assemble"):
+        with team.together():
+            centroids = part.geometry.centroids
+            regions = cell_regions(case, part.mesh, centroids)
+            degrees = cell_degrees(case, regions, centroids, part.cell_numbers, part.n_total)
+        check_size(team, case, part.mesh.facet_cells, dimension(degrees, part.mesh.dim))
+        space = make_space(team, part, degrees, case.method.quadrature)
+        problem = Problem(case, space, regions)
+        scheme = make_scheme(case.method, problem)
+        dofs = int(team.sum(space.n_unknowns))
+        _log.info("assembling %s: %s unknowns", case.method.name, f"{dofs:,}")
+        system = assemble(problem, scheme)
+    sizes = {
+        "cells": part.n_total,
+        "dofs": dofs,
+        "nonzeros": int(team.sum(system.matrix.blocks.values.size)),
+        "ranks": team.size,
+        "measure": float(team.sum(part.geometry.measures.sum())),
+        "dimension": part.mesh.dim,
+        "method": case.method.name,
+        "degrees": [int(team.min(degrees.min(initial=99))), int(team.max(degrees.max(initial=0)))],
+    }
+    return Discretisation(case, problem, scheme, system, probes, sizes, watch)
+
+
+def find_solution(discretisation: Discretisation) -> Result:
+    """Solve the linear system, and compute the summary. Collective."""
+    case, problem, system = discretisation.case, discretisation.problem, discretisation.system
+    space, team, watch = problem.space, problem.space.team, discretisation.watch
+    doubt = unproven_choice(case.method)
+    if system.has_negative_reaction:
+        doubt = "the reaction is negative" + (f", or {doubt}" if doubt else "")
+    _log.info("solving")
+    with watch.stage("solve"):
+        outcome = solve(system.matrix, system.vector, space, case.solver, doubt)
+    with watch.stage("measure"):
+        polynomials = to_polynomials(space.basis, space.part.n_own, outcome.unknowns)
+        measures = measure(problem, discretisation.scheme, system, outcome.unknowns, polynomials)
+        probes = values_at(team, polynomials, discretisation.probes)[:, 0].tolist()
+    summary = {
+        **discretisation.sizes,
+        "solver": outcome.solver,
+        "solver_detail": outcome.detail,
+        "iterations": outcome.iterations,
+        "residual": outcome.residual,
+        **measures,
+        "probes": probes,
+        **resources(team, watch),
+    }
+    return Result(
+        team, space.part, polynomials, problem.regions, case.text, summary, problem.coefficients
+    )
+
+
+def resources(team: Team, watch: Stopwatch) -> dict[str, Any]:
+    """The summary's entries on time and memory, so far. Collective."""
+    return {"seconds": watch.read(), "peak_mb": team.all_gather(round(peak_megabytes(), 1))}
+
+
+def _find_probes(team: Team, part: Part, case: Case) -> Located:
+    dim = part.mesh.dim
+    for probe in case.output.probes:
+        if len(probe) < dim or any(probe[dim:]):
+            raise InputError(f"output.probes: {list(probe)} is not a point of a {dim}D mesh")
+    points = np.array([probe[:dim] for probe in case.output.probes], dtype=float).reshape(-1, dim)
+    located = find_points(team, part, points)
+    require_inside(part, located, "output.probes:")
+    return located

@@ -1,0 +1,56 @@
+"""Solve and write the case on the command line, and print what it cost. Kernels load first."""
+
+import json
+import statistics
+import sys
+import time
+from typing import Any
+
+import numpy as np
+
+import pcdg
+from pcdg.case.read import read_case
+from pcdg.parallel.memory import peak_megabytes
+from pcdg.parallel.team import Team
+from pcdg.run.steady import discretise
+from pcdg.solver.objects import Objects
+
+
+def measure(team: Team, case: dict[str, Any]) -> dict[str, Any]:
+    """Times in seconds and memory in MB; per rank, the largest unless the name says not."""
+    for dim in (2, 3):
+        pcdg.solve(case | {"mesh": {"cells": 4 * team.size, "box": [[0, 1]] * dim}}).save()
+    idle = peak_megabytes()
+    discretisation = discretise(team, read_case(case))
+    solution = pcdg.System(discretisation).solve()
+    solution.save()
+    summary, matrix = solution.summary, discretisation.system.matrix
+    working = np.array(summary["peak_mb"]) - team.all_gather(idle)
+    part, entries = discretisation.problem.space.part, matrix.blocks.values.size
+    with Objects(team) as objects:
+        operator = objects.matrix(matrix)
+        x, y = (objects.vector(np.ones(matrix.n_rows)) for _ in range(2))
+        products = []
+        for _ in range(15):
+            start = time.perf_counter()
+            operator.mult(x, y)
+            products.append(time.perf_counter() - start)
+        bytes_per_entry = 8 + np.dtype(objects.petsc.IntType).itemsize
+    return {
+        **{name: summary[name] for name in ("cells", "dofs", "nonzeros", "iterations")},
+        **summary["seconds"],
+        "product": statistics.median(products),
+        "matrix_mb": summary["nonzeros"] * bytes_per_entry / 2**20,
+        "peak_mb": max(summary["peak_mb"]),
+        "working_mb": working.max(),
+        "imbalance": float(team.max(entries)) * team.size / summary["nonzeros"],
+        "halo": int(team.max(part.mesh.n_cells - part.n_own)),
+        "neighbours": int(team.max(np.count_nonzero(np.diff(matrix.halo.copy_offsets)))),
+    }
+
+
+if __name__ == "__main__":
+    world = Team()
+    figures = measure(world, json.loads(sys.argv[1]))
+    if world.rank == 0:
+        print(json.dumps(figures))

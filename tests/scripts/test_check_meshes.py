@@ -1,0 +1,131 @@
+"""scripts/check-meshes: a quadratic is reproduced on each kind of odd mesh, and faults are told."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from mesh_file_samples import SAMPLES, lines, write
+from odd_cells import (
+    CONTACTS,
+    HANGING,
+    HEX_FACES,
+    SOUND,
+    WARPED,
+    box,
+    folded,
+    indexed,
+    prism,
+    rectangle,
+)
+from support import needs_petsc
+
+SCRIPTS = Path(__file__).parents[2] / "scripts" / "helpers"
+SQUARES = [rectangle(x, x + 1, y, y + 1) for x in range(3) for y in range(3)]
+
+
+def area(outline):
+    x, y = np.transpose(outline)
+    return abs(x @ np.roll(y, 1) - y @ np.roll(x, 1)) / 2
+
+
+def warped_brick(x):
+    corners = [(x, y, z) for _, y, z in WARPED] + WARPED
+    return [[corners[i] for i in face] for face in HEX_FACES]
+
+
+def odd_meshes():
+    """Each one's name, points, cells and measure."""
+    for name, (cells, expected) in SOUND.items():
+        yield name, *indexed(cells), sum(expected[:-1])
+    for name, (cells, _) in HANGING.items():
+        yield (
+            f"hanging, {name}",
+            *indexed(cells),
+            12 if name == "inexact" else sum(map(area, cells)),
+        )
+    for name, (cells, merge, _) in CONTACTS.items():
+        points, numbered = indexed(cells, merge)
+        yield name, points, numbered, sum(map(area, cells)) if points.shape[1] == 2 else 2
+    yield "folded sliver", *indexed(folded(0.01)), sum(map(area, folded(0.01)))
+    yield "warped faces", *indexed([warped_brick(0), warped_brick(3)]), 3
+    yield "separate cells", *indexed([box(0, 1, 0, 1), box(2, 3, 0, 1)]), 2
+    yield "needles", *indexed([box(0, 1000, y, y + 1) for y in range(4)]), 4000
+    notched = [(0, 0), (1, 0), (1, 1 - 1e-12), (1, 1), (0, 1)]
+    yield "tiny face", *indexed([prism(notched), prism([(2 - x, y) for x, y in notched])]), 2
+    points, cells = indexed(SQUARES)
+    yield "unused points", np.vstack([points, [[9, 9]]]), cells, 9
+    yield "tiny", 1e-6 * points, cells, 9e-12
+    yield "far", points + 1e6, cells, 9
+
+
+def as_files(name, points, cells):
+    """Polygons as OFF, and polyhedra as RF."""
+    if points.shape[1] == 2:
+        corners = lines((*point, 0) for point in points.tolist())
+        text = f"OFF\n{len(points)} {len(cells)} 0\n{corners}{lines(cells, 0, True)}"
+        return {f"{name}.off": text.encode()}
+    ele = f"{len(cells)} 0\n" + "".join(
+        f"{c} {len(faces)}\n" + lines((i, len(face), *face) for i, face in enumerate(faces))
+        for c, faces in enumerate(cells)
+    )
+    node = f"{len(points)} 3 0 0\n" + lines((i, *p) for i, p in enumerate(points.tolist()))
+    return {f"{name}.ele": ele.encode(), f"{name}.node": node.encode()}
+
+
+def write_index(folder, rows):
+    rows = [("path", "dim", "cells", "measure"), *rows]
+    (folder / "INDEX.tsv").write_text("".join("\t".join(map(str, row)) + "\n" for row in rows))
+
+
+@pytest.mark.parametrize("ranks", [None, 3])
+def test_a_quadratic_is_reproduced_on_every_kind_of_odd_mesh(ranks, launch, tmp_path):
+    rows = [
+        (write(tmp_path, as_files(name, points, cells)).name, points.shape[1], len(cells), measure)
+        for name, points, cells, measure in odd_meshes()
+    ]
+    write_index(tmp_path, rows)
+    done = launch(ranks, SCRIPTS / "check_meshes.py", tmp_path, timeout=550)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert f"ranks: {ranks or 1}, passed: {len(rows)}, failed: 0" in done.stdout
+
+
+def test_each_disagreement_with_the_index_fails(launch, tmp_path):
+    write(tmp_path, SAMPLES["off"] | {"empty.msh": b""})
+    verdicts = {
+        ("m.off", 2, 3, 2): ("ok", "m.off"),
+        ("m.off", 2, 4, 2): ("FAILED", "cells is 3, not 4"),
+        ("m.off", 2, 3, 2.000001): ("FAILED", "measure is 2, not 2.000001"),
+        ("m.off", 3, 3, 2): ("FAILED", "dimension is 2, not 3"),
+        ("m.off", "", "", ""): ("FAILED", "must be refused"),
+        ("empty.msh", "", "", ""): ("ok", "the file is empty"),
+        ("empty.msh", 2, 3, 2): ("FAILED", "the file is empty"),
+        ("absent.msh", "", "", ""): ("FAILED", "no such mesh file"),
+    }
+    write_index(tmp_path, verdicts)
+    done = launch(None, SCRIPTS / "check_meshes.py", tmp_path, timeout=550)
+    assert done.returncode == 1
+    printed = done.stdout.strip().splitlines()[1:-1]
+    for line, (verdict, reason) in zip(printed, verdicts.values(), strict=True):
+        assert line.startswith(verdict)
+        assert line.endswith(reason)
+
+
+@needs_petsc
+@pytest.mark.parametrize(
+    ("setting", "status", "said"),
+    [
+        ({"max_iterations": 1}, 0, "m.off: fell back to the direct solver"),
+        ({"rtol": 1e-2}, 1, "m.off: the relative error is above 1e-07"),
+    ],
+)
+def test_a_poor_solve_is_told(setting, status, said, launch, tmp_path):
+    write(tmp_path, as_files("m", *indexed(SQUARES)))
+    write_index(tmp_path, [("m.off", 2, 9, 9)])
+    code = (
+        "import functools, pcdg, runpy"
+        f"\npcdg.solve = functools.partial(pcdg.solve, solver={setting})"
+        f"\nrunpy.run_path({str(SCRIPTS / 'check_meshes.py')!r}, run_name='__main__')"
+    )
+    done = launch(None, "-c", code, tmp_path, timeout=550)
+    assert done.returncode == status
+    assert said in done.stdout
