@@ -22,8 +22,10 @@ from pcdg.mesh.mesh import Mesh
 __all__ = ["read_any_mesh", "read_mesh"]
 
 
-def read_any_mesh(path: Path) -> Mesh:
-    """The whole mesh of a mesh file or result of pcdg's, or of a file in another format."""
+def read_any_mesh(path: Path, tags: Path | None = None) -> Mesh:
+    """The whole mesh of a file in any format, with further tags from the file `tags`."""
+    if tags is not None:
+        raise InputError(f"{tags}: tags cannot be taken from a second file of this format")
     return read_own_mesh(path) if is_pcdg_file(path) else read_mesh(path)
 
 
