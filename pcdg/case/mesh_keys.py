@@ -1,6 +1,6 @@
 """The keys of [mesh]."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Literal
 
@@ -16,6 +16,19 @@ class MeshTable:
     seed: int = 0
     lloyd: int | None = None  # relaxation steps of a Voronoi mesh; None leaves it to the generator
     agglomerate: int | None = None
+    tags: Path | None = None  # a second file, with the tags of `file`
+    scale: float = 1.0
+    periodic: tuple[int, ...] = ()  # axes, ascending
+
+    @property
+    def unchanged(self) -> "MeshTable":
+        """The table of the mesh as it is read or generated, before any key changes it."""
+        return replace(self, agglomerate=None, scale=1.0, periodic=())
+
+    @property
+    def is_changed(self) -> bool:
+        """Whether the mesh differs from what `file` holds, whose stored parts then do not fit."""
+        return self.tags is not None or self != self.unchanged
 
 
 MESH_KEYS = tuple(field.name for field in fields(MeshTable))

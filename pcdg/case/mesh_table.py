@@ -1,6 +1,8 @@
 """Checking [mesh], whose keys depend on each other."""
 
 import math
+import re
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -26,11 +28,15 @@ def mesh_table(table: Table) -> MeshTable:
         for key in generated:
             if key in table and table[key].layer.rank > table["file"].layer.rank:
                 table[key].refuse("the mesh is read from a file. Set mesh.kind to generate one.")
-    settle(table, ("file",), generated, remedy=remedy)
+    settle(table, ("file", "tags") if "file" in table else (), generated, remedy=remedy)
     limits = {"seed": (0, MAX_COUNT), "agglomerate": (1, MAX_COUNT), "lloyd": (0, 10_000)}
     given: dict[str, Any] = {k: table[k].integer(*limits[k]) for k in limits if k in table}
+    given |= {key: check(table[key]) for key, check in _CHANGES.items() if key in table}
     if "file" in table:
-        return MeshTable(file=table["file"].path(), **given)
+        tags = table["tags"].path() if "tags" in table else None
+        return MeshTable(file=table["file"].path(), tags=tags, **given)
+    if "tags" in table:
+        table["tags"].refuse("these are the tags of a mesh file. Give mesh.file too.")
 
     counts = _counts(table["cells"]) if "cells" in table else ()
     kind = "cartesian" if len(counts) > 1 else "voronoi"
@@ -106,3 +112,26 @@ def _box(entry: Entry) -> tuple[tuple[float, float], ...]:
             entry.refuse("each side must be between 1e-50 and 1e50 long. Choose other units.")
         box.append((low, high))
     return tuple(box)
+
+
+def _scale(entry: Entry) -> float:
+    wanted = "the factor for the coordinates, from 1e-20 to 1e20, as 1e-3 for millimetres to metres"
+    if not 1e-20 <= (scale := entry.number(wanted)) <= 1e20:
+        entry.refuse(f"give {wanted}.")
+    return scale
+
+
+def _axes(entry: Entry) -> tuple[int, ...]:
+    """Axes by name: a list, or one text such as "xy" or, as a shell leaves a list, "[x, y]"."""
+    wanted = 'the axes whose opposite sides are joined, as in ["x", "y"]'
+    if isinstance(entry.value, str):
+        names = list(re.sub(r"""[][\s,"']""", "", entry.word))
+    else:
+        names = [item.word for item in entry.items(wanted)]
+    if not set(names) <= set("xyz") or len(set(names)) < len(names):
+        entry.refuse(f"give {wanted}, each once.")
+    return tuple(sorted(map("xyz".index, names)))
+
+
+# The keys that change a mesh, whether it is read, generated or given.
+_CHANGES: dict[str, Callable[[Entry], Any]] = {"scale": _scale, "periodic": _axes}

@@ -1,5 +1,7 @@
 """The mesh that [mesh] describes, before the rest of the case has a say."""
 
+from dataclasses import replace
+
 from pcdg.case.mesh_keys import MeshTable
 from pcdg.formats import read_any_mesh
 from pcdg.mesh import generate
@@ -7,11 +9,19 @@ from pcdg.mesh.mesh import Mesh
 
 
 def source_mesh(table: MeshTable, given: Mesh | None = None) -> Mesh:
-    """Read or generate the whole mesh, unless it is given. Not collective."""
-    if given is not None:
-        return given
+    """The whole mesh, read, generated or given, with every change but agglomeration.
+
+    Not collective.
+    """
+    mesh = _original(table) if given is None else given
+    if table.scale != 1:
+        mesh = replace(mesh, points=table.scale * mesh.points)
+    return mesh
+
+
+def _original(table: MeshTable) -> Mesh:
     if table.file is not None:
-        return read_any_mesh(table.file)
+        return read_any_mesh(table.file, table.tags)
     if table.kind == "voronoi":
         return generate.voronoi(table.cells[0], table.box, table.seed, table.lloyd)
     make = generate.cartesian if table.kind == "cartesian" else generate.simplex
