@@ -154,7 +154,7 @@ class System:
     def petsc(self) -> tuple[Any, Any]:
         """Copies of the distributed matrix and vector, as petsc4py objects for you to destroy."""
 
-        return copy_to_petsc(self._system.matrix, self._system.vector)
+        return copy_to_petsc(self._system.matrix, self._system.vector_for(None))
 
     def eigenvalues(self, basis: BasisName = "pcdg") -> tuple[float, float]:
         """The smallest and the largest eigenvalue. Rank 0 computes them from the whole matrix."""

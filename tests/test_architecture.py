@@ -77,7 +77,8 @@ def test_solving_loads_no_library_for_pictures_or_formats(launch):
     done = launch(
         None,
         "-c",
-        "import sys, pcdg; pcdg.solve(mesh={'cells': 9}, problem={'exact': 1}); print(*sys.modules)",
+        "import sys, pcdg; pcdg.solve(mesh={'cells': 9}, problem={'exact': 1})\n"
+        "print(*sys.modules)",
     )
     loaded = {name.split(".")[0] for name in done.stdout.split()}
     assert "numba" in loaded

@@ -3,6 +3,8 @@
 A facet's four blocks are J' Z + Z' J. J holds the jumps of both cells' functions at its nodes,
 and Z = (chi D B^av / 2 + average D B^grad) . n + eta J / 2 their fluxes. These two thin factors
 are all that the rank on the other side of a facet needs to fill its own rows.
+
+`plain.py` has the same algorithm as the paper writes it.
 """
 
 from typing import NamedTuple
@@ -28,11 +30,10 @@ from pcdg.space.basis import Basis
 
 
 class Rows(NamedTuple):
-    """The matrix and vector being filled, by local cell."""
+    """The matrix being filled, by local cell."""
 
     own: Blocks
     foreign: Blocks  # rows of halo cells, which only LDG has
-    vector: Floats  # own and halo cells
     positions: Ints  # (cells,)
 
 
@@ -98,18 +99,16 @@ def add_facet(
 ) -> None:
     """Add J' Z + Z' J to the rows of the first `n_rows` cells.
 
-    `factors` holds J, Z and room for J again. Without a neighbour, the last column belongs to
-    the Dirichlet data, which goes to the vector.
+    `factors` holds J, Z and room for J again, so that [J; Z] and [Z; J] are both slices of it.
     """
     m, n = len(factors) // 3, basis.offsets[cell + 1] - basis.offsets[cell]
-    combine(factors[2 * m :], 1.0, factors[:m], 0.0)
+    jumps, jumps_again = factors[:m], factors[2 * m :]
+    combine(jumps_again, 1.0, jumps, 0.0)
     left, right = factors[: 2 * m], factors[m:]
     if cell < n_rows:
         add_block(rows, cell, cell, left[:, :n], right[:, :n])
         if neighbour >= 0:
             add_block(rows, cell, neighbour, left[:, :n], right[:, n:])
-        else:
-            subtract_data(rows.vector, basis.offsets[cell], left[:, :n], right[:, n:])
     if 0 <= neighbour < n_rows:
         add_block(rows, neighbour, cell, left[:, n:], right[:, :n])
         add_block(rows, neighbour, neighbour, left[:, n:], right[:, n:])
@@ -125,13 +124,6 @@ def add_block(rows: Rows, row: int, column: int, left: Floats, right: Floats) ->
 
 
 @inner_kernel
-def subtract_data(vector: Floats, first: int, left: Floats, data: Floats) -> None:
-    """Subtract left' data, for a single column of data, from the vector at `first`."""
-    for q in range(len(left)):
-        combine(view(vector, first, 1, left.shape[1], 1), -data[q, 0], left[q : q + 1], 1.0)
-
-
-@inner_kernel
 def _flat_fluxes(
     fluxes: Floats,
     jumps: Floats,
@@ -144,7 +136,7 @@ def _flat_fluxes(
 ) -> None:
     """Z without eta where the normal and the tensor are constant, so one component is enough."""
     dim, first = len(kappa), work.skin.starts[k]
-    normal, trace = work.skin.nodes[dim + 1 :, first], jumps[:, :n]
+    normal, trace = work.skin.nodes.normals[:, first], jumps[:, :n]
     across = 0.0
     for a in range(dim):
         for b in range(dim):

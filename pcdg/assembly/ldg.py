@@ -1,6 +1,6 @@
 """Algorithm 2 of the paper, for LDG, whose lifting couples a cell's neighbours to each other."""
 
-from pcdg.assembly.compact import Rows, add_block, add_facet, subtract_data
+from pcdg.assembly.compact import Rows, add_block, add_facet
 from pcdg.assembly.matrix import Blocks, find
 from pcdg.base.arrays import Floats, Ints
 from pcdg.kernels.algebra import combine, fill
@@ -43,23 +43,19 @@ def algorithm_2(rows: Rows, form: Form, kappa: Kappa, cells: Ints, work: Work, l
             factors = scratch(work.jump, 3 * m, find_jumps(form, cell, k, work))
             jumps, scaled = factors[:m], factors[m : 2 * m]
             combine(scaled, scheme.average[facet, side], jumps, 0.0)
-            j = _place(members, count, neighbour)
             lift(b[:, :n], k, scaled[:, :n], work, 1.0)
-            lift(b[:, starts[j] : starts[j + 1]], k, scaled[:, n:], work, 1.0)
+            if neighbour >= 0:
+                j = _place(members, count, neighbour)
+                lift(b[:, starts[j] : starts[j + 1]], k, scaled[:, n:], work, 1.0)
             if scheme.eta[facet, side] != 0.0:
                 combine(scaled, scheme.eta[facet, side] / 2, jumps, 0.0)
                 add_facet(rows, form.basis, cell, neighbour, factors, len(rows.positions))
         db = scratch(work.field, dim * n, starts[count])
         apply_kappa(db, kappa, slot, b)
         for i in range(count):
-            if members[i] >= 0:
-                left = b[:, starts[i] : starts[i + 1]]
-                for j in range(count):
-                    right = db[:, starts[j] : starts[j + 1]]
-                    if members[j] >= 0:
-                        add_block(rows, members[i], members[j], left, right)
-                    else:
-                        subtract_data(rows.vector, form.basis.offsets[members[i]], left, right)
+            left = b[:, starts[i] : starts[i + 1]]
+            for j in range(count):
+                add_block(rows, members[i], members[j], left, db[:, starts[j] : starts[j + 1]])
 
 
 @inner_kernel
@@ -76,16 +72,16 @@ def add_received(own: Blocks, sizes: Ints, neighbours: Ints, pairs: Ints, values
 
 @inner_kernel
 def _list_loop(members: Ints, starts: Ints, form: Form, cell: int) -> int:
-    """List the cell and the distinct neighbours that its lifting sees; -1 is the Dirichlet data."""
+    """List the cell and the distinct neighbours that its lifting sees."""
     of_cell, offsets = form.facets.of_cell, form.basis.offsets
     members[0], starts[1], count = cell, offsets[cell + 1] - offsets[cell], len(members[:1])
     for entry in range(of_cell.offsets[cell], of_cell.offsets[cell + 1]):
         facet, side = of_cell.facets[entry], of_cell.sides[entry]
         other = form.facets.cells[facet, 1 - side]
-        if form.scheme.average[facet, side] != 0.0 and _place(members, count, other) == count:
+        is_seen = other >= 0 and form.scheme.average[facet, side] != 0.0
+        if is_seen and _place(members, count, other) == count:
             members[count] = other
-            size = offsets[other + 1] - offsets[other] if other >= 0 else 1
-            starts[count + 1] = starts[count] + size
+            starts[count + 1] = starts[count] + offsets[other + 1] - offsets[other]
             count += 1
     return count
 

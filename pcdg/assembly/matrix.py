@@ -1,6 +1,7 @@
 """A sparse matrix with a dense block for each pair of coupled cells, stored as AIJ rows."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,10 +68,14 @@ class BlockMatrix:
         """The number of own unknowns."""
         return int(self.sizes[: self.n_cells].sum())
 
+    @cached_property
+    def own_blocks(self) -> Ints:
+        """Each own cell's diagonal block."""
+        return np.flatnonzero(self.neighbours == row_numbers(self.blocks.offsets))
+
     def diagonal(self) -> Floats:
         """The diagonal entries of the own rows."""
-        blocks, sizes = self.blocks, self.sizes[: self.n_cells]
-        own = np.flatnonzero(self.neighbours == row_numbers(blocks.offsets))
+        blocks, sizes, own = self.blocks, self.sizes[: self.n_cells], self.own_blocks
         within = np.arange(self.n_rows) - np.repeat(offsets_of(sizes)[:-1], sizes)
         steps = np.repeat(blocks.strides[own] + 1, sizes)
         entries: Floats = blocks.values[np.repeat(blocks.starts[own], sizes) + within * steps]

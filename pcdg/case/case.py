@@ -74,7 +74,8 @@ class Method:
     degree: Degree = 2
     chi: Literal["count", "sharp"] | float = "sharp"
     gamma: float = 0.9
-    switch: Literal["index", "size", "random"] | tuple[float, ...] = (1.0, 0.0)
+    # None: the softer side at a jump in kappa, and elsewhere the direction x.
+    switch: Literal["index", "size", "random"] | tuple[float, ...] | None = None
     penalty: float | None = None  # None: 10 for LDG, and for IPDG a value that is provably enough
     quadrature: int = 0  # degrees added to the rules that integrate formulas
     # For one of the paper's experiments only: it breaks the assumption of its error bound.

@@ -16,7 +16,8 @@ from pcdg.space.space import Space
 class Patch(NamedTuple):
     """Boundary facets of one region under one condition.
 
-    The condition is u = data, or else kappa grad u . n + coefficient * u = data.
+    The condition is u = data, or else the inflow kappa grad u . n is
+    data + coefficient * (ambient - u).
     """
 
     entry: int  # the index of the [[boundary]], or -1 for facets that none matches
@@ -24,7 +25,15 @@ class Patch(NamedTuple):
     facets: Ints
     rule: Rule
     data: Floats  # (points,)
-    coefficient: Floats | None  # (points,) Robin only
+    coefficient: Floats | None = None  # (points,) Robin only
+    ambient: Floats | float = 0.0
+
+    def inflow(self, levels: Floats) -> Floats:
+        """At the points of a Neumann or Robin patch, if u has these values on the own cells."""
+        if self.coefficient is None:
+            return self.data
+        at_points = np.repeat(levels[self.rule.cells], np.diff(self.rule.offsets))
+        return np.asarray(self.data + self.coefficient * (self.ambient - at_points))
 
 
 def sample(
@@ -33,6 +42,7 @@ def sample(
     """Evaluate a condition on facets whose cells have these coefficients."""
     rule, normals = boundary_rule(space.facets, space.basis.frames, facets)
     exact, alpha = coefficients.exact, None
+    ambient: Floats | float = 0.0
     if condition.coefficient is not None:
         alpha = condition.coefficient(rule.x)
         if alpha.min() < 0:
@@ -41,7 +51,9 @@ def sample(
                 f"at {describe_point(rule.x[:, alpha.argmin()])}"
             )
     if isinstance(condition.value, Function):
-        data = condition.value(rule.x) * (1.0 if alpha is None else alpha)
+        data = condition.value(rule.x)
+        if alpha is not None:
+            data, ambient = np.zeros_like(data), data
     elif exact is None:
         raise InputError(
             f'{condition.selector.label} takes its data from "exact", but the cell at '
@@ -52,8 +64,8 @@ def sample(
     else:
         values = coefficients.exact_at(rule)
         data = (coefficients.kappa_times(rule, values[1:]) * normals).sum(axis=0)
-        data += 0.0 if alpha is None else alpha * values[0]
-    return Patch(entry, condition.kind == "dirichlet", facets, rule, data, alpha)
+        ambient = values[0]
+    return Patch(entry, condition.kind == "dirichlet", facets, rule, data, alpha, ambient)
 
 
 class Dirichlet(NamedTuple):

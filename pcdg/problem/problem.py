@@ -106,7 +106,7 @@ class Problem:
     def _check_anchored(self) -> None:
         """Refuse a piece of the mesh on which a constant could be added to u."""
         team, part, orders = self.space.team, self.space.part, self.space.orders
-        anchored = np.zeros(int(team.max(part.pieces.max(initial=0))) + 1, dtype=np.int8)
+        anchored = np.zeros(self.space.n_pieces, dtype=np.int8)
         for patch in self.patches:
             if patch.is_dirichlet:
                 anchored[part.pieces[patch.rule.cells]] = 1

@@ -9,7 +9,7 @@ from pcdg.case.case import Case
 from pcdg.errors import InputError
 from pcdg.parallel.memory import available_bytes
 from pcdg.parallel.team import Team
-from pcdg.solver.solve import largest_index
+from pcdg.solver.solver import largest_index
 from pcdg.space.monomials import dimension
 
 # Measured peaks are a little higher, so that no run which would just fit is refused.

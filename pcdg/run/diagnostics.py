@@ -6,10 +6,10 @@ import numpy as np
 from scipy import linalg, sparse, special
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from pcdg.assembly.assemble import Assembled
 from pcdg.base.arrays import Floats, Ints, offsets_of, take_rows
 from pcdg.errors import InputError
 from pcdg.mesh.geometry import cell_boxes
+from pcdg.run.linear import LinearSystem
 from pcdg.solver.direct import factor, gathered
 from pcdg.space.basis import add_moments
 from pcdg.space.monomials import exponents
@@ -19,7 +19,7 @@ from pcdg.space.space import Space
 _MOST_ROWS_FOR_DENSE = 1000
 
 
-def whole_matrix(space: Space, system: Assembled, basis: str) -> sparse.csr_matrix | None:
+def whole_matrix(space: Space, system: LinearSystem, basis: str) -> sparse.csr_matrix | None:
     """On rank 0, the matrix with its cells in the input's order. Collective."""
     change, matrix = _change(space, basis), gathered(system.matrix)
     if change is None or matrix is None:
@@ -27,9 +27,9 @@ def whole_matrix(space: Space, system: Assembled, basis: str) -> sparse.csr_matr
     return (change.T @ matrix @ change).tocsr()
 
 
-def whole_vector(space: Space, system: Assembled, basis: str) -> Floats | None:
+def whole_vector(space: Space, system: LinearSystem, basis: str) -> Floats | None:
     """On rank 0, the right-hand side that goes with `whole_matrix`. Collective."""
-    change, pieces = _change(space, basis), space.team.gather(system.vector)
+    change, pieces = _change(space, basis), space.team.gather(system.vector_for(None))
     return None if change is None else np.asarray(change.T @ np.concatenate(pieces))
 
 

@@ -1,4 +1,4 @@
-"""The run, stage by stage: case, mesh, parts, space, scheme, linear system, solution."""
+"""A steady run, stage by stage: case, mesh, parts, space, scheme, linear system, solution."""
 
 import logging
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pcdg.assembly.assemble import Assembled, assemble
+from pcdg.assembly.system import assemble_matrix, cell_moments
 from pcdg.case.case import Case
 from pcdg.errors import InputError
 from pcdg.mesh.mesh import Mesh
@@ -16,6 +16,7 @@ from pcdg.parallel.team import Team
 from pcdg.problem.problem import Problem
 from pcdg.problem.regions import cell_degrees, cell_regions
 from pcdg.run.capacity import check_size
+from pcdg.run.linear import LinearSystem, solve_balanced
 from pcdg.run.meshing import distributed_mesh
 from pcdg.run.stopwatch import Stopwatch
 from pcdg.scheme.scheme import make_scheme, unproven_choice
@@ -23,7 +24,7 @@ from pcdg.scheme.weights import Scheme
 from pcdg.solution.measures import measure
 from pcdg.solution.points import Located, find_points, require_inside, values_at
 from pcdg.solution.result import Result
-from pcdg.solver.solve import check_solver, solve
+from pcdg.solver.solver import LinearSolver, check_solver
 from pcdg.space.monomials import dimension
 from pcdg.space.polynomials import to_polynomials
 from pcdg.space.space import make_space
@@ -38,7 +39,7 @@ class Discretisation:
     case: Case
     problem: Problem
     scheme: Scheme
-    system: Assembled
+    system: LinearSystem
     probes: Located
     sizes: dict[str, Any]  # the first entries of the summary
     watch: Stopwatch
@@ -63,7 +64,8 @@ def discretise(team: Team, case: Case, given: Mesh | None = None) -> Discretisat
         scheme = make_scheme(case.method, problem)
         dofs = int(team.sum(space.n_unknowns))
         _log.info("assembling %s: %s unknowns", case.method.name, f"{dofs:,}")
-        system = assemble(problem, scheme)
+        moments = cell_moments(problem)
+        system = LinearSystem.of(problem, scheme, assemble_matrix(problem, scheme), moments)
     sizes = {
         "cells": part.n_total,
         "dofs": dofs,
@@ -82,21 +84,21 @@ def find_solution(discretisation: Discretisation) -> Result:
     case, problem, system = discretisation.case, discretisation.problem, discretisation.system
     space, team, watch = problem.space, problem.space.team, discretisation.watch
     doubt = unproven_choice(case.method)
-    if system.has_negative_reaction:
+    if system.moments.has_negative_reaction:
         doubt = "the reaction is negative" + (f", or {doubt}" if doubt else "")
     _log.info("solving")
-    with watch.stage("solve"):
-        outcome = solve(system.matrix, system.vector, space, case.solver, doubt)
+    with watch.stage("solve"), LinearSolver(system.matrix, space, case.solver, doubt) as solver:
+        solved = solve_balanced(system, solver)
     with watch.stage("measure"):
-        polynomials = to_polynomials(space.basis, space.part.n_own, outcome.unknowns)
-        measures = measure(problem, discretisation.scheme, system, outcome.unknowns, polynomials)
+        polynomials = to_polynomials(space.basis, space.part.n_own, solved.u.unknowns(space))
+        measures = measure(problem, discretisation.scheme, solved.u, solved.balance, polynomials)
         probes = values_at(team, polynomials, discretisation.probes)[:, 0].tolist()
     summary = {
         **discretisation.sizes,
-        "solver": outcome.solver,
-        "solver_detail": outcome.detail,
-        "iterations": outcome.iterations,
-        "residual": outcome.residual,
+        "solver": solved.outcome.solver,
+        "solver_detail": solved.outcome.detail,
+        "iterations": solved.outcome.iterations,
+        "residual": solved.outcome.residual,
         **measures,
         "probes": probes,
         **resources(team, watch),

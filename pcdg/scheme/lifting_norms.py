@@ -76,7 +76,7 @@ def _squared_norms(problem: Problem, sides: Ints, wanted: Bools) -> _Norms:
     form = make_form(problem, Scheme(none, none, none, False))
     work = make_work(form)
     for coefficients, cells in problem.chunks(space.orders):
-        _fill(norms, sides, form, make_kappa(problem, coefficients, cells, None), cells, work)
+        _fill(norms, sides, form, make_kappa(problem, coefficients, cells), cells, work)
     return norms
 
 

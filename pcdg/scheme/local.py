@@ -19,7 +19,6 @@ from pcdg.problem.problem import Problem
 from pcdg.scheme.weights import Scheme
 from pcdg.space.basis import Basis, mass_matrices, traces
 from pcdg.space.facets import Facets, Skin, cover, localise, make_skin
-from pcdg.space.rules import Rule
 
 
 class Form(NamedTuple):
@@ -51,6 +50,7 @@ class Work(NamedTuple):
     lifting: Floats
     field: Floats
     spare: Floats
+    columns: Floats  # three rows, each room for one field or one function on a facet
 
 
 def make_form(problem: Problem, scheme: Scheme) -> Form:
@@ -58,14 +58,12 @@ def make_form(problem: Problem, scheme: Scheme) -> Form:
     return Form(problem.space.basis, problem.space.facets, scheme, problem.dirichlet)
 
 
-def make_kappa(
-    problem: Problem, coefficients: Coefficients, cells: Ints, rule: Rule | None
-) -> Kappa:
-    """kappa on these cells. `rule` is their rule for coefficients, if that is at hand."""
+def make_kappa(problem: Problem, coefficients: Coefficients, cells: Ints) -> Kappa:
+    """kappa on these cells."""
     blocks, layout = np.zeros((0, 0, 0, 0)), coefficients.layout
     if coefficients.kappa_varies:
         space = problem.space
-        rule = space.rule(cells, space.orders) if rule is None else rule
+        rule = space.rule(cells, space.orders)
         upper = np.triu(layout + 1) + np.triu(layout + 1, 1).T - 1
         used = np.unique(upper[upper >= 0])
         layout = np.where(upper >= 0, np.searchsorted(used, upper), -1)
@@ -88,17 +86,18 @@ def make_work(form: Form) -> Work:
         lifting=np.zeros(dim * n * columns),
         field=np.zeros(dim * n * columns),
         spare=np.zeros(max(nodes, 2 * m, dim * n) * n),
+        columns=np.zeros((3, max(m, dim * n))),
     )
 
 
 @inner_kernel
 def enter_cell(form: Form, cell: int, work: Work) -> int:
     """Compute the traces of the cell's functions on all its facets, and return their number."""
-    basis, skin, dim = form.basis, work.skin, len(work.skin.xi)
+    basis, skin = form.basis, work.skin
     n = basis.offsets[cell + 1] - basis.offsets[cell]
     m = cover(skin, form.facets, basis.frames, cell)
     values = scratch(work.traces, m, n)
-    traces(values, basis, cell, skin.xi[:, :m], skin.nodes[2 * dim + 1 :, :m], work.spare)
+    traces(values, basis, cell, skin.xi[:, :m], skin.nodes.roots[:, :m], work.spare)
     return int(n)
 
 
@@ -117,7 +116,7 @@ def differentiate(form: Form, kappa: Kappa, slot: int, cell: int, work: Work) ->
     lower = n * basis.degrees[cell] // (basis.degrees[cell] + dim)
     gradient, scaled = scratch(work.gradient, dim * n, n), scratch(work.spare, m, lower)
     for a in range(dim):
-        scale_rows(scaled, skin.nodes[dim + 1 + a : dim + 2 + a, :m], values[:, :lower], 0.0)
+        scale_rows(scaled, skin.nodes.normals[a : a + 1, :m], values[:, :lower], 0.0)
         product(gradient[a * n : a * n + lower], scaled.T, values, 0.0)
     end = n
     for degree in range(basis.degrees[cell], -1, -1):
@@ -151,8 +150,7 @@ def apply_kappa(out: Floats, kappa: Kappa, slot: int, fields: Floats) -> None:
 def find_jumps(form: Form, cell: int, k: int, work: Work) -> int:
     """Put the jumps on the cell's facet k in the work array, and return how many there are.
 
-    They are the cell's functions, then minus the neighbour's. On a Dirichlet facet the
-    neighbour has a single function, the data. `enter_cell` must have been called.
+    They are the cell's functions, then minus the neighbour's. `enter_cell` must have been called.
     """
     basis, facets, skin = form.basis, form.facets, work.skin
     entry = facets.of_cell.offsets[cell] + k
@@ -160,19 +158,34 @@ def find_jumps(form: Form, cell: int, k: int, work: Work) -> int:
     other = facets.cells[facet, 1 - facets.of_cell.sides[entry]]
     first, m = skin.starts[k], facets.sizes[facet]
     n = basis.offsets[cell + 1] - basis.offsets[cell]
-    width = n + (basis.offsets[other + 1] - basis.offsets[other] if other >= 0 else 1)
-    jumps, nodes = scratch(work.jump, m, width), skin.nodes[:, first : first + m]
+    width = n + (basis.offsets[other + 1] - basis.offsets[other] if other >= 0 else 0)
+    jumps = scratch(work.jump, m, width)
     combine(jumps[:, :n], 1.0, view(work.traces, first * n, m, n, n), 0.0)
     if other >= 0:
-        xi = skin.xi[:, first : first + m]
-        localise(xi, basis.frames, other, facets, facet, nodes, skin.maps)
-        traces(jumps[:, n:], basis, other, xi, nodes[len(nodes) - 1 :], work.spare)
+        xi, nodes = skin.xi[:, first : first + m], skin.nodes
+        localise(
+            xi, basis.frames, other, facets, facet, nodes.table[:, first : first + m], skin.maps
+        )
+        traces(jumps[:, n:], basis, other, xi, nodes.roots[:, first : first + m], work.spare)
         combine(jumps[:, n:], -1.0, jumps[:, n:], 0.0)
-    else:
-        for q in range(m):
-            data = form.dirichlet.values[form.dirichlet.starts[facet] + q]
-            jumps[q, n] = -data * nodes[len(nodes) - 1, q]
     return int(width)
+
+
+@inner_kernel
+def level_jump(out: Floats, levels: Floats, form: Form, cell: int, k: int, work: Work) -> bool:
+    """The cell's level less its neighbour's, or less the Dirichlet data, on its facet k.
+
+    Fills the column `out`, and returns whether any of it is not zero.
+    """
+    entry = form.facets.of_cell.offsets[cell] + k
+    facet = form.facets.of_cell.facets[entry]
+    other = form.facets.cells[facet, 1 - form.facets.of_cell.sides[entry]]
+    data, is_nonzero = form.dirichlet, False
+    for q in range(len(out)):
+        across = levels[other] if other >= 0 else data.values[data.starts[facet] + q]
+        out[q, 0] = (levels[cell] - across) * work.skin.nodes.roots[0, work.skin.starts[k] + q]
+        is_nonzero |= levels[cell] != across
+    return is_nonzero
 
 
 @inner_kernel
@@ -182,9 +195,7 @@ def lift(out: Floats, k: int, jumps: Floats, work: Work, keep: float) -> None:
     n = len(out) // dim
     trace, scaled = view(work.traces, first * n, m, n, n), scratch(work.spare, m, n)
     for a in range(dim):
-        scale_rows(
-            scaled, work.skin.nodes[dim + 1 + a : dim + 2 + a, first : first + m], trace, 0.0
-        )
+        scale_rows(scaled, work.skin.nodes.normals[a : a + 1, first : first + m], trace, 0.0)
         product(out[a * n : (a + 1) * n], scaled.T, jumps, keep)
 
 
@@ -195,7 +206,5 @@ def normal_trace(out: Floats, k: int, fields: Floats, work: Work) -> None:
     n = len(fields) // dim
     trace, scaled = view(work.traces, first * n, m, n, n), scratch(work.spare, m, n)
     for a in range(dim):
-        scale_rows(
-            scaled, work.skin.nodes[dim + 1 + a : dim + 2 + a, first : first + m], trace, 0.0
-        )
+        scale_rows(scaled, work.skin.nodes.normals[a : a + 1, first : first + m], trace, 0.0)
         product(out, scaled, fields[a * n : (a + 1) * n], 1.0 if a else 0.0)

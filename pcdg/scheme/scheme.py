@@ -19,7 +19,7 @@ def make_scheme(method: Method, problem: Problem) -> Scheme:
     mesh = problem.space.part.mesh
     normals = facet_area_vectors(mesh)
     normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
-    sides = lifting_sides(method, problem.space, normals)
+    sides = lifting_sides(method, problem, normals)
     interior = mesh.facet_cells[:, 1] >= 0
     both = np.column_stack([interior | (problem.dirichlet.starts >= 0), interior])
     one_sided = (both & (sides[:, None] == [0, 1])).astype(float)

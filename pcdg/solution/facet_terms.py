@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pcdg.base.arrays import Floats, Ints
+from pcdg.base.arrays import Bools, Floats, Ints
 from pcdg.kernels.algebra import combine, fill, product
 from pcdg.kernels.jit import inner_kernel
 from pcdg.kernels.lanes import scratch, view
@@ -15,6 +15,7 @@ from pcdg.scheme.local import (
     differentiate,
     enter_cell,
     find_jumps,
+    level_jump,
     lift,
     make_form,
     make_kappa,
@@ -22,38 +23,28 @@ from pcdg.scheme.local import (
     normal_trace,
 )
 from pcdg.scheme.weights import Scheme
+from pcdg.space.levels import Levelled
 
 
-def facet_terms(problem: Problem, scheme: Scheme, unknowns: Floats) -> tuple[float, Floats]:
-    """This rank's share of the jumps' energy, and each Dirichlet facet's outward flux. Collective.
-
-    The energy is complete only if the problem has an exact solution, for nothing else needs it.
-    """
+def facet_terms(
+    problem: Problem, scheme: Scheme, u: Levelled, among: Bools | None = None
+) -> tuple[float, Floats]:
+    """The jumps' energy, and each Dirichlet facet's outward flux, of some own cells. Collective."""
     space = problem.space
-    unknowns = space.halo.entries(space.basis.offsets).extend(unknowns)
-    wanted = np.full(space.part.n_own, problem.has_exact)
-    wanted[space.facets.cells[problem.dirichlet.starts >= 0, 0]] = True
-    form = make_form(problem, scheme)
-    work, vectors = (
-        make_work(form),
-        np.zeros((3, max(space.facets.sizes.max(initial=0), 3 * len(space.basis.steps)))),
+    u = Levelled(
+        space.halo.extend(u.levels), space.halo.entries(space.basis.offsets).extend(u.rest)
     )
-    energy, fluxes = 0.0, np.zeros(space.part.mesh.n_facets)
-    for coefficients, cells in problem.chunks(space.orders, wanted):
-        kappa = make_kappa(problem, coefficients, cells, None)
-        energy += _facet_terms(fluxes, unknowns, form, kappa, cells, work, vectors)
+    form = make_form(problem, scheme)
+    work, energy, fluxes = make_work(form), 0.0, np.zeros(space.part.mesh.n_facets)
+    for coefficients, cells in problem.chunks(space.orders, among):
+        kappa = make_kappa(problem, coefficients, cells)
+        energy += _facet_terms(fluxes, u, form, kappa, cells, work)
     return energy, fluxes
 
 
 @inner_kernel
 def _facet_terms(
-    fluxes: Floats,
-    unknowns: Floats,
-    form: Form,
-    kappa: Kappa,
-    cells: Ints,
-    work: Work,
-    vectors: Floats,
+    fluxes: Floats, u: Levelled, form: Form, kappa: Kappa, cells: Ints, work: Work
 ) -> float:
     """Sum chi (kappa L u, L u) + eta ([u], [u]), and fill in the Dirichlet facets' fluxes.
 
@@ -65,9 +56,9 @@ def _facet_terms(
     for slot in range(len(cells)):
         cell = cells[slot]
         n = enter_cell(form, cell, work)
-        own = view(unknowns, offsets[cell], n, 1, 1)
+        own = view(u.rest, offsets[cell], n, 1, 1)
         lifting, field = scratch(work.lifting, dim * n, 1), scratch(work.field, dim * n, 1)
-        common = scratch(vectors[0], dim * n, 1)
+        common = scratch(work.columns[0], dim * n, 1)
         fill(common, 0.0)
         first, is_dirichlet = facets.of_cell.offsets[cell], False
         count = facets.of_cell.offsets[cell + 1] - first
@@ -77,17 +68,12 @@ def _facet_terms(
                 continue
             m, other = facets.sizes[facet], facets.cells[facet, 1 - side]
             jumps = scratch(work.jump, m, find_jumps(form, cell, k, work))
-            jump = scratch(vectors[1], m, 1)
-            product(jump, jumps[:, :n], own, 0.0)
+            jump = scratch(work.columns[1], m, 1)
+            level_jump(jump, u.levels, form, cell, k, work)
+            product(jump, jumps[:, :n], own, 1.0)
             if other >= 0:
-                product(
-                    jump,
-                    jumps[:, n:],
-                    view(unknowns, offsets[other], jumps.shape[1] - n, 1, 1),
-                    1.0,
-                )
-            else:
-                combine(jump, 1.0, jumps[:, n:], 1.0)
+                across = view(u.rest, offsets[other], jumps.shape[1] - n, 1, 1)
+                product(jump, jumps[:, n:], across, 1.0)
             lift(lifting, k, jump, work, 0.0)
             apply_kappa(field, kappa, slot, lifting)
             chi, eta = scheme.chi[facet, side], scheme.eta[facet, side]
@@ -96,8 +82,7 @@ def _facet_terms(
                 combine(common, scheme.average[facet, side], field, 1.0)
             if other < 0:
                 is_dirichlet = True
-                fluxes[facet] = chi * _outflow(k, field, work, vectors[2])
-                fluxes[facet] += eta * _integral(k, jump, work)
+                fluxes[facet] = chi * _outflow(k, field, work) + eta * _integral(k, jump, work)
         if is_dirichlet:
             differentiate(form, kappa, slot, cell, work)
             product(field, scratch(work.stress, dim * n, n), own, 0.0)
@@ -105,14 +90,14 @@ def _facet_terms(
             for k in range(count):
                 facet = facets.of_cell.facets[first + k]
                 if form.dirichlet.starts[facet] >= 0:
-                    fluxes[facet] += _outflow(k, common, work, vectors[2])
+                    fluxes[facet] += _outflow(k, common, work)
     return energy
 
 
 @inner_kernel
-def _outflow(k: int, field: Floats, work: Work, spare: Floats) -> float:
+def _outflow(k: int, field: Floats, work: Work) -> float:
     """The integral of a field's outward component over the cell's facet k."""
-    values = scratch(spare, work.skin.starts[k + 1] - work.skin.starts[k], 1)
+    values = scratch(work.columns[2], work.skin.starts[k + 1] - work.skin.starts[k], 1)
     normal_trace(values, k, field, work)
     return _integral(k, values, work)
 
@@ -120,8 +105,8 @@ def _outflow(k: int, field: Floats, work: Work, spare: Floats) -> float:
 @inner_kernel
 def _integral(k: int, values: Floats, work: Work) -> float:
     """The integral of a function (a column) over the cell's facet k."""
-    first, last = work.skin.starts[k], len(work.skin.nodes) - 1
-    return _dot(work.skin.nodes[last:, first : first + len(values)].T, values)
+    first = work.skin.starts[k]
+    return _dot(work.skin.nodes.roots[:, first : first + len(values)].T, values)
 
 
 @inner_kernel

@@ -5,26 +5,30 @@ from typing import Any
 
 import numpy as np
 
-from pcdg.assembly.assemble import Assembled
 from pcdg.base.arrays import Floats
 from pcdg.base.progress import progress
 from pcdg.errors import InputError
 from pcdg.problem.problem import Problem
 from pcdg.scheme.weights import Scheme
+from pcdg.solution.balance import Balance
 from pcdg.solution.facet_terms import facet_terms
+from pcdg.space.levels import Levelled
 from pcdg.space.polynomials import Polynomials, evaluate
 
 _log = logging.getLogger("pcdg")
 
 
 def measure(
-    problem: Problem, scheme: Scheme, system: Assembled, unknowns: Floats, polynomials: Polynomials
+    problem: Problem, scheme: Scheme, u: Levelled, balance: Balance, polynomials: Polynomials
 ) -> dict[str, Any]:
     """The summary's entries, summed over ranks. Collective."""
-    team = problem.space.team
-    jumps, dirichlet_fluxes = facet_terms(problem, scheme, unknowns)
-    fluxes = team.sum(_boundary_fluxes(problem, polynomials, dirichlet_fluxes)).tolist()
-    integral = float(unknowns[polynomials.offsets[:-1]] @ problem.space.root_measures)
+    space, team = problem.space, problem.space.team
+    jumps = facet_terms(problem, scheme, u)[0] if problem.has_exact else 0.0
+    fluxes = np.zeros(problem.n_boundaries + 1)  # last, through the facets that no entry matches
+    for patch in problem.patches:
+        fluxes[patch.entry] += balance.outflows[patch.facets].sum()
+    *fluxes_by_entry, elsewhere = team.sum(fluxes).tolist()
+    integral = float(u.unknowns(space)[space.constants] @ space.root_measures)
     with_errors = problem.has_exact
     try:
         with team.together():
@@ -34,7 +38,7 @@ def measure(
         _log.warning("no errors are reported, since %s", error)
         with team.together():
             with_errors, integrals = False, _cell_integrals(problem, polynomials, False)
-    net_source = system.source - float(system.reaction @ unknowns)
+    net_source = float(balance.sources.sum())
     energy, l2, h1, jumps, integral, net_source = team.sum(
         [*integrals, jumps, integral, net_source]
     )
@@ -47,24 +51,11 @@ def measure(
         ),
         "integral": float(integral),
         "energy": float(energy),
-        "fluxes": fluxes[:-1],
-        "flux_elsewhere": fluxes[-1],
+        "fluxes": fluxes_by_entry,
+        "flux_elsewhere": elsewhere,
         "net_source": float(net_source),
+        "imbalance": float(balance.imbalances.max()),
     }
-
-
-def _boundary_fluxes(problem: Problem, polynomials: Polynomials, dirichlet: Floats) -> Floats:
-    """The flux through each [[boundary]], and last through the facets that none matches."""
-    fluxes = np.zeros(problem.n_boundaries + 1)
-    for patch in problem.patches:
-        if patch.is_dirichlet:
-            fluxes[patch.entry] += dirichlet[patch.facets].sum()
-            continue
-        outflow = -patch.data
-        if patch.coefficient is not None:
-            outflow = outflow + patch.coefficient * evaluate(polynomials, patch.rule)[0]
-        fluxes[patch.entry] += outflow @ patch.rule.weights
-    return fluxes
 
 
 def _cell_integrals(problem: Problem, polynomials: Polynomials, with_errors: bool) -> Floats:

@@ -1,6 +1,5 @@
 """The direct solvers: MUMPS where PETSc has it, and otherwise SciPy's SuperLU on one rank."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -11,72 +10,107 @@ from scipy.sparse.linalg import splu
 from pcdg.assembly.matrix import BlockMatrix
 from pcdg.base.arrays import Floats
 from pcdg.errors import SolverError
-from pcdg.parallel.team import Team
 from pcdg.solver.objects import Objects
+from pcdg.solver.operator import Operator
 from pcdg.solver.outcome import Outcome
 
 # Factors of a definite matrix leave a backward error near rounding; others get this much room.
 _BACKWARD_ERROR = 1e-11
+MUMPS_OPTIONS = {
+    "ksp_type": "preonly",
+    "pc_type": "cholesky",
+    "pc_factor_mat_solver_type": "mumps",
+    "mat_mumps_icntl_13": 1,  # count all negative pivots
+    "mat_mumps_icntl_14": 60,  # per cent of room for pivoting
+}
 _MUMPS_NEGATIVE_PIVOTS = 12
 _MUMPS_OUT_OF_MEMORY = -13
 
 
-def solve_with_mumps(objects: Objects, matrix: BlockMatrix, vector: Floats) -> Outcome:
-    """Factor as L D L', which also serves an indefinite matrix. Collective."""
-    operator = objects.matrix(matrix)
-    ksp = objects.own(objects.petsc.KSP().create(objects.team.comm))
-    ksp.setOperators(operator)
-    objects.set_options(
-        {
-            "ksp_type": "preonly",
-            "pc_type": "cholesky",
-            "pc_factor_mat_solver_type": "mumps",
-            "mat_mumps_icntl_13": 1,  # count all negative pivots
-            "mat_mumps_icntl_14": 60,  # per cent of room for pivoting
-        }
-    )
-    ksp.setFromOptions()
+class Direct:
+    """Factors of the matrix, made once. All is collective."""
 
-    def through(operation: Callable[[Any, Any], None], given: Floats) -> Floats:
-        result = np.zeros_like(given)
-        operation(objects.vector(given), objects.vector(result))
-        return result
+    name = "direct"
+    detail = ""
+    failure: str | None = None
+    is_indefinite = False
 
-    ksp.setUp()
-    pc = ksp.getPC()
-    is_factored = pc.getType() in ("cholesky", "lu")
-    package = pc.getFactorSolverType() if is_factored else ksp.getType()
-    outcome = Outcome(
-        "direct" if is_factored else pc.getType(), f"{pc.getType()} by {package}", vector
-    )
-    if package == "mumps":
-        factors = objects.own(pc.getFactorMatrix())
-        status = factors.getMumpsInfog(1)
-        if status < 0:
-            cause = (
-                "ran out of memory" if status == _MUMPS_OUT_OF_MEMORY else f"gave error {status}"
-            )
-            return replace(outcome, failure=f"MUMPS {cause}")
-        negative = pc.getType() == "cholesky" and factors.getMumpsInfog(_MUMPS_NEGATIVE_PIVOTS) > 0
-        outcome = replace(outcome, is_indefinite=negative)
-    solve, multiply = (lambda b: through(ksp.solve, b)), (lambda x: through(operator.mult, x))
-    return _refine(outcome, objects.team, solve, multiply, matrix.diagonal())
+    def __init__(self, operator: Operator) -> None:
+        self._operator = operator
+
+    def solve(self, vector: Floats, start: Floats | None, rtol: float) -> Outcome:
+        """Solve to rounding, whatever the start and the tolerance; refine if needed, and check."""
+        unknowns, residuals = np.zeros_like(vector), vector
+        outcome = Outcome(
+            self.name, self.detail, unknowns, vector, is_indefinite=self.is_indefinite
+        )
+        if self.failure is not None:
+            return replace(outcome, failure=self.failure)
+        for _ in range(4):
+            unknowns += self._substitute(residuals)
+            residuals = vector - self._operator.multiply(unknowns)
+            left, data, size = self._operator.norms(residuals, vector, unknowns)
+            if left <= 1e-3 * _BACKWARD_ERROR * size:
+                break
+        outcome = replace(outcome, residuals=residuals, residual=left / data if data else left)
+        if not left <= _BACKWARD_ERROR * size:
+            return replace(outcome, failure=f"the residual is {outcome.residual:.1e}")
+        return outcome
+
+    def _substitute(self, vector: Floats) -> Floats:
+        raise NotImplementedError
 
 
-def solve_with_scipy(matrix: BlockMatrix, vector: Floats) -> Outcome:
-    """Gather the system on rank 0 and factor it there. Collective."""
-    team = matrix.halo.team
-    whole, vectors = gathered(matrix), team.gather(vector)
-    outcome = Outcome("direct", "SuperLU, from SciPy", np.zeros(0))
-    with team.together():
-        if whole is not None:
-            factors, is_definite = factor(whole)
-            outcome = replace(
-                outcome, unknowns=np.concatenate(vectors), is_indefinite=not is_definite
-            )
-            outcome = _refine(outcome, Team.alone(), factors.solve, whole.dot, whole.diagonal())
-    pieces = np.split(outcome.unknowns, np.cumsum([len(piece) for piece in vectors]))
-    return team.scatter(lambda rank: replace(outcome, unknowns=pieces[rank]))
+class Mumps(Direct):
+    """L D L' through PETSc, which also serves an indefinite matrix."""
+
+    def __init__(self, objects: Objects, operator: Operator) -> None:
+        super().__init__(operator)
+        self._objects = objects
+        self._ksp = ksp = objects.own(objects.petsc.KSP().create(objects.team.comm))
+        ksp.setOperators(operator.library_matrix)
+        objects.set_options(MUMPS_OPTIONS)
+        ksp.setFromOptions()
+        ksp.setUp()
+        pc = ksp.getPC()
+        is_factored = pc.getType() in ("cholesky", "lu")
+        package = pc.getFactorSolverType() if is_factored else ksp.getType()
+        self.name = "direct" if is_factored else pc.getType()
+        self.detail = f"{pc.getType()} by {package}"
+        if package == "mumps":
+            factors = objects.own(pc.getFactorMatrix())
+            status = factors.getMumpsInfog(1)
+            if status == _MUMPS_OUT_OF_MEMORY:
+                self.failure = "MUMPS ran out of memory"
+            elif status < 0:
+                self.failure = f"MUMPS gave error {status}"
+            elif pc.getType() == "cholesky":
+                self.is_indefinite = factors.getMumpsInfog(_MUMPS_NEGATIVE_PIVOTS) > 0
+
+    def _substitute(self, vector: Floats) -> Floats:
+        return self._objects.through(self._ksp.solve, vector)
+
+
+class SuperLu(Direct):
+    """SciPy's factors of the matrix, gathered on rank 0."""
+
+    detail = "SuperLU, from SciPy"
+
+    def __init__(self, operator: Operator) -> None:
+        super().__init__(operator)
+        whole, is_definite = gathered(operator.matrix), True
+        with operator.team.together():
+            if whole is not None:
+                self._factors, is_definite = factor(whole)
+        self.is_indefinite = operator.team.any(not is_definite)
+
+    def _substitute(self, vector: Floats) -> Floats:
+        team = self._operator.team
+        pieces = team.gather(vector)
+        if pieces:
+            ends = np.cumsum([len(piece) for piece in pieces])
+            pieces = np.split(self._factors.solve(np.concatenate(pieces)), ends)
+        return team.scatter(pieces.__getitem__)
 
 
 def gathered(matrix: BlockMatrix) -> sparse.csr_matrix | None:
@@ -106,26 +140,3 @@ def factor(matrix: sparse.csr_matrix) -> tuple[Any, bool]:
     except (RuntimeError, MemoryError) as error:
         cause = str(error) or "out of memory"
         raise SolverError(f"SciPy's direct solver failed: {cause}") from None
-
-
-def _refine(
-    outcome: Outcome,
-    team: Team,
-    solve: Callable[[Floats], Floats],
-    multiply: Callable[[Floats], Floats],
-    diagonal: Floats,
-) -> Outcome:
-    """Solve for the vector in `outcome.unknowns`, refine if that is needed, and check."""
-    vector, weights = outcome.unknowns, np.sqrt(np.abs(diagonal)) + 1e-300
-    unknowns, residual = np.zeros_like(vector), vector
-    for _ in range(4):
-        unknowns = unknowns + solve(residual)
-        residual = vector - multiply(unknowns)
-        scaled = residual / weights, vector / weights, unknowns * weights
-        left, data, size = np.sqrt(team.sum([part @ part for part in scaled])).tolist()
-        if left <= 1e-3 * _BACKWARD_ERROR * size:
-            break
-    outcome = replace(outcome, unknowns=unknowns, residual=left / data if data else left)
-    if not (left <= _BACKWARD_ERROR * size and outcome.residual < 1e-3):
-        return replace(outcome, failure=f"the residual is {outcome.residual:.1e}")
-    return outcome

@@ -1,9 +1,9 @@
-"""PETSc's matrices, vectors and options for one solve, destroyed together when it ends."""
+"""PETSc's matrices, vectors and options for one solver, destroyed together at its end."""
 
 import ctypes
 import logging
 import shlex
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from typing import Any, TypeVar
 
@@ -46,6 +46,13 @@ class Objects(ExitStack):
         """A vector that shares the values."""
         sizes = len(values), self.petsc.DECIDE
         return self.own(self.petsc.Vec().createWithArray(values, sizes, block_size, self.team.comm))
+
+    def through(self, operation: Callable[[Any, Any], None], given: Floats) -> Floats:
+        """The result of an operation of PETSc's from one vector to another of its size."""
+        result = np.zeros_like(given)
+        with Objects(self.team) as scope:
+            operation(scope.vector(given), scope.vector(result))
+        return result
 
     def set_options(self, options: Mapping[str, object], override: bool = False) -> None:
         """Put options in PETSc's database until the end of the scope."""

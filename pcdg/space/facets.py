@@ -28,14 +28,25 @@ class Facets(NamedTuple):
     of_cell: CellFacets
 
 
+class Nodes(NamedTuple):
+    """Quadrature nodes on facets, a column each. The named rows are views of one table."""
+
+    table: Floats  # (2 dim + 2, nodes)
+    places: Floats  # (dim + 1, nodes) the offset from the facet's first vertex, and ones
+    normals: Floats  # (dim, nodes) out of the cell
+    roots: Floats  # (1, nodes) the square roots of the weights
+
+
+def make_nodes(dim: int, count: int) -> Nodes:
+    """Room for so many nodes."""
+    table = np.zeros((2 * dim + 2, count))
+    return Nodes(table, *np.split(table, [dim + 1, 2 * dim + 1]))
+
+
 class Skin(NamedTuple):
-    """Work arrays for the nodes on all facets of one cell.
+    """Work arrays for the nodes on all facets of one cell."""
 
-    The rows of `nodes` are: the offset from the facet's first vertex (dim rows), ones, the
-    cell's outward normal (dim rows), and the square root of the weight.
-    """
-
-    nodes: Floats  # (2 dim + 2, nodes)
+    nodes: Nodes
     xi: Floats  # (dim, nodes) the coordinates in the cell's frame
     starts: Ints  # the first node of each of the cell's facets, and the end
     maps: Floats  # flat, for small affine maps
@@ -63,17 +74,18 @@ def make_skin(facets: Facets) -> Skin:
     nodes = int(np.diff(before).max(initial=0))
     most_facets = int(np.diff(facets.of_cell.offsets).max(initial=0))
     starts = np.zeros(most_facets + 1, dtype=np.int64)
-    return Skin(np.zeros((2 * dim + 2, nodes)), np.zeros((dim, nodes)), starts, np.zeros(64))
+    return Skin(make_nodes(dim, nodes), np.zeros((dim, nodes)), starts, np.zeros(64))
 
 
 @inner_kernel
 def facet_nodes(nodes: Floats, facets: Facets, facet: int, side: int, work: Floats) -> None:
-    """Fill `nodes` (laid out as in `Skin`) for a facet, with the normal out of its cell `side`."""
+    """Fill a table of `Nodes` for a facet, with the normal out of its cell `side`."""
     points, dim = facets.points, facets.points.shape[1]
     order, first = facets.orders[facet], facets.offsets[facet]
     rule = facets.rules.table[:, facets.rules.offsets[order] : facets.rules.offsets[order + 1]]
     origin, size = facets.simplices[first, 0], rule.shape[1]
-    mapping = scratch(work, 2 * dim + 2, dim + 2)
+    normal_row, root_row = dim + 1, 2 * dim + 1
+    mapping = scratch(work, len(nodes), dim + 2)
     fill(mapping, 0.0)
     mapping[dim, dim - 1] = 1.0
     sum_x = sum_y = sum_z = 0.0
@@ -92,15 +104,15 @@ def facet_nodes(nodes: Floats, facets: Facets, facet: int, side: int, work: Floa
         jacobian = math.sqrt(x * x + y * y + z * z)
         scale = (1 - 2 * side) / jacobian if jacobian > 0.0 else 0.0
         for a in range(dim):
-            mapping[dim + 1 + a, dim - 1] = (x, y, z)[a] * scale
-        mapping[2 * dim + 1, dim + 1] = math.sqrt(jacobian)
+            mapping[normal_row + a, dim - 1] = (x, y, z)[a] * scale
+        mapping[root_row, dim + 1] = math.sqrt(jacobian)
         product(nodes[:, (s - first) * size : (s - first + 1) * size], mapping, rule, 0.0)
         sum_x, sum_y, sum_z = sum_x + x, sum_y + y, sum_z + z
     length = math.sqrt(sum_x * sum_x + sum_y * sum_y + sum_z * sum_z)
     if facets.flat[facet] and nodes.shape[1] > size and length > 0.0:
         # The normal of a thin triangle is inexact; that of the whole face is not.
         for a in range(dim):
-            row = nodes[dim + 1 + a : dim + 2 + a]
+            row = nodes[normal_row + a : normal_row + a + 1]
             fill(row, (sum_x, sum_y, sum_z)[a] * (1 - 2 * side) / length)
 
 
@@ -139,7 +151,7 @@ def cover(skin: Skin, facets: Facets, frames: Frames, cell: int) -> int:
         facet = facets.of_cell.facets[first + k]
         start, end = end, end + facets.sizes[facet]
         skin.starts[k + 1] = end
-        nodes = skin.nodes[:, start:end]
+        nodes = skin.nodes.table[:, start:end]
         facet_nodes(nodes, facets, facet, facets.of_cell.sides[first + k], skin.maps)
         localise(skin.xi[:, start:end], frames, cell, facets, facet, nodes, skin.maps)
     return end

@@ -109,7 +109,7 @@ def _orthonormalise(basis: Basis, growth: Floats, facets: Facets, skin: Skin, wo
         n = basis.offsets[cell + 1] - basis.offsets[cell]
         m = cover(skin, facets, frames, cell)
         powers, weighted = scratch(work[0], n, m), scratch(work[1], m, n)
-        combine(powers[:1], 1.0, skin.nodes[2 * dim + 1 :, :m], 0.0)
+        combine(powers[:1], 1.0, skin.nodes.roots[:, :m], 0.0)
         raise_powers(powers, basis.steps, skin.xi[:, :m])
         first = facets.of_cell.offsets[cell]
         for k in range(facets.of_cell.offsets[cell + 1] - first):
@@ -118,7 +118,7 @@ def _orthonormalise(basis: Basis, growth: Floats, facets: Facets, skin: Skin, wo
                 height = 0.0
                 for a in range(dim):
                     to_origin = facets.points[origin, a] - frames.centres[cell, a]
-                    height += (to_origin + skin.nodes[a, q]) * skin.nodes[dim + 1 + a, q]
+                    height += (to_origin + skin.nodes.places[a, q]) * skin.nodes.normals[a, q]
                 for i in range(n):
                     weighted[q, i] = height * powers[i, q]
         gram = scratch(work[2], n, n)

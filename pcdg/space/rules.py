@@ -10,7 +10,7 @@ from pcdg.kernels.algebra import fill, product
 from pcdg.kernels.jit import inner_kernel
 from pcdg.kernels.lanes import scratch
 from pcdg.mesh.simplices import Simplices
-from pcdg.space.facets import Facets, Frames, facet_nodes, localise
+from pcdg.space.facets import Facets, Frames, facet_nodes, localise, make_nodes
 from pcdg.space.gauss import GaussRules, gauss_rules, rule_sizes
 
 # Few enough that a formula's temporaries stay in the cache, and enough to hide Python's overhead.
@@ -25,6 +25,10 @@ class Rule(NamedTuple):
     x: Floats  # (dim, points)
     xi: Floats  # (dim, points) in the cell's frame
     weights: Floats  # (points,)
+
+    def integrals(self, values: Floats) -> Floats:
+        """The integral of the values (points,) over each group."""
+        return np.add.reduceat(values * self.weights, self.offsets[:-1])
 
 
 def cell_chunks(simplices: Simplices, cells: Ints, orders: Ints) -> Iterator[Ints]:
@@ -48,12 +52,12 @@ def boundary_rule(facets: Facets, frames: Frames, chosen: Ints) -> tuple[Rule, F
     """A group for each chosen boundary facet, and the outward normals (dim, points)."""
     dim = facets.points.shape[1]
     offsets = offsets_of(facets.sizes[chosen])
-    nodes, xi = np.empty((2 * dim + 2, offsets[-1])), np.empty((dim, offsets[-1]))
-    _map_to_facets(nodes, xi, facets, frames, chosen, offsets, np.zeros(64))
+    nodes, xi = make_nodes(dim, offsets[-1]), np.empty((dim, offsets[-1]))
+    _map_to_facets(nodes.table, xi, facets, frames, chosen, offsets, np.zeros(64))
     origins = facets.points[facets.simplices[facets.offsets[chosen], 0]]
-    x = nodes[:dim] + np.repeat(origins.T, facets.sizes[chosen], axis=1)
-    rule = Rule(facets.cells[chosen, 0], offsets, np.ascontiguousarray(x), xi, nodes[-1] ** 2)
-    return rule, nodes[dim + 1 : -1]
+    x = nodes.places[:dim] + np.repeat(origins.T, facets.sizes[chosen], axis=1)
+    rule = Rule(facets.cells[chosen, 0], offsets, np.ascontiguousarray(x), xi, nodes.roots[0] ** 2)
+    return rule, nodes.normals
 
 
 def _sizes(simplices: Simplices, cells: Ints, orders: Ints) -> Ints:

@@ -1,6 +1,7 @@
 """The discrete space on one rank's part of the mesh."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -26,17 +27,42 @@ class Space:
     basis: Basis
     facets: Facets
     orders: Ints  # (own cells,) of the rule for coefficients and the source
+    n_pieces: int  # of the whole mesh
 
     @property
     def n_unknowns(self) -> int:
         """The number of unknowns of the own cells."""
         return int(self.basis.offsets[self.part.n_own])
 
+    @cached_property
+    def sizes(self) -> Ints:
+        """The number of unknowns of each own cell."""
+        return np.diff(self.basis.offsets[: self.part.n_own + 1])
+
     @property
+    def constants(self) -> Ints:
+        """Each own cell's first unknown, whose basis function is constant."""
+        return self.basis.offsets[: self.part.n_own]
+
+    @cached_property
     def root_measures(self) -> Floats:
         """The integral of each own cell's first basis function, the constant one."""
         constants: Floats = self.basis.matrices[self.basis.matrix_offsets[: self.part.n_own]]
         return 1 / constants
+
+    def piece_sums(self, values: Floats, cells: Ints | None = None) -> Floats:
+        """The sum on each piece of a value for each own cell, or for these cells. Collective."""
+        pieces = self.part.pieces if cells is None else self.part.pieces[cells]
+        return self.team.sum(np.bincount(pieces, values, self.n_pieces).astype(float))
+
+    def piece_maxima(self, values: Floats) -> Floats:
+        """The largest on each piece of the mesh of a value for each own cell. Collective."""
+        largest = np.full(self.n_pieces, -np.inf)
+        if self.n_pieces == 1:
+            largest[0] = values.max(initial=-np.inf)
+        else:
+            np.maximum.at(largest, self.part.pieces, values)
+        return self.team.max(largest)
 
     def rule(self, cells: Ints, orders: Ints) -> Rule:
         """Quadrature inside these own cells, of the order `orders[cell]`."""
@@ -73,4 +99,5 @@ def make_space(team: Team, part: Part, own_degrees: Ints, extra_degree: int = 0)
         matrices=halo.entries(matrix_offsets).extend(own.matrices),
         steps=recurrence(int(degrees.max(initial=1)), mesh.dim),
     )
-    return Space(team, part, halo, basis, facets, own_degrees + 1 + extra)
+    n_pieces = int(team.max(part.pieces.max(initial=0))) + 1
+    return Space(team, part, halo, basis, facets, own_degrees + 1 + extra, n_pieces)

@@ -19,7 +19,7 @@ from pcdg.problem.selection import select_facets
 from pcdg.run.capacity import check_generated_size
 from pcdg.run.meshing import block_sizes, whole_mesh
 from pcdg.run.steady import discretise, find_solution
-from pcdg.solver.solve import check_solver
+from pcdg.solver.solver import check_solver
 from pcdg.study.plan import Plan, Run, label, naming
 
 _log = logging.getLogger("pcdg")

@@ -5,7 +5,8 @@ import pytest
 from support import SCHEMES, TIGHT, needs_petsc, random_degrees, voronoi
 
 import pcdg
-from pcdg.solver import solve as solving
+from pcdg.solver import objects
+from pcdg.solver import solver as solving
 from pcdg.solver.petsc import load_petsc
 
 PAPER = {"exact": "sin(2*pi*x)*cos(2*pi*y)"}
@@ -165,6 +166,7 @@ def test_bad_petsc_options_are_refused(options):
 
 def test_without_petsc_scipy_solves_and_says_so(monkeypatch, caplog):
     expected = summary_of(**TIGHT)["errors"]
+    monkeypatch.setattr(objects, "load_petsc", lambda: None)
     monkeypatch.setattr(solving, "load_petsc", lambda: None)
     summary = summary_of()
     assert "SciPy" in summary["solver_detail"]
@@ -233,7 +235,7 @@ def test_petsc_running_out_of_memory_is_a_memory_error(monkeypatch):
     def fail(*_):
         raise load_petsc().Error(55)
 
-    monkeypatch.setattr(solving, "iterate", fail)
+    monkeypatch.setattr(solving, "Iterative", fail)
     with pytest.raises(MemoryError, match="in PETSc"):
         summary_of()
 

@@ -18,6 +18,7 @@ from pcdg.solution.facet_terms import facet_terms
 from pcdg.solution.result import Result
 from pcdg.solver.direct import factor
 from pcdg.space.basis import add_moments
+from pcdg.space.levels import Levelled
 from pcdg.space.polynomials import evaluate, to_polynomials
 from pcdg.space.rules import Rule
 
@@ -92,7 +93,8 @@ class Run:
         problem = copy.copy(self.discretisation.problem)
         space, data = problem.space, problem.dirichlet
         problem.dirichlet = data._replace(values=np.zeros_like(data.values))
-        squared, _ = facet_terms(problem, self.discretisation.scheme, unknowns)
+        levelled = Levelled(np.zeros(space.part.n_own), unknowns)
+        squared, _ = facet_terms(problem, self.discretisation.scheme, levelled)
         function = to_polynomials(space.basis, space.part.n_own, unknowns)
         for coefficients, cells in problem.chunks(function.degrees):
             rule = space.rule(cells, function.degrees)

@@ -1,0 +1,21 @@
+"""The source term, (f, v)."""
+
+import numpy as np
+
+from pcdg.base.arrays import Floats
+from pcdg.problem.problem import Problem
+from pcdg.space.basis import add_moments
+
+
+def moments(problem: Problem) -> Floats:
+    """The term for each own basis function. A constant needs no quadrature."""
+    space = problem.space
+    result = np.zeros(space.n_unknowns)
+    for coefficients, cells in problem.chunks(space.orders):
+        constant = None if coefficients.source is None else coefficients.source.constant
+        if constant is None:
+            rule = space.rule(cells, space.orders)
+            add_moments(result, space.basis, rule, coefficients.source_at(rule))
+        else:
+            result[space.constants[cells]] = constant * space.root_measures[cells]
+    return result

@@ -1,0 +1,55 @@
+"""The matrix and the vector, each the sum of the equation's terms, and each made without the other.
+
+A term's module has `add_matrix` and `add_vector`, as far as it has such parts. The vector is that
+for u less a level on each cell: see `pcdg.space.levels`.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pcdg.assembly import boundary, diffusion, reaction, source
+from pcdg.assembly.matrix import BlockMatrix
+from pcdg.assembly.stencil import allocate
+from pcdg.base.arrays import Floats
+from pcdg.problem.problem import Problem
+from pcdg.scheme.weights import Scheme
+
+
+class Moments(NamedTuple):
+    """The integrals of the cells' data times each own basis function."""
+
+    source: Floats
+    reaction: Floats
+    has_negative_reaction: bool  # on any rank
+
+
+def assemble_matrix(problem: Problem, scheme: Scheme) -> BlockMatrix:
+    """This rank's rows of A. Collective."""
+    matrix, foreign = allocate(problem.space, scheme)
+    diffusion.add_matrix(matrix, foreign, problem, scheme)
+    with problem.space.team.together():
+        reaction.add_matrix(matrix, problem)
+    boundary.add_matrix(matrix, problem)
+    return matrix
+
+
+def cell_moments(problem: Problem) -> Moments:
+    """The costly part of the vector, which does not depend on the levels. Collective."""
+    team = problem.space.team
+    with team.together():
+        of_source = source.moments(problem)
+        of_reaction, is_negative = reaction.moments(problem)
+    return Moments(of_source, of_reaction, team.any(is_negative))
+
+
+def assemble_vector(
+    problem: Problem, scheme: Scheme, moments: Moments, levels: Floats | None = None
+) -> Floats:
+    """This rank's rows of b - A levels, with no loss by cancellation; or of b. Collective."""
+    levels = np.zeros(problem.space.part.n_own) if levels is None else levels
+    vector = moments.source.copy()
+    diffusion.add_vector(vector, problem, scheme, levels)
+    reaction.add_vector(vector, problem.space, moments.reaction, levels)
+    boundary.add_vector(vector, problem, levels)
+    return vector

@@ -1,0 +1,67 @@
+"""What flows into and out of each piece of the mesh, and how well that adds up."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pcdg.assembly.system import Moments
+from pcdg.base.arrays import Floats
+from pcdg.problem.problem import Problem
+from pcdg.scheme.weights import Scheme
+from pcdg.solution.facet_terms import facet_terms
+from pcdg.space.levels import Levelled
+from pcdg.space.polynomials import evaluate, to_polynomials
+
+# Where nothing flows, fluxes are noise, and cannot add up to a share of themselves. They are then
+# measured against what these shares of u's size and of its range drive through the worst conductor.
+_NOISE_OF_SIZE = 1e-15
+_NOISE_OF_RANGE = 1e-8
+
+
+class Balance(NamedTuple):
+    """The flows of one u_h."""
+
+    outflows: Floats  # (facets,) through each boundary facet; zero on the others
+    sources: Floats  # (own cells,) the integral of f - c u_h
+    flows: Floats  # (pieces,) the mean of all that enters and all that leaves, on all ranks
+    imbalances: Floats  # (pieces,) their difference, as a share of that
+
+
+def balance(problem: Problem, scheme: Scheme, moments: Moments, u: Levelled) -> Balance:
+    """Collective."""
+    space, cells = problem.space, problem.space.facets.cells[:, 0]
+    at_dirichlet = np.zeros(space.part.n_own, dtype=bool)
+    at_dirichlet[cells[problem.dirichlet.starts >= 0]] = True
+    outflows = facet_terms(problem, scheme, u, at_dirichlet)[1]
+    patches = [patch for patch in problem.patches if not patch.is_dirichlet]
+    rest = to_polynomials(space.basis, space.part.n_own, u.rest) if patches else None
+    for patch in patches:
+        values = -patch.inflow(u.levels)
+        if patch.coefficient is not None and rest is not None:
+            values += patch.coefficient * evaluate(rest, patch.rule)[0]
+        outflows[patch.facets] = patch.rule.integrals(values)
+    # The order is that of the vector, so that a large level cancels alike in both.
+    first, roots = space.constants, space.root_measures
+    sources = (moments.source[first] - moments.reaction[first] * u.levels) * roots
+    reacted = np.add.reduceat(moments.reaction * u.rest, first)
+    outer = np.flatnonzero(outflows)
+    net, gross = (
+        space.piece_sums(f(sources) + f(-reacted))
+        + space.piece_sums(f(-outflows[outer]), cells[outer])
+        for f in (np.positive, np.abs)
+    )
+    flows = np.maximum(gross / 2, _least_flows(problem, u))
+    return Balance(outflows, sources - reacted, flows, np.abs(net) / flows)
+
+
+def _least_flows(problem: Problem, u: Levelled) -> Floats:
+    space, dim = problem.space, problem.space.part.mesh.dim
+    first, roots = space.constants, space.root_measures
+    means, waves = u.levels + u.rest[first] / roots, u.rest**2
+    waves[first] = 0.0
+    swings = np.sqrt(np.add.reduceat(waves, first)) / roots
+    high, low = space.piece_maxima(means + swings), -space.piece_maxima(swings - means)
+    kappa = -space.piece_maxima(-np.einsum("caa->ca", problem.kappa.mean).min(axis=1))
+    conductances = kappa * space.piece_sums(roots**2) ** (1 - 2 / dim)
+    drives = _NOISE_OF_SIZE * np.maximum(high, -low) + _NOISE_OF_RANGE * (high - low)
+    return np.asarray(np.maximum(conductances * drives, np.finfo(float).tiny))

@@ -1,0 +1,38 @@
+"""The assembled matrix as every solver multiplies by it, and checks its answer against it."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pcdg.assembly.matrix import BlockMatrix
+from pcdg.base.arrays import Floats
+from pcdg.solver.objects import Objects
+
+
+class Operator:
+    """PETSc's AIJ matrix, or without PETSc SciPy's, on the same values. All is collective."""
+
+    def __init__(self, objects: Objects, matrix: BlockMatrix) -> None:
+        self.objects, self.matrix, self.team = objects, matrix, objects.team
+        self._weights = np.sqrt(np.abs(matrix.diagonal())) + 1e-300
+
+    @cached_property
+    def library_matrix(self) -> Any:
+        """The matrix in the library's type."""
+        if self.objects.petsc is not None:
+            return self.objects.matrix(self.matrix)
+        inner = self.matrix.csr(np.int32)[0]
+        return sparse.csr_matrix(inner[::-1], (self.matrix.n_rows,) * 2)
+
+    def multiply(self, unknowns: Floats) -> Floats:
+        """A x."""
+        if self.objects.petsc is None:
+            return np.asarray(self.library_matrix @ unknowns)
+        return self.objects.through(self.library_matrix.mult, unknowns)
+
+    def norms(self, residuals: Floats, vector: Floats, unknowns: Floats) -> list[float]:
+        """Those of b - A x, b and x, in the scaling that gives A a diagonal of ones."""
+        scaled = residuals / self._weights, vector / self._weights, unknowns * self._weights
+        return list(np.sqrt(self.team.sum([part @ part for part in scaled])).tolist())

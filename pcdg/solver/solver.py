@@ -1,0 +1,184 @@
+"""The linear solver: chosen and set up once, and then used for any number of vectors."""
+
+import logging
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pcdg.assembly.matrix import BlockMatrix
+from pcdg.base.arrays import Floats
+from pcdg.case.case import Solver
+from pcdg.errors import InputError, PcdgError, SolverError
+from pcdg.parallel.team import Team
+from pcdg.solver.direct import Direct, Mumps, SuperLu
+from pcdg.solver.krylov import Iterative
+from pcdg.solver.objects import Objects, parse_options
+from pcdg.solver.operator import Operator
+from pcdg.solver.outcome import Outcome
+from pcdg.solver.petsc import load_petsc, start_petsc
+from pcdg.space.space import Space
+
+_log = logging.getLogger("pcdg")
+# Up to these numbers of unknowns, by dimension, factors take about a minute and a few GB.
+_SMALL_FOR_MUMPS = {2: 1_000_000, 3: 150_000}
+_SMALL_FOR_SCIPY = {2: 300_000, 3: 40_000}
+# PETSc's errors for what is unsupported, out of range, unknown or missing: all ranks raise them.
+_BAD_OPTION_CODES = {56, 58, 62, 63, 65, 66, 73, 75, 83, 85, 86, 92, 95}
+_OUT_OF_MEMORY = 55
+_SINGULAR = 1e-3
+
+
+def check_solver(team: Team, settings: Solver) -> None:
+    """Refuse what cannot be solved with this installation, before any work is done."""
+    options = parse_options(settings.petsc)
+    start_petsc(team)
+    if load_petsc() is None and (team.size > 1 or options):
+        asked = f"a run on {team.size} ranks needs" if team.size > 1 else "PETSc options need"
+        raise PcdgError(
+            f"{asked} PETSc, but petsc4py is not installed. Run on one rank without options, or "
+            "install it: scripts/setup does on Debian and Ubuntu; elsewhere see docs/installing.md"
+        )
+
+
+def largest_index() -> int:
+    """The most unknowns, and the most matrix entries on one rank, that the solver can count."""
+    petsc = load_petsc()
+    return int(np.iinfo(np.int32 if petsc is None else petsc.IntType).max)
+
+
+class LinearSolver:
+    """Solves with one matrix, within a `with` block. All is collective.
+
+    `doubt` names a choice of the user's that may have made the matrix indefinite.
+    """
+
+    def __init__(
+        self, matrix: BlockMatrix, space: Space, settings: Solver, doubt: str | None = None
+    ) -> None:
+        self._space, self._settings, self._doubt = space, settings, doubt
+        self._options = parse_options(settings.petsc)
+        self._objects = Objects(space.team)
+        self._operator = Operator(self._objects, matrix)
+        self._scope = Objects(space.team)  # of the method in use
+        self._method: Direct | Iterative | None = None
+        self._has_solved = False
+
+    def __enter__(self) -> "LinearSolver":
+        return self
+
+    def __exit__(self, *exception: Any) -> None:
+        self._scope.__exit__(*exception)
+        self._objects.__exit__(*exception)
+
+    @property
+    def rtol(self) -> float:
+        """The tolerance in force: the case's, or once it has solved, that of PETSc's options."""
+        return self._method.rtol if isinstance(self._method, Iterative) else self._settings.rtol
+
+    def multiply(self, unknowns: Floats) -> Floats:
+        """A x."""
+        return self._operator.multiply(unknowns)
+
+    def solve(
+        self, vector: Floats, start: Floats | None = None, rtol: float | None = None
+    ) -> Outcome:
+        """Solve, or raise a SolverError. The tolerance is relative to the solution's size."""
+        outcome = self._attempt(vector, start, rtol)
+        # A singular matrix leaves a small backward error too, by a huge solution.
+        if self._doubt and outcome.solver == "direct" and outcome.residual > _SINGULAR:
+            outcome = replace(
+                outcome, failure=outcome.failure or f"the residual is {outcome.residual:.1e}"
+            )
+        if outcome.failure is not None:
+            remedy = ""
+            if outcome.solver != "direct":
+                more = "" if outcome.is_indefinite else ", or a larger solver.max_iterations"
+                remedy = f'. Try solver.type = "direct"{more}'
+            raise SolverError(_explain(outcome, self._doubt) + remedy)
+        if not self._has_solved:
+            self._has_solved = True
+            self._remark_on(outcome)
+        return outcome
+
+    def improve(self, residuals: Floats, rtol: float) -> Outcome | None:
+        """The correction for a solution with these residuals; None if it cannot be found."""
+        outcome = self._attempt(residuals, None, rtol)
+        return outcome if outcome.failure is None else None
+
+    def _remark_on(self, outcome: Outcome) -> None:
+        if self._options:
+            self._objects.warn_of_unused(list(self._options))
+        if outcome.is_indefinite:
+            _log.warning(
+                "the matrix is not positive definite, so the solution may be inaccurate%s",
+                f": {self._doubt}" if self._doubt else "",
+            )
+
+    def _attempt(self, vector: Floats, start: Floats | None, rtol: float | None) -> Outcome:
+        with self._plain_errors():
+            if self._method is None:
+                self._method = self._set_up(self._settings.type == "direct")
+            outcome = self._method.solve(vector, start, rtol or self.rtol)
+            if outcome.failure is not None and self._may_fall_back(outcome):
+                _log.warning(
+                    "%s. Falling back to the direct solver", _explain(outcome, self._doubt)
+                )
+                self._method = None
+                self._scope.close()
+                self._method = self._set_up(is_direct=True)
+                outcome = self._method.solve(vector, start, self.rtol)
+        return outcome
+
+    def _set_up(self, is_direct: bool) -> Direct | Iterative:
+        if self._objects.petsc is None:
+            _log.warning("PETSc is not installed, so SciPy's direct solver is used")
+            return SuperLu(self._operator)
+        self._scope.set_options(self._options, override=True)
+        if not is_direct:
+            return Iterative(self._scope, self._operator, self._space, self._settings)
+        if _has_mumps() or "pc_factor_mat_solver_type" in self._options:
+            return Mumps(self._scope, self._operator)
+        return SuperLu(self._operator)
+
+    def _may_fall_back(self, outcome: Outcome) -> bool:
+        settings, space = self._settings, self._space
+        small = (_SMALL_FOR_MUMPS if _has_mumps() else _SMALL_FOR_SCIPY)[space.part.mesh.dim]
+        is_free = settings.type is None and not settings.petsc and outcome.solver == "multigrid"
+        return is_free and bool(space.team.sum(space.n_unknowns) <= small)
+
+    @contextmanager
+    def _plain_errors(self) -> Iterator[None]:
+        """Turn those of PETSc's errors that the user can mend into pcdg's."""
+        petsc = self._objects.petsc
+        if petsc is None:
+            yield
+            return
+        try:
+            yield
+        except petsc.Error as error:
+            if error.ierr == _OUT_OF_MEMORY:
+                raise MemoryError("in PETSc") from None
+            given = f"{os.environ.get('PETSC_OPTIONS', '')} {self._settings.petsc}".strip()
+            if not given or error.ierr not in _BAD_OPTION_CODES:
+                raise
+            lines = [line.partition("] ")[2] for line in str(error).splitlines()]
+            reason = " ".join(line for line in lines if line and "() at " not in line)
+            raise InputError(f'PETSc refused the options "{given}": {reason}') from None
+
+
+def _has_mumps() -> bool:
+    petsc = load_petsc()
+    return petsc is not None and bool(petsc.Sys.hasExternalPackage("mumps"))
+
+
+def _explain(outcome: Outcome, doubt: str | None) -> str:
+    if outcome.is_indefinite and doubt:
+        return (
+            f"the {outcome.solver} solver failed, as the matrix is not positive definite: {doubt}"
+        )
+    suspicion = f". Perhaps {doubt}" if doubt else ""
+    return f"the {outcome.solver} solver did not converge: {outcome.failure}{suspicion}"

@@ -1,0 +1,32 @@
+"""A function as a constant on each cell plus the rest, so that small differences keep their digits.
+
+Across a good conductor at 300 K, u may change in its twelfth digit, and that change times kappa
+is the flux. Terms that see only differences of the levels lose nothing to them.
+"""
+
+from typing import NamedTuple
+
+from pcdg.base.arrays import Floats
+from pcdg.space.space import Space
+
+
+class Levelled(NamedTuple):
+    """u = levels + rest."""
+
+    levels: Floats  # (own cells,)
+    rest: Floats  # (own unknowns,) coefficients in the basis
+
+    def unknowns(self, space: Space) -> Floats:
+        """The coefficients of the sum."""
+        result = self.rest.copy()
+        result[space.constants] += self.levels * space.root_measures
+        return result
+
+    def relevelled(self, space: Space) -> "Levelled":
+        """The same function, with the cell means for levels. The rest keeps what they round off."""
+        levels, rest = (
+            self.levels + self.rest[space.constants] / space.root_measures,
+            self.rest.copy(),
+        )
+        rest[space.constants] -= (levels - self.levels) * space.root_measures
+        return Levelled(levels, rest)
