@@ -18,12 +18,13 @@ class MeshTable:
     agglomerate: int | None = None
     tags: Path | None = None  # a second file, with the tags of `file`
     scale: float = 1.0
+    merge: bool | float = False  # or the widest gap to close
     periodic: tuple[int, ...] = ()  # axes, ascending
 
     @property
     def unchanged(self) -> "MeshTable":
         """The table of the mesh as it is read or generated, before any key changes it."""
-        return replace(self, agglomerate=None, scale=1.0, periodic=())
+        return replace(self, agglomerate=None, scale=1.0, merge=False, periodic=())
 
     @property
     def is_changed(self) -> bool:

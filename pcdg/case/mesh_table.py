@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from pcdg.case.document import Table, settle
-from pcdg.case.entry import Entry
+from pcdg.case.entry import Entry, scalar
 from pcdg.case.mesh_keys import MeshTable
 
 MAX_COUNT = 2**31 - 1
@@ -121,6 +121,15 @@ def _scale(entry: Entry) -> float:
     return scale
 
 
+def _merge(entry: Entry) -> bool | float:
+    if isinstance(scalar(entry.value), bool) or entry.word in ("true", "false", "yes", "no"):
+        return entry.boolean()
+    wanted = "true, false, or the widest gap to close, which is above 0"
+    if (distance := entry.number(wanted)) <= 0:
+        entry.refuse(f"give {wanted}.")
+    return distance
+
+
 def _axes(entry: Entry) -> tuple[int, ...]:
     """Axes by name: a list, or one text such as "xy" or, as a shell leaves a list, "[x, y]"."""
     wanted = 'the axes whose opposite sides are joined, as in ["x", "y"]'
@@ -134,4 +143,4 @@ def _axes(entry: Entry) -> tuple[int, ...]:
 
 
 # The keys that change a mesh, whether it is read, generated or given.
-_CHANGES: dict[str, Callable[[Entry], Any]] = {"scale": _scale, "periodic": _axes}
+_CHANGES: dict[str, Callable[[Entry], Any]] = {"scale": _scale, "merge": _merge, "periodic": _axes}

@@ -15,10 +15,11 @@ from pcdg.errors import InputError, counted
 from pcdg.mesh import given
 from pcdg.mesh.elements import element_faces
 from pcdg.mesh.loops import Loops, find, match
+from pcdg.mesh.merge import merge
 from pcdg.mesh.mesh import Mesh, Tag
 from pcdg.mesh.repair import Repaired, repair_polygons, repair_polyhedra
 from pcdg.mesh.repair.cells import Cells
-from pcdg.mesh.repair.overlaps import check_overlaps
+from pcdg.mesh.repair.overlaps import check_overlaps, contacts_unchecked
 from pcdg.mesh.tags import FacetGroup
 
 __all__ = [
@@ -40,6 +41,7 @@ class Extras(TypedDict, total=False):
     facet_groups: Sequence[FacetGroup]
     fields: Mapping[str, ArrayLike] | None  # a value or a row for each cell
     strict: bool  # refuse a tagged facet that no cell has, rather than warn
+    pieces: Ints | None  # a label for each cell: cells of different pieces are joined if they touch
 
 
 def make_mesh(
@@ -190,8 +192,12 @@ def _join(
         facet_tags=tuple(tag for tag in facet_tags if len(tag.members)),
         fields=given.cell_fields(extras.get("fields") or {}, cells.n),
     )
-    check_overlaps(mesh, cells, folds)
-    return mesh
+    if (pieces := extras.get("pieces")) is None:
+        check_overlaps(mesh, cells, folds)
+        return mesh
+    with contacts_unchecked():
+        check_overlaps(mesh, cells, folds)
+    return merge(mesh, pieces=pieces)
 
 
 def _check_sides(cells: Cells, first: Ints) -> None:

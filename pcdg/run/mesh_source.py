@@ -1,11 +1,15 @@
 """The mesh that [mesh] describes, before the rest of the case has a say."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 
 from pcdg.case.mesh_keys import MeshTable
 from pcdg.formats import read_any_mesh
 from pcdg.mesh import generate
+from pcdg.mesh.merge import merge
 from pcdg.mesh.mesh import Mesh
+from pcdg.mesh.periodic import match_sides
+from pcdg.mesh.repair.overlaps import contacts_unchecked
 
 
 def source_mesh(table: MeshTable, given: Mesh | None = None) -> Mesh:
@@ -13,10 +17,13 @@ def source_mesh(table: MeshTable, given: Mesh | None = None) -> Mesh:
 
     Not collective.
     """
-    mesh = _original(table) if given is None else given
+    with contacts_unchecked() if table.merge else nullcontext():
+        mesh = _original(table) if given is None else given
+    if table.merge:  # before scaling, which hides that coordinates were stored in single precision
+        mesh = merge(mesh, None if table.merge is True else table.merge / table.scale)
     if table.scale != 1:
         mesh = replace(mesh, points=table.scale * mesh.points)
-    return mesh
+    return match_sides(mesh, table.periodic)
 
 
 def _original(table: MeshTable) -> Mesh:

@@ -4,13 +4,11 @@ import logging
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
 
 from pcdg.base.arrays import Floats, Ints, describe_point, row_numbers
 from pcdg.errors import InputError, counted
 from pcdg.mesh.loops import Loops, match, pinched, without_repeats
-from pcdg.mesh.repair.cells import ROUNDING, Cells, lengths, sums
+from pcdg.mesh.repair.cells import ROUNDING, Cells, lengths, representatives, sums
 from pcdg.mesh.repair.crossings import crossed_faces, crossed_polygons
 from pcdg.mesh.repair.hanging import Splits, find_splits
 from pcdg.mesh.repair.shells import Shells, face_fans, find_shells, inward_faces
@@ -87,9 +85,7 @@ def repair_polyhedra(cells: Cells) -> Repaired:
     sizes = np.sqrt(sums(fans.areas, cells.offsets()))[cells.owners]
     cells.refuse_crossed(cells.owners[crossed_faces(cells.points, cells.loops, fans, sizes)])
     cells = cells._replace(loops=cells.loops.turned(inward_faces(cells, shells, fans)))
-    # A face whose vertices lie on a line has no normal, and adds nothing to any integral.
-    solid = np.flatnonzero(fans.areas > 1e-15 * fans.perimeters**2)
-    return Repaired(cells.take(solid), merged, splits)
+    return Repaired(cells.take(np.flatnonzero(fans.are_solid())), merged, splits)
 
 
 def _checked(cells: Cells) -> Cells:
@@ -145,13 +141,11 @@ def _without_empty_edges(cells: Cells) -> tuple[Cells, Ints]:
         a, b = a[close], b[close]
     merged = np.arange(len(points))
     if (a != b).any():
-        links = coo_matrix((np.ones(len(a)), (a, b)), shape=(len(points), len(points)))
-        labels = connected_components(links, directed=False)[1]
-        merged = np.unique(labels, return_index=True)[1][labels]
+        merged = representatives(len(points), a, b)
         loops = without_repeats(Loops(loops.offsets, merged[loops.vertices]))
         _log.warning(
             "removed %s of zero length, the first at %s",
-            counted(len(points) - int(labels.max()) - 1, "edge"),
+            counted(int((merged != np.arange(len(points))).sum()), "edge"),
             describe_point(points[a[a != b][0]]),
         )
     return cells._replace(loops=loops), merged

@@ -3,6 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
 
 from pcdg.base.arrays import Bools, Floats, Ints, describe_point, offsets_of
 from pcdg.errors import InputError, counted
@@ -55,6 +57,24 @@ class Cells(NamedTuple):
     def refuse_crossed(self, crossed: Ints) -> None:
         """Raise if any cell is listed as crossing itself."""
         self.refuse(crossed, "crosses itself", "check the order and the places of its vertices")
+
+
+def single_precision_steps(points: Floats) -> Floats:
+    """Along each axis, the step between coordinates that were stored in single precision, or 0.
+
+    Round numbers fit single precision too, but they do not need its last bit.
+    """
+    singles = points.astype(np.float32)
+    if (singles != points).any() or not (singles.view(np.uint32) & 1).any():
+        return np.zeros(points.shape[1])
+    return np.asarray(np.spacing(np.abs(singles).max(axis=0)), dtype=np.float64)
+
+
+def representatives(count: int, a: Ints, b: Ints) -> Ints:
+    """For each of `count` vertices, the first that it is linked to by the links from a to b."""
+    links = coo_matrix((np.ones(len(a)), (a, b)), shape=(count, count))
+    labels = connected_components(links, directed=False)[1]
+    return np.asarray(np.unique(labels, return_index=True)[1][labels], dtype=np.int64)
 
 
 def dots(a: Floats, b: Floats) -> Floats:

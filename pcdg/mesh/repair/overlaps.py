@@ -5,6 +5,9 @@ cover a point changes only across the boundary. So it is enough to look beside b
 """
 
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import numpy as np
 
@@ -12,7 +15,7 @@ from pcdg.base.arrays import Bools, Floats, Ints, describe_point, row_numbers
 from pcdg.errors import InputError, counted
 from pcdg.kernels.jit import kernel
 from pcdg.mesh.geometry import cell_boxes, cell_geometry, facet_area_vectors
-from pcdg.mesh.loops import Loops
+from pcdg.mesh.loops import Loops, match
 from pcdg.mesh.mesh import CellFacets, Mesh
 from pcdg.mesh.repair.boxes import boxes_around, meeting_boxes
 from pcdg.mesh.repair.cells import ROUNDING, Cells, dots, lengths, sums
@@ -26,8 +29,23 @@ _log = logging.getLogger("pcdg")
 # gap must be to count as contact. Two meshes of one curved surface overlap a little; that is
 # contact too.
 _DEPTH = 0.1
-_GAP = 2e-3
+GAP = 2e-3
 _SUSPECTS = 4  # faces of each cell beside which to look for a part that is inside out
+
+_MERGE = "set mesh.merge = true to join them"
+_WIDEN = "give mesh.merge the distance by which they miss each other"
+
+_unchecked = ContextVar("unchecked", default=False)
+
+
+@contextmanager
+def contacts_unchecked() -> Iterator[None]:
+    """Build meshes that are about to be merged. Merging checks the boundary that it leaves."""
+    token = _unchecked.set(True)
+    try:
+        yield
+    finally:
+        _unchecked.reset(token)
 
 
 def _overlap_error(cells: Cells, first: int, second: int) -> InputError:
@@ -44,13 +62,46 @@ def check_overlaps(mesh: Mesh, cells: Cells, folds: Ints) -> None:
     side of their common facet.
     """
     vectors, geometry = facet_area_vectors(mesh), cell_geometry(mesh)
-    areas = lengths(vectors)
-    surfaces = sums(areas[mesh.cell_facets.facets], mesh.cell_facets.offsets)
-    radii = mesh.dim * geometry.measures / surfaces
+    radii = inner_radii(mesh, vectors, geometry.measures)
     if mesh.dim == 3:
         _check_insides(mesh, cells, vectors, geometry.centroids, radii)
-
     slivers = _folded_slivers(cells, folds, radii)
+    if not _unchecked.get():
+        _check_boundary(mesh, cells, vectors, radii, slivers, _MERGE)
+
+
+def check_contacts(mesh: Mesh, merged: bool) -> None:
+    """The same for a mesh that is built already. `merged` tells that all contacts were tried."""
+    if _unchecked.get():
+        return
+    facets = Loops(mesh.facet_offsets, mesh.facet_vertices)
+    entries = mesh.cell_facets.facets
+    owners = row_numbers(mesh.cell_facets.offsets)
+    cells = Cells(mesh.points, facets.take(entries), owners, entries, mesh.n_cells)
+    vectors = facet_area_vectors(mesh)
+    radii = inner_radii(mesh, vectors, cell_geometry(mesh).measures)
+    slivers = _thinner(cells, mesh.facet_cells[folded_facets(mesh), 0], radii)
+    _check_boundary(mesh, cells, vectors, radii, slivers, _WIDEN if merged else _MERGE)
+
+
+def folded_facets(mesh: Mesh) -> Ints:
+    """The pairs of boundary facets that are one facet, with both its cells on the same side."""
+    outer = np.flatnonzero(mesh.facet_cells[:, 1] < 0)
+    first, opposed = match(Loops(mesh.facet_offsets, mesh.facet_vertices).take(outer))
+    folded = np.flatnonzero((first != np.arange(len(first))) & ~opposed)
+    return outer[np.column_stack([first[folded], folded])]
+
+
+def inner_radii(mesh: Mesh, vectors: Floats, measures: Floats) -> Floats:
+    """Each cell's inner radius, were it a simplex. `vectors` are the facets' area vectors."""
+    surfaces = sums(lengths(vectors)[mesh.cell_facets.facets], mesh.cell_facets.offsets)
+    return mesh.dim * measures / surfaces
+
+
+def _check_boundary(
+    mesh: Mesh, cells: Cells, vectors: Floats, radii: Floats, slivers: Bools, remedy: str
+) -> None:
+    areas = lengths(vectors)
     outer = (mesh.facet_cells[:, 1] < 0) & (areas > 0) & ~slivers[mesh.facet_cells[:, 0]]
     outer = np.flatnonzero(outer)
     owners, normals = mesh.facet_cells[outer, 0], vectors[outer] / areas[outer, None]
@@ -58,7 +109,7 @@ def check_overlaps(mesh: Mesh, cells: Cells, folds: Ints) -> None:
     spots = _spots(mesh.points, facets)
     noise = 8 * ROUNDING * lengths(spots)
     depths = _DEPTH * radii[owners] + noise
-    gaps = _GAP * np.minimum(radii[owners], areas[outer] ** (1 / (mesh.dim - 1))) + noise
+    gaps = GAP * np.minimum(radii[owners], areas[outer] ** (1 / (mesh.dim - 1))) + noise
 
     if mesh.dim == 2:
         starts, ends = mesh.points[facets.vertices[::2]], mesh.points[facets.vertices[1::2]]
@@ -92,27 +143,32 @@ def check_overlaps(mesh: Mesh, cells: Cells, folds: Ints) -> None:
         _log.warning(
             "%s against other cells inside the domain, the first at %s in cell %d. "
             "They count as boundary, so the cells on their two sides are not coupled. Unless "
-            "they are baffles or cracks, merge the coincident points, and make a coarse cell list "
-            "the faces of its finer neighbours",
+            "they are baffles or cracks, %s",
             counted(int(touching.sum()), "boundary facet")
             + " lie"
             + "s" * int(touching.sum() == 1),
             describe_point(spots[first]),
             owners[first],
+            remedy,
         )
 
 
-def _folded_slivers(cells: Cells, folds: Ints, radii: Floats) -> Bools:
+def _thinner(cells: Cells, folds: Ints, radii: Floats) -> Bools:
     """Mark the cells that are folded over a neighbour, but so thin that the overlap is shallow."""
     thin, thick = np.where(radii[folds[:, 0]] < radii[folds[:, 1]], folds.T, folds.T[::-1])
     for i in np.flatnonzero(2 * radii[thin] > _DEPTH * radii[thick]):
         raise _overlap_error(cells, thin[i], thick[i])
-    slivers = np.bincount(thin, minlength=cells.n) > 0
-    if len(thin):
+    return np.bincount(thin, minlength=cells.n) > 0
+
+
+def _folded_slivers(cells: Cells, folds: Ints, radii: Floats) -> Bools:
+    """Mark the same cells, and warn of them."""
+    slivers = _thinner(cells, folds, radii)
+    if slivers.any():
         _log.warning(
             "%s is a sliver that is folded over its neighbours (%s in all). The facets between "
             "them count as boundary, like a crack; untangle the mesh there to couple them",
-            cells.name(thin.min()),
+            cells.name(int(slivers.argmax())),
             counted(int(slivers.sum()), "such cell"),
         )
     return slivers

@@ -33,6 +33,10 @@ class Fans(NamedTuple):
         """The area that rounding of the coordinates can give to a face that has none."""
         return ROUNDING * (lengths(self.centres) + self.perimeters) * self.perimeters / 4
 
+    def are_solid(self) -> Bools:
+        """A face whose vertices lie on a line has no normal, and adds nothing to any integral."""
+        return self.areas > 1e-15 * self.perimeters**2
+
 
 def find_shells(cells: Cells) -> Shells:
     """Link the faces of each cell."""

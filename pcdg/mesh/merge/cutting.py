@@ -1,0 +1,130 @@
+"""Cutting facets that lie against each other into their common pieces, and what is left over."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pcdg.base.arrays import Bools, Floats, Ints, row_numbers
+from pcdg.mesh.loops import Loops, match
+from pcdg.mesh.merge.outlines import Outlines, chained, net_edges, simple_faces
+from pcdg.mesh.merge.seams import Seams, sew
+from pcdg.mesh.merge.sheets import FARTHEST, Contacts, Sheets, pair_normals
+from pcdg.mesh.merge.views import common_edges
+from pcdg.mesh.repair.cells import ROUNDING, dots, lengths, sums
+
+# In parts of a cell's thickness: how near things must be to meet at first, and after a failure.
+_TIGHT = 1e-7
+_LOOSER = 1e-4
+_TRIES = 6
+
+
+class Cuts(NamedTuple):
+    """The sheets that have a common piece, in pieces and rests. Vertices are those of `seams`."""
+
+    seams: Seams
+    pieces: Loops  # turned as the first sheet of each is
+    pairs: Ints  # (pieces, 2) the sheets of each piece
+    rests: Outlines  # grouped by sheet
+    failed: Ints  # sheets that could not be cut
+
+
+def cut(sheets: Sheets, contacts: Contacts) -> Cuts:
+    """Cut the sheets, moving points as little as will do.
+
+    A sheet is tried again with a wider snap if its pieces do not fit, or if they leave a sliver of
+    it that is within its blur. Such a sliver would be a crack, or a ledge that is not meant.
+    """
+    pairs = contacts.pairs
+    limits = FARTHEST * sheets.thickness
+    snaps = _TIGHT * sheets.thickness + 4 * ROUNDING * lengths(sheets.centres)
+    gaps = np.zeros(sheets.loops.n)
+    np.maximum.at(gaps, pairs.ravel(), np.repeat(contacts.gaps, 2))
+    blur = sheets.blur + np.minimum(gaps, limits)[:, None] / 2
+    twins = pairs[_are_twins(sheets, pairs)].ravel()
+    snaps[twins] += lengths(sheets.blur[twins])
+    for _ in range(_TRIES):
+        cuts, slivers = _attempt(sheets, pairs, snaps, limits, blur)
+        wanted = np.minimum(10 * slivers, 3 * lengths(blur))
+        wanted[cuts.failed] = np.maximum(10 * snaps, _LOOSER * sheets.thickness)[cuts.failed]
+        wanted = np.minimum(wanted, limits)
+        if (wanted <= snaps).all():
+            break
+        snaps = np.maximum(snaps, wanted)
+    failed = cuts.failed
+    while len(cuts.failed):
+        pairs = pairs[~np.isin(pairs, cuts.failed).any(axis=1)]
+        cuts = _attempt(sheets, pairs, snaps, limits, blur)[0]
+        failed = np.r_[failed, cuts.failed]
+    return cuts._replace(failed=failed)
+
+
+def _are_twins(sheets: Sheets, pairs: Ints) -> Bools:
+    """Whether the two of each pair are one facet, written twice with different rounding."""
+    f, g = pairs.T
+    apart = np.abs(sheets.centres[f] - sheets.centres[g]) <= sheets.blur[pairs].min(axis=1)
+    opposite = lengths(sheets.vectors[f] + sheets.vectors[g]) <= 0.05 * lengths(sheets.vectors[f])
+    twins: Bools = apart.all(axis=1) & opposite
+    return twins
+
+
+def _attempt(
+    sheets: Sheets, pairs: Ints, snaps: Floats, limits: Floats, blur: Floats
+) -> tuple[Cuts, Floats]:
+    """The cuts, and for each sheet the width of the widest sliver that is left of it, or 0."""
+    seams = sew(sheets, pairs, snaps[pairs].max(axis=1), limits[pairs].min(axis=1))
+    cuts, loose = (_cut_edges if sheets.dim == 2 else _cut_faces)(sheets, pairs, seams)
+    loops, groups = loose
+    rows = groups[row_numbers(loops.offsets)]
+    steps = np.diff(seams.points[loops.edges()], axis=1)[:, 0]
+    if sheets.dim == 2:
+        widths = lengths(steps[::2])
+        is_sliver = widths**2 <= dots(np.abs(steps[::2]), blur[groups])
+    else:
+        normals = sheets.normals
+        doubled = 2 * np.abs(loose.areas(seams.points, normals))
+        widths = doubled / sums(lengths(steps), loops.offsets)
+        swept = dots(np.abs(np.cross(normals[rows], steps)), blur[rows])
+        is_sliver = doubled <= sums(swept, loops.offsets)
+    slivers = np.zeros(sheets.loops.n)
+    np.maximum.at(slivers, groups[is_sliver], widths[is_sliver])
+    return cuts, slivers
+
+
+def _cut_edges(sheets: Sheets, pairs: Ints, seams: Seams) -> tuple[Cuts, Outlines]:
+    """In 2D, the common pieces are the parts of edges that have the same ends."""
+    chosen = np.unique(pairs)
+    loops = seams.splits.apply(sheets.loops.take(chosen))
+    rows = row_numbers(loops.offsets)
+    there = np.arange(len(rows)) < ((loops.offsets[:-1] + loops.offsets[1:]) // 2)[rows]  # not back
+    edges, owners = seams.merged[loops.edges()[there]], chosen[rows[there]]
+    edges, owners = edges[edges[:, 0] != edges[:, 1]], owners[edges[:, 0] != edges[:, 1]]
+    first, opposed = match(Loops.of_rows(edges))
+    keys = np.sort(np.column_stack([owners[first], owners]), axis=1) @ [sheets.loops.n, 1]
+    seconds = np.flatnonzero(opposed & np.isin(keys, pairs @ [sheets.loops.n, 1]))
+    seconds = seconds[np.unique(first[seconds], return_index=True)[1]]
+    left = np.setdiff1d(np.arange(len(edges)), np.r_[seconds, first[seconds]])
+    rests = Outlines(Loops.of_rows(edges[left]), owners[left])
+    joined = np.column_stack([owners[first[seconds]], owners[seconds]])
+    cuts = Cuts(seams, Loops.of_rows(edges[first[seconds]]), joined, rests, left[:0])
+    return cuts, rests.take(np.flatnonzero(np.isin(rests.groups, joined)))
+
+
+def _cut_faces(sheets: Sheets, pairs: Ints, seams: Seams) -> tuple[Cuts, Outlines]:
+    """The cuts, and the loops around the rests before any is cut into triangles."""
+    loops = seams.apply(sheets.loops)
+    pairs = pairs[(loops.sizes > 2)[pairs].all(axis=1)]
+    normals = pair_normals(sheets, pairs)
+    rows = common_edges(seams.points, loops, pairs, normals)
+    outlines, unclosed = chained(rows[:, 0], rows[:, 1:])
+    pieces, untiled = simple_faces(seams.points, outlines, normals)
+    joined = pairs[pieces.groups]
+
+    # A rest is what is enclosed by the sheet's own edges, less those of its pieces.
+    chosen = np.unique(joined)
+    own, edges = loops.take(chosen), pieces.loops.edges()
+    beside = np.repeat(joined, pieces.loops.sizes, axis=0)
+    groups = np.r_[np.repeat(chosen, own.sizes), beside[:, 0], beside[:, 1]]
+    loose = chained(*net_edges(groups, np.vstack([own.edges(), edges[:, ::-1], edges])))[0]
+    rests, overdrawn = simple_faces(seams.points, loose, sheets.normals)
+    failed = np.unique(np.r_[pairs[np.r_[unclosed, untiled]].ravel(), overdrawn])
+    return Cuts(seams, pieces.loops, joined, rests, failed), loose

@@ -1,0 +1,256 @@
+"""Kernels that look at two facets along their common normal, as two polygons in a plane.
+
+`points` is (points, 3), `pairs` (pairs, 2) numbers the loops, and `normals` (pairs, 3) points from
+the first of each pair to the second. So the first runs anticlockwise, and the second clockwise.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pcdg.base.arrays import Floats, Ints
+from pcdg.kernels.jit import inner_kernel
+from pcdg.mesh.loops import Loops
+from pcdg.mesh.vectors import between, cross, dot, minus, norm, scaled, vector_at
+
+WELD, SPLIT, CROSS = 0, 1, 2
+# Across a gap, neighbouring pairs look in different directions and disagree on which side of an
+# edge a vertex is. So it snaps to the edge within this part of the gap.
+_CONE = 0.25
+
+
+class Meetings(NamedTuple):
+    """Where the outlines of pairs meet without a common vertex."""
+
+    # (meetings, 5): WELD a b for two vertices, SPLIT a b c for vertex c on the edge a b, and
+    # CROSS a b c d for two edges.
+    rows: Ints
+    shares: Floats  # (meetings, 2) how far along the edges a b and c d
+
+
+class _Views(NamedTuple):
+    points: Floats
+    loops: Loops
+    pairs: Ints
+    normals: Floats
+    # Room for the two loops of one pair at a time:
+    vertices: Ints  # (2, vertices of the largest loop)
+    places: Floats  # (2, vertices of the largest loop, 3)
+
+
+def _views(points: Floats, loops: Loops, pairs: Ints, normals: Floats) -> _Views:
+    largest = loops.sizes.max(initial=0)
+    room = np.empty((2, largest), dtype=np.int64), np.empty((2, largest, 3))
+    return _Views(points, loops, np.ascontiguousarray(pairs), np.ascontiguousarray(normals), *room)
+
+
+def pair_gaps(
+    points: Floats, loops: Loops, pairs: Ints, normals: Floats, margins: Floats, planes: Floats
+) -> Floats:
+    """The widest gap of each pair where its two cover each other, and infinity if they do not.
+
+    They count as doing so within `margins`. A row of `planes` is a loop's centre, normal and warp.
+    """
+    gaps = np.empty(len(pairs))
+    _gaps(_views(points, loops, pairs, normals), margins, planes, gaps)
+    return gaps
+
+
+def meetings(
+    points: Floats, loops: Loops, pairs: Ints, normals: Floats, snaps: Floats, limits: Floats
+) -> Meetings:
+    """All meetings. Things meet within a pair's `snaps`, or across a gap within its `limits`."""
+    views = _views(points, loops, pairs, normals)
+    rows, shares = _collected(
+        lambda rows, shares: _meetings(views, snaps, limits, Meetings(rows, shares)), len(pairs)
+    )
+    return Meetings(rows, shares)
+
+
+def common_edges(points: Floats, loops: Loops, pairs: Ints, normals: Floats) -> Ints:
+    """The edges around what the two of each pair have in common, as rows of: pair, start, end.
+
+    The outlines must meet only in common vertices. The edges run as those of the first loop do.
+    """
+    views = _views(points, loops, pairs, normals)
+    return _collected(lambda rows, _: _common_edges(views, rows), len(pairs))[0][:, :3]
+
+
+def _collected(fill: Callable[[Ints, Floats], int], n_pairs: int) -> tuple[Ints, Floats]:
+    """The rows of a kernel that counts them all, but writes only as many as there is room for."""
+    room = 3 * n_pairs + 16
+    while True:
+        rows, shares = np.empty((room, 5), dtype=np.int64), np.empty((room, 2))
+        count = fill(rows, shares)
+        if count < room:
+            return rows[:count], shares[:count]
+        room = count + 1
+
+
+@inner_kernel
+def _look(views: _Views, pair: int) -> tuple[int, int]:
+    """Fill in the pair's vertices and their places in the plane and above it; return the counts."""
+    offsets, vertices = views.loops
+    f, g = views.pairs[pair, 0], views.pairs[pair, 1]
+    normal = vector_at(views.normals, pair)
+    across = cross(normal, (0.0, 0.0, 1.0) if abs(normal[2]) < 0.8 else (1.0, 0.0, 0.0))
+    across = scaled(1 / norm(across), across)
+    up = cross(normal, across)
+    for side in range(2):
+        face, places = views.pairs[pair, side], views.places[side]
+        loop = vertices[offsets[face] : offsets[face + 1]]
+        for i in range(len(loop)):
+            views.vertices[side, i] = loop[i]
+            step = between(views.points, vertices[offsets[f]], loop[i])
+            places[i, 0], places[i, 1] = dot(step, across), dot(step, up)
+            places[i, 2] = dot(step, normal)
+    return offsets[f + 1] - offsets[f], offsets[g + 1] - offsets[g]
+
+
+@inner_kernel
+def _contains(polygon: Floats, count: int, x: float, y: float) -> bool:
+    """Whether the point is in the polygon of the first `count` rows."""
+    inside = False
+    ax, ay = polygon[count - 1, 0] - x, polygon[count - 1, 1] - y
+    for i in range(count):
+        bx, by = polygon[i, 0] - x, polygon[i, 1] - y
+        if (ay > 0) != (by > 0) and (ax * by > ay * bx) == (by > 0):
+            inside = not inside
+        ax, ay = bx, by
+    return inside
+
+
+@inner_kernel
+def _foot(polygon: Floats, a: int, b: int, other: Floats, c: int) -> tuple[float, float, float]:
+    """The point of edge a b that is nearest to the other's vertex c.
+
+    Returns its share of the way, and its distance in the plane and in height.
+    """
+    step = between(polygon, a, b)
+    spoke = minus(vector_at(other, c), vector_at(polygon, a))
+    squared = step[0] * step[0] + step[1] * step[1]
+    share = (spoke[0] * step[0] + spoke[1] * step[1]) / squared if squared > 0 else 0.0
+    share = min(max(share, 0.0), 1.0)
+    x, y, height = minus(spoke, scaled(share, step))
+    return share, math.sqrt(x * x + y * y), abs(height)
+
+
+@inner_kernel
+def _crossing(
+    polygon: Floats, a: int, b: int, other: Floats, c: int, d: int
+) -> tuple[float, float, float]:
+    """The shares of the way at which edge a b and the other's c d cross, and the gap there.
+
+    The gap is negative if they do not cross.
+    """
+    step, second = between(polygon, a, b), between(other, c, d)
+    spoke = minus(vector_at(other, c), vector_at(polygon, a))
+    turn = cross(step, second)[2]
+    if abs(turn) <= 1e-14 * norm(step) * norm(second):
+        return 0.0, 0.0, -1.0
+    s, t = cross(spoke, second)[2] / turn, cross(spoke, step)[2] / turn
+    if not (0 < s < 1 and 0 < t < 1):
+        return s, t, -1.0
+    return s, t, abs(spoke[2] + t * second[2] - s * step[2])
+
+
+@inner_kernel
+def _gaps(views: _Views, margins: Floats, planes: Floats, gaps: Floats) -> None:
+    for pair in range(len(gaps)):
+        sizes = _look(views, pair)
+        widest = -1.0
+        for side in range(2):
+            own = views.vertices[side, : sizes[side]]
+            others = views.vertices[1 - side, : sizes[1 - side]]
+            polygon, other = views.places[side], views.places[1 - side]
+            plane = planes[views.pairs[pair, side]]
+            for c in range(len(others)):
+                nearest, gap = margins[pair], -1.0
+                for a in range(len(own)):
+                    b = (a + 1) % len(own)
+                    _, distance, height = _foot(polygon, a, b, other, c)
+                    if distance <= nearest:
+                        nearest, gap = distance, height
+                    if side == 0:
+                        d = (c + 1) % len(others)
+                        widest = max(widest, _crossing(polygon, a, b, other, c, d)[2])
+                if gap < 0 and _contains(polygon, len(own), other[c, 0], other[c, 1]):
+                    spoke = minus(
+                        vector_at(views.points, others[c]), (plane[0], plane[1], plane[2])
+                    )
+                    gap = max(abs(dot(spoke, (plane[3], plane[4], plane[5]))) - plane[6], 0.0)
+                widest = max(widest, gap)
+        gaps[pair] = widest if widest >= 0 else np.inf
+
+
+@inner_kernel
+def _add(
+    found: Meetings, count: int, row: tuple[int, int, int, int, int], s: float, t: float
+) -> int:
+    place = min(count, len(found.rows) - 1)
+    for k in range(5):
+        found.rows[place, k] = row[k]
+    found.shares[place, 0], found.shares[place, 1] = s, t
+    return count + 1
+
+
+@inner_kernel
+def _meetings(views: _Views, snaps: Floats, limits: Floats, found: Meetings) -> int:
+    count = 0
+    for pair in range(len(snaps)):
+        sizes = _look(views, pair)
+        for side in range(2):
+            own = views.vertices[side, : sizes[side]]
+            others = views.vertices[1 - side, : sizes[1 - side]]
+            polygon, other = views.places[side], views.places[1 - side]
+            for c in range(len(others)):
+                d, is_common = (c + 1) % len(others), False
+                for a in range(len(own)):
+                    is_common |= own[a] == others[c]
+                for a in range(len(own)):
+                    b = (a + 1) % len(own)
+                    x, y, height = minus(vector_at(other, c), vector_at(polygon, a))
+                    snap = min(snaps[pair] + _CONE * abs(height), limits[pair])
+                    if x * x + y * y <= snap * snap and own[a] != others[c]:
+                        count = _add(found, count, (WELD, own[a], others[c], 0, 0), 0.0, 0.0)
+                    share, distance, height = _foot(polygon, a, b, other, c)
+                    snap = min(snaps[pair] + _CONE * height, limits[pair])
+                    if distance <= snap and 0 < share < 1 and not is_common:
+                        row = (SPLIT, own[a], own[b], others[c], 0)
+                        count = _add(found, count, row, share, 0.0)
+                    apart = own[a] != others[c] and own[a] != others[d]
+                    if side == 0 and apart and own[b] != others[c] and own[b] != others[d]:
+                        s, t, gap = _crossing(polygon, a, b, other, c, d)
+                        if gap >= 0:
+                            row = (CROSS, own[a], own[b], others[c], others[d])
+                            count = _add(found, count, row, s, t)
+    return count
+
+
+@inner_kernel
+def _common_edges(views: _Views, rows: Ints) -> int:
+    count = 0
+    for pair in range(len(views.pairs)):
+        sizes = _look(views, pair)
+        for side in range(2):
+            own = views.vertices[side, : sizes[side]]
+            others = views.vertices[1 - side, : sizes[1 - side]]
+            polygon, other = views.places[side], views.places[1 - side]
+            for a in range(len(own)):
+                b = (a + 1) % len(own)
+                along = against = False
+                for c in range(len(others)):
+                    along |= others[c - 1] == own[a] and others[c] == own[b]
+                    against |= others[c - 1] == own[b] and others[c] == own[a]
+                if along or against:  # the two lie on one side of an edge that they run against
+                    counts = against and side == 0
+                else:
+                    x, y = (polygon[a, 0] + polygon[b, 0]) / 2, (polygon[a, 1] + polygon[b, 1]) / 2
+                    counts = _contains(other, len(others), x, y)
+                if counts:
+                    row = rows[min(count, len(rows) - 1)]
+                    row[0], row[1 + side], row[2 - side] = pair, own[a], own[b]
+                    count += 1
+    return count
