@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable
 from functools import lru_cache
 
-from pcdg.formula.expression import AXES, ONE, ZERO, Node, add, call, multiply, split, walk
+from pcdg.formula.expression import AXES, ONE, ZERO, Node, add, call, look_up, multiply, split, walk
 from pcdg.formula.operations import COMPARISONS
 
 _STEPS = {"number", "sign", "floor", "ceil", "round", *COMPARISONS}
@@ -74,6 +74,8 @@ def _slope(node: Node, inner: list[Node], axis: int) -> Node:
             power * multiply([*factors[:i], (base, power - 1), *factors[i + 1 :]])
             for i, (base, power) in enumerate(factors)
         ]
+    elif node.op == "table":
+        partials = [look_up(node.payload.slope, *node.args) if node.payload.slope else ZERO]
     else:
         partials = _PARTIALS[node.op](node, *node.args)
     return add((_chain(*pair), 1.0) for pair in zip(partials, inner, strict=True))

@@ -30,6 +30,7 @@ class Node:
     | "sum"      | the sum of numbers[i] * args[i]                                      |
     | "product"  | the product of args[i] ** numbers[i]                                 |
     | "python"   | the callable `payload`, differentiated along the axes in `numbers`   |
+    | "table"    | `payload`, a curve or its slope, at args[0]                          |
     | any other  | OPERATIONS[op](*args)                                                |
     """
 
@@ -161,6 +162,15 @@ def call(op: str, *arguments: Node | float) -> Node:
     return Node(op, args)
 
 
+def look_up(table: Any, argument: Node) -> Node:
+    """A curve or its slope, applied."""
+    if argument.constant is None:
+        return Node("table", (argument,), payload=table)
+    out = np.empty(1)
+    table(np.array(argument.numbers), out=out)
+    return number(out[0])
+
+
 def both(a: Node, b: Node) -> Node:
     """`a and b`. Like its namesake, it does not mind what b is where a settles the matter."""
     return call("where", a, _truth(b), 0)
@@ -195,6 +205,8 @@ def substitute(root: Node, replacements: Mapping[Node, Node]) -> Node:
         elif node.op in ("sum", "product"):
             combine = add if node.op == "sum" else multiply
             new[node] = combine(zip(args, node.numbers, strict=True))
+        elif node.op == "table":
+            new[node] = look_up(node.payload, *args)
         else:
             new[node] = call(node.op, *args)
     return new[root]

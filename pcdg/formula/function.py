@@ -17,7 +17,7 @@ from pcdg.errors import InputError
 from pcdg.formula.callables import PythonFunction
 from pcdg.formula.derivative import differentiate
 from pcdg.formula.expression import AXES, Node, number, substitute, walk
-from pcdg.formula.parser import parse
+from pcdg.formula.parser import NO_NAMES, Names, parse
 from pcdg.formula.program import Program
 
 
@@ -32,13 +32,18 @@ class Function:
     __array_ufunc__ = None  # so that a NumPy scalar times a Function is a Function
 
     @classmethod
-    def of(cls, value: Function | float | str | Callable[..., Any], label: str = "") -> Function:
-        """From a number, a formula or a vectorised callable f(x, y) or f(x, y, z)."""
+    def of(
+        cls,
+        value: Function | float | str | Callable[..., Any],
+        label: str = "",
+        names: Names = NO_NAMES,
+    ) -> Function:
+        """From a number, a formula, which may use `names`, or a vectorised f(x, y[, z])."""
         if isinstance(value, Function):
             return value.labelled(label or value.label)
         if isinstance(value, str):
             label = label or f'"{shorten(value)}"'
-            return cls(parse(value, label), label)
+            return cls(parse(value, label, names), label)
         if callable(value):
             label = label or getattr(value, "__name__", "a callable")
             return cls(Node("python", payload=PythonFunction(value, label)), label)

@@ -1,18 +1,24 @@
-"""The parser of formulas. It knows a fixed list of names, and nothing is ever run as Python."""
+"""The parser of formulas. It knows its own names and the case's, and runs nothing as Python."""
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import reduce
-from typing import NoReturn
+from types import MappingProxyType
+from typing import NoReturn, TypeAlias
 
-from pcdg.base.spelling import nearest, shorten
+from pcdg.base.spelling import listed, nearest, normal_word, shorten
 from pcdg.errors import InputError
+from pcdg.formula.curve import Curve
 from pcdg.formula.expression import AXES, Node, both, call, either, number
 from pcdg.formula.operations import COMPARISONS, UFUNCS
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 100
+
+# What a case's parameters stand for, by their names as `normal_word` spells them.
+Names: TypeAlias = Mapping[str, Node | Curve]
+NO_NAMES: Names = MappingProxyType({})
 
 _NAMES = {
     **dict(zip("xyz", AXES, strict=True)),
@@ -21,6 +27,7 @@ _NAMES = {
     "true": number(1),
     "false": number(0),
 }
+_RESERVED = {"t": "time", "u": "the solution"}
 _ARGUMENTS = {name: ufunc.nin for name, ufunc in UFUNCS.items()}
 _ARGUMENTS |= {"sqrt": 1, "erf": 1, "erfc": 1, "where": 3}
 _ANY_NUMBER = ("min", "max", "hypot")
@@ -65,7 +72,7 @@ _HINTS = {
 }
 
 
-def parse(text: str, label: str) -> Node:
+def parse(text: str, label: str, names: Names = NO_NAMES) -> Node:
     """The expression that a formula stands for. `label` opens any message."""
     if len(text) > MAX_LENGTH:
         raise InputError(
@@ -76,19 +83,40 @@ def parse(text: str, label: str) -> Node:
         raise InputError(f"{label}: the formula is empty. Give one, or leave the key out.")
     if text.startswith("<") and text.endswith(">"):
         raise InputError(f"{label}: this only describes a value from Python. Give a formula.")
-    parser = _Parser(text.translate(_TYPOGRAPHY), label)
+    parser = _Parser(text.translate(_TYPOGRAPHY), label, names)
     node = parser.expression(0, 0)
     parser.expect("")
     return node
 
 
+def words_in(text: str) -> set[str]:
+    """The names that a formula may be using, as `Names` spells them."""
+    return {normal_word(token) for token in _TOKEN.findall(text.translate(_TYPOGRAPHY))}
+
+
+def objection(name: str, is_curve: bool) -> str | None:
+    """Why a parameter cannot have this name, if it cannot."""
+    word = name.translate(_TYPOGRAPHY)
+    if not (word.isidentifier() and _TOKEN.fullmatch(word)):
+        return "a name has only letters, digits and _, and does not start with a digit"
+    if word in _RESERVED:
+        return f"{word} is reserved for {_RESERVED[word]}, in either letter case"
+    if word in (*_NAMES, *_BINARY, *_HINTS, "not"):
+        return f"formulas have their own meaning for {word}, in either letter case"
+    # A number may be called `power` or `floor`, since only a function is followed by a bracket.
+    if is_curve and _SYNONYMS.get(word, word) in _ARGUMENTS:
+        return f"formulas have their own function {word}"
+    return None
+
+
 class _Parser:
     """Precedence climbing over the tokens, of which the last is empty."""
 
-    def __init__(self, text: str, label: str) -> None:
-        self.text, self.label = text, label
+    def __init__(self, text: str, label: str, names: Names) -> None:
+        self.text, self.label, self.names = text, label, names
         matches = list(_TOKEN.finditer(text))
         self.tokens = [_SYNONYMS.get(m[0].lower(), m[0].lower()) for m in matches] + [""]
+        self.words = [normal_word(m[0]) for m in matches] + [""]
         self.spans = [m.span() for m in matches] + [(len(text), len(text))]
         self.at = 0
 
@@ -165,21 +193,43 @@ class _Parser:
             return number(float(self.take()))
         if self.token in _NAMES:
             return _NAMES[self.take()]
-        if self.token in _ARGUMENTS:
+        if self.token in _ARGUMENTS and self.tokens[self.at + 1] == "(":
             return self.function(depth)
+        if self.words[self.at] in self.names:
+            return self.parameter(depth)
+        if self.token in _ARGUMENTS:
+            self.refuse(f"{self.token} is a function. Write {self.token}(...).")
         if self.token.isidentifier() and self.token not in _BINARY:
             self.unknown_name()
         self.unexpected(_HINTS.get(self.token, "A number, a name or a bracket belongs there."))
 
-    def function(self, depth: int) -> Node:
-        name = self.take()
+    def parameter(self, depth: int) -> Node:
+        name = self.words[self.at]
+        meaning = self.names[name]
+        self.take()
+        if isinstance(meaning, Node):
+            if self.token == "(":
+                self.refuse(
+                    f"the parameter {name} is not a table. To multiply, write {name}*(...)."
+                )
+            return meaning
         if self.token != "(":
-            self.refuse(f"{name} is a function. Write {name}(...).")
+            self.refuse(f"the parameter {name} is a table. Say where to read it, as in {name}(x).")
+        args = self.arguments(depth)
+        if len(args) != 1:
+            self.refuse(f"the table {name} takes one argument, not {len(args)}. Check the commas.")
+        return meaning.of(args[0])
+
+    def arguments(self, depth: int) -> list[Node]:
         args: list[Node] = []
         while not args or self.token == ",":
             self.take()
             args.append(self.expression(0, depth))
         self.expect(")")
+        return args
+
+    def function(self, depth: int) -> Node:
+        name, args = self.take(), self.arguments(depth)
         if name in _ANY_NUMBER and len(args) > 1:
             return reduce(lambda a, b: call(name, a, b), args)
         if len(args) != _ARGUMENTS[name]:
@@ -193,10 +243,16 @@ class _Parser:
             hint = _HINTS["."]
         elif set(name) <= set("xyz"):
             hint = f"Write {shorten('*'.join(name))}."
-        elif guess := nearest(name, _ARGUMENTS if following == "(" else _NAMES, 0.65):
+        elif guess := nearest(
+            name, [*self.names, *(_ARGUMENTS if following == "(" else _NAMES)], 0.65
+        ):
             hint = f"Did you mean {guess}?"
         elif following == "(":
-            hint = f"The functions are {', '.join(sorted(_ARGUMENTS))}."
+            hint = (
+                f"The functions are {', '.join(sorted(_ARGUMENTS))}, and tables under [parameters]."
+            )
+        elif self.names:
+            hint = f"The parameters are {shorten(listed(self.names, 'and'), 200)}."
         else:
-            hint = "A formula may use x, y, z, pi and e."
+            hint = "A formula may use x, y, z, pi and e, and the names under [parameters]."
         self.refuse(f"unknown name '{shorten(name, 30)}'. {hint}")

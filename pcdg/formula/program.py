@@ -53,6 +53,8 @@ class Program:
             return self._axes[int(node.numbers[0])]
         if node.op == "python":
             return self._emit(node.payload, *self._axes)
+        if node.op == "table":
+            return self._emit(node.payload, *args)
         if node.op == "sum":
             return self._sum(node, args)
         if node.op == "product":

@@ -1,0 +1,167 @@
+"""Finding a table's two columns of numbers among the titles, units and notes of its file.
+
+A row is passed over only if it stands above or below all numbers, and holds no attempt at one.
+"""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from pcdg.base.arrays import Floats
+from pcdg.base.spelling import listed, normal_word, shorten
+from pcdg.case.table_numbers import Cell, Fault, is_attempt, readings, to_numbers
+from pcdg.case.table_rows import Row, read_rows
+from pcdg.errors import InputError
+
+_CHOOSE = "Beside `file`, give the argument's column and the value's, as in columns = {}."
+
+
+class Layout(NamedTuple):
+    """What the case says about the file. None leaves it to be found."""
+
+    name: str  # of the parameter
+    columns: tuple[str | int, str | int] | None = None  # headings, or numbers from 1
+    decimal: str | None = None
+    delimiter: str | None = None
+
+
+def read_columns(path: Path, layout: Layout) -> tuple[list[int], Floats]:
+    """The line of each point, and the points (n, 2) in the file's order."""
+    try:
+        rows, delimiter = read_rows(path, layout.delimiter)
+        if not rows:
+            raise InputError(f"{path} is empty. A table needs two columns of numbers.")
+        first = next((i for i, row in enumerate(rows) if row.n_numbers > 1), None)
+        if first is None:
+            row = next((row for row in rows if any(map(is_attempt, row.cells))), rows[0])
+            raise Fault(
+                row.line,
+                f'"{shorten(delimiter.join(row.cells), 60)}" is not two plain numbers, and no '
+                "other line is. A table needs a column of arguments and one of values.",
+            )
+        headings = [row for row in rows[:first] if sum(map(bool, row.cells)) > 1]
+        if layout.columns:
+            pair = _named_columns(layout.columns, headings, rows[first:], delimiter)
+        else:
+            pair = _only_columns(layout.name, headings, rows[first:])
+        body = _body(rows, pair)
+        columns = [[Cell(row.line, row.cell(column)) for row in body] for column in pair]
+        points = np.array(to_numbers(columns, layout.decimal, delimiter)).T
+    except Fault as fault:
+        raise InputError(f"{path}, line {fault.line}: {fault}") from None
+    return [row.line for row in body], points
+
+
+def _only_columns(name: str, headings: list[Row], rows: list[Row]) -> tuple[int, int]:
+    """The first two columns in use. Later ones may hold remarks, but no numbers."""
+    # A heading over an empty column counts, or the next column would be read in its place.
+    used = [*headings[-1:], *(row for row in rows if row.n_numbers)]
+    first, second = sorted({k for row in used for k, cell in enumerate(row.cells) if cell})[:2]
+    for row in rows:
+        for k, cell in enumerate(row.cells[second + 1 :], second + 2):
+            if row.n_numbers and is_attempt(cell) and any(map(str.isdecimal, cell)):
+                raise Fault(
+                    row.line,
+                    f'there are more than two columns: column {k} has "{shorten(cell, 40)}". '
+                    f"{_CHOOSE.format([first + 1, k])} If commas are decimal marks too, save the "
+                    "file with semicolons.",
+                )
+    for row in headings:
+        if _title(row.cell(first)) == name != _title(row.cell(second)):
+            raise Fault(
+                row.line,
+                f"the first column is headed {name}, but would be read as the argument of {name}. "
+                + _CHOOSE.format([second + 1, first + 1]),
+            )
+    return first, second
+
+
+def _named_columns(
+    wanted: tuple[str | int, str | int], headings: list[Row], rows: list[Row], delimiter: str
+) -> tuple[int, int]:
+    # A comma in a number or a missing cell between spaces would shift the columns after it.
+    if delimiter in ", ":
+        width = len(rows[0].cells)
+        for row in rows:
+            if row.n_numbers and len(row.cells) != width:
+                raise Fault(
+                    row.line,
+                    f"it has {len(row.cells)} cells, and line {rows[0].line} has {width}, so the "
+                    "columns are in doubt. Give every row the same number.",
+                )
+        is_named = any(isinstance(column, str) for column in wanted)
+        widths = [len(row.cells) for row in headings]
+        if widths and (width not in widths if is_named else width > max(widths)):
+            raise Fault(
+                rows[0].line,
+                f"it has {width} cells, and the heading on line {headings[-1].line} has "
+                f"{widths[-1]}, so the columns are in doubt. Save the file with semicolons.",
+            )
+        headings = [row for row in headings if len(row.cells) == width]
+    first, second = (_column(column, headings, rows[0]) for column in wanted)
+    if first == second:
+        raise Fault(rows[0].line, f"`columns` names column {first + 1} twice. Give two columns.")
+    return first, second
+
+
+def _column(wanted: str | int, headings: list[Row], first: Row) -> int:
+    """A column by its number, by its whole heading, or else by its heading without the unit."""
+    if isinstance(wanted, int):
+        if wanted > len(first.cells):
+            raise Fault(first.line, f"there is no column {wanted}: it has {len(first.cells)}.")
+        return wanted - 1
+    for spelling in (str, normal_word, _title):
+        name = wanted if spelling is str else normal_word(wanted)
+        found = {k: row for row in headings for k, c in enumerate(row.cells) if spelling(c) == name}
+        if len(found) == 1:
+            return next(iter(found))
+        if found:
+            raise Fault(
+                next(iter(found.values())).line,
+                f"the columns {listed((str(k + 1) for k in found), 'and')} are all headed "
+                f'"{wanted}". Give the number of one in `columns`.',
+            )
+    known = ", ".join(f'"{cell}"' for row in headings[-2:] for cell in row.cells if cell)
+    raise Fault(
+        (headings or [first])[-1].line,
+        f'no column is headed "{wanted}". '
+        + (f"The headings are {shorten(known, 200)}. " if known else "")
+        + "`columns` also takes numbers, from 1.",
+    )
+
+
+def _title(heading: str) -> str:
+    """A heading without its unit."""
+    return normal_word(re.split(r"[(\[/,]", heading.lstrip("#"))[0])
+
+
+def _body(rows: list[Row], pair: tuple[int, int]) -> list[Row]:
+    """The rows from the first point to the last, each with both its cells."""
+
+    def is_point(row: Row) -> bool:
+        argument, value = (row.cell(column) for column in pair)
+        if argument.startswith("#") and not readings(value) and row.line < start_line:
+            return False  # a heading such as "#T,k"
+        return is_attempt(argument) or bool(readings(value)) or (not argument and is_attempt(value))
+
+    with_argument = [i for i, row in enumerate(rows) if readings(row.cell(pair[0]))]
+    start = with_argument[0] if with_argument else len(rows) - 1
+    start_line = rows[start].line
+    # Lines such as "Density;8960" may stand above a heading, but not directly above the numbers.
+    while start and is_point(rows[start - 1]):
+        start -= 1
+    end = max((i for i in range(start, len(rows)) if is_point(rows[i])), default=start) + 1
+    body = rows[start:end]
+    for row in body:
+        for column, role in zip(pair, ("argument", "value"), strict=True):
+            if not row.cell(column) and all(readings(row.cell(k)) for k in pair if row.cell(k)):
+                raise Fault(
+                    row.line,
+                    f"the {role} in column {column + 1} is missing. Fill the gap, or start the "
+                    "line with # to leave it out.",
+                )
+    if len(body) < 2 and all(readings(body[0].cell(column)) for column in pair):
+        raise Fault(body[0].line, "this is the only row of numbers. A table needs two or more.")
+    return body

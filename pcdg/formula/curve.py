@@ -1,0 +1,49 @@
+"""A function of one argument that is given by points."""
+
+from __future__ import annotations
+
+from hashlib import blake2b
+
+import numpy as np
+
+from pcdg.base.arrays import Floats
+from pcdg.formula.expression import Node, look_up
+
+
+class Curve:
+    """Linear between its points and constant beyond the ends. `knots` must rise strictly."""
+
+    def __init__(self, knots: Floats, values: Floats) -> None:
+        self.knots, self.values = knots, values
+        self.serial = _digest("curve", knots, values)
+        self.slope = _Slope(self)
+
+    def of(self, argument: Node) -> Node:
+        """The expression that applies the curve."""
+        return look_up(self, argument)
+
+    def __call__(self, argument: Floats, out: Floats) -> None:
+        out[...] = np.interp(np.asarray(argument, dtype=np.float64), self.knots, self.values)
+
+
+class _Slope:
+    """A curve's derivative: at a knot that of the piece above, but at the last that below."""
+
+    slope = None  # it is constant on each piece
+
+    def __init__(self, curve: Curve) -> None:
+        knots = curve.knots
+        self.serial = _digest("slope", knots, curve.values)
+        self._slopes = np.concatenate([[0.0], np.diff(curve.values) / np.diff(knots), [0.0]])
+        # A table often ends where the mesh does, and rounding must not put that boundary beyond it.
+        slack = 16 * np.spacing(np.abs(knots[[0, -1]]).max())
+        self._starts = np.concatenate([[knots[0] - slack], knots[1:-1], [knots[-1] + slack]])
+
+    def __call__(self, argument: Floats, out: Floats) -> None:
+        slopes = self._slopes[np.searchsorted(self._starts, argument, side="right")]
+        out[...] = np.where(np.isnan(argument), np.nan, slopes)
+
+
+def _digest(kind: str, knots: Floats, values: Floats) -> str:
+    """Equal tables give equal nodes, on every rank."""
+    return kind + blake2b(knots.tobytes() + values.tobytes(), digest_size=16).hexdigest()
