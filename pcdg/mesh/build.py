@@ -1,6 +1,7 @@
 """From cells and their vertices to a `Mesh`: the one repair step behind all readers.
 
-Cells keep their order. What can be repaired is, and the rest raises `InputError`.
+Cells keep their order, less those that are pinched out. What can be repaired is, and the rest
+raises `InputError`.
 """
 
 import logging
@@ -20,6 +21,7 @@ from pcdg.mesh.mesh import Mesh, Tag
 from pcdg.mesh.repair import Repaired, repair_polygons, repair_polyhedra
 from pcdg.mesh.repair.cells import Cells
 from pcdg.mesh.repair.overlaps import check_overlaps, contacts_unchecked
+from pcdg.mesh.repair.planes import level_axes, turned_fields
 from pcdg.mesh.tags import FacetGroup
 
 __all__ = [
@@ -84,18 +86,18 @@ def are_solid(points: Floats, rows: Loops) -> bool:
         return False
     used = points.take(rows.vertices, axis=0, mode="clip")
     used = used[(np.abs(used) < 1e300).all(axis=1)]
-    return len(used) > 0 and bool(np.ptp(used[:, 2]) > 1e-8 * np.ptp(used, axis=0).max())
+    return len(used) > 0 and not level_axes(used)
 
 
 def from_polygons(
     points: ArrayLike, offsets: ArrayLike, vertices: ArrayLike, **extras: Unpack[Extras]
 ) -> Mesh:
-    """A 2D mesh from ragged vertex loops. The points may have a z, if it is the same for all."""
+    """A 2D mesh from ragged vertex loops. The points may have a z, if they lie in one plane."""
     loops = _loops(offsets, vertices)
     numbers = np.arange(loops.n)
     cells = Cells(given.coordinates(points), loops, numbers, numbers, loops.n)
     repaired = repair_polygons(cells)
-    return _join(repaired, *match(repaired.cells.loops), extras)
+    return _join(repaired, loops.n, *match(repaired.cells.loops), extras)
 
 
 def from_polyhedra(
@@ -110,7 +112,7 @@ def from_polyhedra(
     owners = row_numbers(offsets)
     cells = Cells(_in_space(points), loops, owners, np.arange(loops.n), len(offsets) - 1)
     repaired = repair_polyhedra(cells)
-    return _join(repaired, *match(repaired.cells.loops), extras)
+    return _join(repaired, cells.n, *match(repaired.cells.loops), extras)
 
 
 def from_elements(
@@ -138,13 +140,19 @@ def from_faces(
     n_cells = int(owners.max(initial=-1)) + 1
     cells = Cells(_in_space(points), faces.take(sources), owners, sources, n_cells)
     repaired = repair_polyhedra(cells)
-    sources, opposed = repaired.cells.sources, match(repaired.cells.loops)[1]
+    sources, loops = repaired.cells.sources, repaired.cells.loops
+    opposed = match(loops)[1]
     first_use = np.full(faces.n, len(sources))
     np.minimum.at(first_use, sources, np.arange(len(sources)))
+    if (kept := repaired.cells.numbers) is not None:  # the faces of a dropped cell become one
+        freed = np.flatnonzero(((face_cells >= 0) & ~np.isin(face_cells, kept)).any(axis=1))
+        left = np.flatnonzero(np.isin(sources, freed))
+        found = find(repaired.loops_of(faces.take(freed)), loops.take(left))
+        first_use[freed] = np.append(left, len(sources))[found]
     first = first_use[sources]
     tags = [tag._replace(members=first_use[tag.members]) for tag in face_tags]
     tags = [tag._replace(members=tag.members[tag.members < len(sources)]) for tag in tags]
-    return _join(repaired, first, opposed != opposed[first], extras, tags)
+    return _join(repaired, n_cells, first, opposed != opposed[first], extras, tags)
 
 
 def _loops(offsets: ArrayLike, vertices: ArrayLike) -> Loops:
@@ -163,7 +171,12 @@ def _members(numbers: Ints) -> Ints:
 
 
 def _join(
-    repaired: Repaired, first: Ints, opposed: Bools, extras: Extras, loop_tags: Sequence[Tag] = ()
+    repaired: Repaired,
+    n_given: int,
+    first: Ints,
+    opposed: Bools,
+    extras: Extras,
+    loop_tags: Sequence[Tag] = (),
 ) -> Mesh:
     """Make one facet of each loop and the first that is like it."""
     cells = repaired.cells
@@ -180,7 +193,14 @@ def _join(
     facet_cells[numbers[first[~new]], 1] = cells.owners[~new]
     facet_tags = [tag._replace(members=_members(numbers[tag.members])) for tag in loop_tags]
     facet_tags += _facet_tags(repaired, facets, extras)
-    cell_tags = [t._replace(members=_members(t.members)) for t in extras.get("cell_tags", ())]
+    kept, places = cells.in_input(np.arange(cells.n)), np.full(n_given + 1, -1)
+    places[kept] = np.arange(cells.n)
+    cell_tags = [
+        t._replace(members=_members(places[t.members])) for t in extras.get("cell_tags", ())
+    ]
+    fields = given.cell_fields(extras.get("fields") or {}, n_given)
+    if cells.n < n_given:
+        fields = {name: values[kept] for name, values in fields.items()}
     used = np.bincount(facets.vertices, minlength=len(cells.points)) > 0
     mesh = Mesh(
         points=cells.points[used],
@@ -190,9 +210,14 @@ def _join(
         n_cells=cells.n,
         cell_tags=tuple(tag for tag in cell_tags if len(tag.members)),
         facet_tags=tuple(tag for tag in facet_tags if len(tag.members)),
-        fields=given.cell_fields(extras.get("fields") or {}, cells.n),
+        fields=fields if repaired.axes is None else turned_fields(fields, repaired.axes),
     )
-    if (pieces := extras.get("pieces")) is None:
+    pieces = extras.get("pieces")
+    pieces = None if pieces is None else pieces[kept]
+    if repaired.unmatched is not None:
+        pieces = np.zeros_like(kept) if pieces is None else pieces
+        pieces[repaired.unmatched] = pieces.max() + 1 + repaired.unmatched
+    if pieces is None:
         check_overlaps(mesh, cells, folds)
         return mesh
     with contacts_unchecked():
@@ -204,7 +229,7 @@ def _check_sides(cells: Cells, first: Ints) -> None:
     """Refuse a cell without facets, and a facet with three cells."""
     cells.refuse_empty(np.diff(cells.offsets()) == 0)
     for loop in np.flatnonzero(np.bincount(first) > 2):
-        owners = cells.owners[first == loop]
+        owners = cells.in_input(cells.owners[first == loop])
         place = cells.points[cells.loops.take(np.array([loop])).vertices].mean(axis=0)
         raise InputError(
             f"the facet at {describe_point(place)} belongs to {len(owners)} cells "

@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcdg.base.arrays import Floats, Ints, describe_point, row_numbers
+from pcdg.base.arrays import Bools, Floats, Ints, describe_point, row_numbers
 from pcdg.errors import InputError, counted
 from pcdg.mesh.loops import Loops, match, pinched, without_repeats
-from pcdg.mesh.repair.cells import ROUNDING, Cells, lengths, representatives, sums
-from pcdg.mesh.repair.crossings import crossed_faces, crossed_polygons
+from pcdg.mesh.repair.cells import ROUNDING, Cells, dots, lengths, representatives, sums
+from pcdg.mesh.repair.crossings import crossed_faces, crossed_polygons, harmful_twists
 from pcdg.mesh.repair.hanging import Splits, find_splits
-from pcdg.mesh.repair.shells import Shells, face_fans, find_shells, inward_faces
+from pcdg.mesh.repair.planes import flattened
+from pcdg.mesh.repair.shells import Fans, Shells, face_fans, find_insides, find_shells
 
 _log = logging.getLogger("pcdg")
 
@@ -24,9 +25,16 @@ class Repaired(NamedTuple):
     cells: Cells
     merged: Ints  # the vertex that stands for each one
     splits: Splits | None
+    axes: Floats | None = None  # the new axes, if a flat mesh was turned
+    unmatched: Ints | None = None  # cells whose faces a flat cell, now dropped, has left unmatched
+
+    def loops_of(self, faces: Loops) -> Loops:
+        """What became of each of the input's faces."""
+        loops = without_repeats(Loops(faces.offsets, self.merged[faces.vertices]))
+        return loops if self.splits is None else self.splits.apply(loops)
 
     def facets_of(self, given: Loops) -> Loops:
-        """What became of facets given by the input's vertices."""
+        """What became of facets given by the input's vertices, but for those that collapsed."""
         dim = self.cells.points.shape[1]
         known = (given.vertices >= 0) & (given.vertices < len(self.merged))
         vertices = np.where(known, self.merged.take(given.vertices, mode="clip"), len(self.merged))
@@ -42,15 +50,21 @@ class Repaired(NamedTuple):
 
 def repair_polygons(cells: Cells) -> Repaired:
     """Turn polygons anticlockwise, put hanging nodes in, and take them apart into edges."""
-    cells = _flattened(_checked(cells))
-    tidy, merged = _without_empty_edges(cells)
-    cells.refuse_empty(tidy.loops.sizes < 3)
-    points, loops = tidy.points, tidy.loops
-    fans = face_fans(points, loops)
-    cells.refuse_crossed(crossed_polygons(points, loops, fans))
+    given, axes = flattened(_checked(cells))
+    given.refuse_empty(given.loops.sizes < 3)
+    cells, merged = _without_empty_edges(given)
+    given.refuse_empty(np.full(given.n, (cells.loops.sizes < 3).all()))
+    cells = cells.without(cells.loops.sizes < 3)
+    points, fans = cells.points, face_fans(cells.points, cells.loops)
+    cells.refuse_crossed(crossed_polygons(points, cells.loops, fans))
+    if (flat := np.abs(fans.vectors[:, 2]) <= fans.noise()).any():
+        sides = Loops.of_rows(cells.loops.edges()), row_numbers(cells.loops.offsets)
+        cells.refuse_empty(flat & (flat.all() | ~_with_neighbours(cells, *sides)))
+        cells = cells.without(flat)
+        fans = face_fans(points, cells.loops)
+    _announce_dropped(given, cells)
     areas = fans.vectors[:, 2]
-    cells.refuse_empty(np.abs(areas) <= fans.noise())
-    loops = loops.turned(areas < 0)
+    loops = cells.loops.turned(areas < 0)
 
     edges, owners = loops.edges(), row_numbers(loops.offsets)
     first = match(Loops.of_rows(edges))[0]
@@ -62,8 +76,12 @@ def repair_polygons(cells: Cells) -> Repaired:
         loops = splits.apply(loops)
         edges, owners = loops.edges(), row_numbers(loops.offsets)
         first = match(Loops.of_rows(edges))[0]
-    sides = Cells(points, Loops.of_rows(edges), owners, np.arange(len(owners)), cells.n)
-    return Repaired(_without_slits(sides, first), merged, splits if len(splits.edges) else None)
+    cells = cells._replace(
+        loops=Loops.of_rows(edges), owners=owners, sources=np.arange(len(owners))
+    )
+    return Repaired(
+        _without_slits(cells, first), merged, splits if len(splits.edges) else None, axes
+    )
 
 
 def repair_polyhedra(cells: Cells) -> Repaired:
@@ -72,7 +90,9 @@ def repair_polyhedra(cells: Cells) -> Repaired:
     cells, merged = _without_empty_edges(given)
     cells = cells.take(np.flatnonzero(cells.loops.sizes > 2))
     cells = _without_slits(cells, match(cells.loops)[0])
-    given.refuse_empty(np.diff(cells.offsets()) == 0)
+    collapsed = np.diff(cells.offsets()) == 0
+    given.refuse_empty(collapsed & (collapsed.all() | (np.diff(given.offsets()) < 2)))
+    cells = cells.without(collapsed)
     cells.refuse(
         cells.owners[pinched(cells.loops)],
         "has a face that passes through a vertex twice",
@@ -83,9 +103,21 @@ def repair_polyhedra(cells: Cells) -> Repaired:
         cells, shells, splits = _closed(cells, shells)
     fans = face_fans(cells.points, cells.loops)
     sizes = np.sqrt(sums(fans.areas, cells.offsets()))[cells.owners]
-    cells.refuse_crossed(cells.owners[crossed_faces(cells.points, cells.loops, fans, sizes)])
-    cells = cells._replace(loops=cells.loops.turned(inward_faces(cells, shells, fans)))
-    return Repaired(cells.take(np.flatnonzero(fans.are_solid())), merged, splits)
+    inward, cones, flat, confused = find_insides(cells, shells, fans)
+    twisted = crossed_faces(cells.points, cells.loops, fans, sizes)
+    cells.refuse_crossed(cells.owners[harmful_twists(cells, twisted, fans, cones)])
+    unmatched = None
+    if flat.any():
+        is_pinched = _are_planar(cells, fans) & _with_neighbours(cells, cells.loops, cells.owners)
+        cells.refuse_empty(flat & (flat.all() | ~is_pinched))
+        first = match(cells.loops)[0]
+        beside = cells.owners[np.isin(first, first[flat[cells.owners]])]
+        unmatched = np.flatnonzero(np.isin(np.flatnonzero(~flat), beside))
+    cells.refuse_crossed(confused[~flat[confused]])
+    cells = cells._replace(loops=cells.loops.turned(inward))
+    cells = cells.take(np.flatnonzero(fans.are_solid())).without(flat)
+    _announce_dropped(given, cells)
+    return Repaired(cells, merged, splits, unmatched=unmatched)
 
 
 def _checked(cells: Cells) -> Cells:
@@ -112,23 +144,32 @@ def _checked(cells: Cells) -> Cells:
     return cells._replace(points=np.where(wild[:, None], 0, cells.points))
 
 
-def _flattened(cells: Cells) -> Cells:
-    """Polygons without their z, which must be the same everywhere."""
-    if cells.points.shape[1] == 2:
-        return cells
-    used = cells.points[np.bincount(cells.loops.vertices, minlength=len(cells.points)) > 0]
-    if len(used):
-        extents = np.ptp(used, axis=0)
-        slack = 1e-8 * extents.max() + ROUNDING * np.abs(used[:, 2]).max()
-        if extents[2] > slack:
-            heights = cells.points[cells.loops.vertices, 2]
-            entry = np.argmax(np.abs(heights - heights[0]) > slack / 2)
-            cell = cells.name(row_numbers(cells.loops.offsets)[entry])
-            raise InputError(
-                f"the cells form a surface in 3D: {cell} leaves the plane z = {heights[0]:.8g}; "
-                "mesh the volume inside it, or move a flat mesh into the xy plane"
-            )
-    return cells._replace(points=np.ascontiguousarray(cells.points[:, :2]))
+def _with_neighbours(cells: Cells, facets: Loops, owners: Ints) -> Bools:
+    """Whether each cell shares one of the facets, which `owners` assigns, with another."""
+    first = match(facets)[0]
+    shared = owners != owners[first]
+    return np.bincount(np.r_[owners[shared], owners[first[shared]]], minlength=cells.n) > 0
+
+
+def _are_planar(cells: Cells, fans: Fans) -> Bools:
+    """Whether the vertices of each polyhedron lie in the plane of its largest face."""
+    largest = np.lexsort((fans.areas, cells.owners))[cells.offsets()[1:] - 1]
+    faces = np.repeat(largest[cells.owners], cells.loops.sizes)
+    corners = cells.points[cells.loops.vertices]
+    heights = np.abs(dots(corners - fans.centres[faces], fans.vectors[faces]))
+    off = heights > 8 * ROUNDING * (lengths(corners) + fans.perimeters[faces]) * fans.areas[faces]
+    return ~np.isin(np.arange(cells.n), cells.owners[faces[off]])
+
+
+def _announce_dropped(given: Cells, left: Cells) -> None:
+    if left.numbers is not None:
+        _log.warning(
+            "dropped %s pinched out to no %s, the first being %s. The neighbours on the two sides "
+            "are coupled, and later cells move up in the numbering",
+            counted(given.n - left.n, "cell"),
+            "area" if given.points.shape[1] == 2 else "volume",
+            given.name(int(np.setdiff1d(np.arange(given.n), left.numbers)[0])),
+        )
 
 
 def _without_empty_edges(cells: Cells) -> tuple[Cells, Ints]:

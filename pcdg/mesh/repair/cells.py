@@ -22,13 +22,26 @@ class Cells(NamedTuple):
     owners: Ints  # the cell of each loop, ascending
     sources: Ints  # the number that each loop had in the input
     n: int
+    numbers: Ints | None = None  # the number that each cell had in the input, if any were dropped
 
     def take(self, rows: Ints) -> "Cells":
         """The same cells with only the chosen loops, which are given in ascending order."""
         if len(rows) == self.loops.n:
             return self
         loops = self.loops.take(rows)
-        return Cells(self.points, loops, self.owners[rows], self.sources[rows], self.n)
+        return self._replace(loops=loops, owners=self.owners[rows], sources=self.sources[rows])
+
+    def without(self, dropped: Bools) -> "Cells":
+        """The cells that are not marked."""
+        if not dropped.any():
+            return self
+        left, kept = self.take(np.flatnonzero(~dropped[self.owners])), np.flatnonzero(~dropped)
+        owners = (np.cumsum(~dropped) - 1)[left.owners]
+        return left._replace(owners=owners, n=len(kept), numbers=self.in_input(kept))
+
+    def in_input(self, cells: Ints) -> Ints:
+        """The numbers that cells had in the input."""
+        return cells if self.numbers is None else self.numbers[cells]
 
     def offsets(self) -> Ints:
         """The offsets of each cell's loops."""
@@ -40,7 +53,7 @@ class Cells(NamedTuple):
         places = self.points[np.unique(vertices)]
         places = places[(np.abs(places) < 1e300).all(axis=1)]
         where = f" near {describe_point(places.mean(axis=0))}" if len(places) else ""
-        return f"cell {cell}{where}"
+        return f"cell {self.in_input(np.array(cell))}{where}"
 
     def refuse(self, faulty: Ints, fault: str, remedy: str) -> None:
         """Raise for the first of the faulty cells, if there are any."""

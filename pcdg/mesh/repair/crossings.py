@@ -3,9 +3,9 @@
 import numpy as np
 
 from pcdg.base.arrays import Bools, Floats, Ints, row_numbers
-from pcdg.mesh.loops import Loops
+from pcdg.mesh.loops import Loops, match
 from pcdg.mesh.repair.boxes import boxes_around, meeting_boxes
-from pcdg.mesh.repair.cells import ROUNDING, crosses, dots, lengths
+from pcdg.mesh.repair.cells import ROUNDING, Cells, crosses, dots, lengths, sums
 from pcdg.mesh.repair.shells import Fans
 
 # Rounding in a file can turn a tiny edge round. A twist below this part of the loop's thickness
@@ -40,6 +40,25 @@ def crossed_faces(points: Floats, faces: Loops, fans: Fans, sizes: Floats) -> In
         [dots(spokes, axis[rows]) for axis in (across, np.cross(normals, across))]
     )
     return doubtful[cancelled | _crossed(places, faces, _slack(fans)[doubtful])]
+
+
+def harmful_twists(cells: Cells, twisted: Ints, fans: Fans, cones: Floats) -> Ints:
+    """Those of the faces that cross themselves which are more than a mesher's blemish.
+
+    Snapping to a surface twists a face now and then. Its fan still closes the cell, and serves if
+    the cell's `cones` are hardly negative anywhere. Vertices in the wrong order twist a face too,
+    but then it is large, its two halves nearly cancel, and no neighbour has it.
+    """
+    if not len(twisted):
+        return twisted
+    offsets, owners = cells.offsets(), cells.owners[twisted]
+    is_sound = (sums(np.maximum(-cones, 0), offsets) < 0.1 * sums(cones, offsets))[owners]
+    first = match(cells.loops.take(twisted))[0]
+    areas, net = fans.areas[twisted], lengths(fans.vectors[twisted])
+    is_small = areas < 0.03 * sums(fans.areas, offsets)[owners]
+    is_blemish = is_small | (net > areas / 2) | (np.bincount(first)[first] == 2)
+    harmful: Ints = twisted[~(is_sound & is_blemish & (net > 1e-9 * areas))]
+    return harmful
 
 
 def _folded(fans: Fans) -> Bools:

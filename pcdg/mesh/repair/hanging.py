@@ -7,12 +7,14 @@ import numpy as np
 from pcdg.base.arrays import Floats, Ints, offsets_of, take_rows
 from pcdg.mesh.loops import Loops, find
 from pcdg.mesh.repair.boxes import boxes_around, meeting_boxes
-from pcdg.mesh.repair.cells import ROUNDING, dots, lengths
+from pcdg.mesh.repair.cells import ROUNDING, dots, lengths, single_precision_steps
 
 # A hanging node may be off its edge by this part of the edge's length, as in files that keep few
 # digits, but by no more than this part of a cell's thickness, so that slivers stay whole.
 _OF_LENGTH = 1e-3
 _OF_THICKNESS = 0.05
+# Far from the origin, single precision is coarser than either. Its step is allowed up to this part.
+_OF_THICKNESS_IF_SINGLE = 0.2
 
 
 class Splits(NamedTuple):
@@ -45,7 +47,9 @@ def find_splits(points: Floats, edges: Ints, owners: Ints, thickness: Floats) ->
     steps = ends - starts
     sizes = lengths(steps)
     noise = ROUNDING * (lengths(starts) + sizes)
-    boxes = boxes_around(starts, ends, _OF_LENGTH * sizes + noise)
+    step = np.linalg.norm(single_precision_steps(points))
+    coarse = np.minimum(step, _OF_THICKNESS_IF_SINGLE * thickness)
+    boxes = boxes_around(starts, ends, np.maximum(_OF_LENGTH * sizes, coarse) + noise)
     cracked = np.zeros(len(edges), dtype=np.bool_)
     found = [np.empty((0, 2), dtype=np.int64)]
     for e, f in meeting_boxes(boxes, boxes):
@@ -56,7 +60,8 @@ def find_splits(points: Floats, edges: Ints, owners: Ints, thickness: Floats) ->
         e, f = e[partners], f[partners]
         long, short = np.where(sizes[e] >= sizes[f], [e, f], [f, e])
         slack = _OF_THICKNESS * np.minimum(thickness[e], thickness[f])
-        slack = np.minimum(slack, _OF_LENGTH * sizes[long]) + noise[e]
+        slack = np.minimum(slack, _OF_LENGTH * sizes[long])
+        slack = np.maximum(slack, np.minimum(coarse[e], coarse[f])) + noise[e]
         off = [_distances(tip[short] - starts[long], steps[long]) for tip in (starts, ends)]
         along = np.maximum(*off) <= slack
         e, f, slack = e[along], f[along], slack[along]

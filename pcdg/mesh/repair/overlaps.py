@@ -148,7 +148,7 @@ def _check_boundary(
             + " lie"
             + "s" * int(touching.sum() == 1),
             describe_point(spots[first]),
-            owners[first],
+            cells.in_input(owners)[first],
             remedy,
         )
 

@@ -141,8 +141,17 @@ def _cone_volumes(cells: Cells, fans: Fans) -> Floats:
     return dots(fans.centres - middles[cells.owners], fans.vectors) / 3
 
 
-def inward_faces(cells: Cells, shells: Shells, fans: Fans) -> Bools:
-    """Which faces point into their cell. Cells without volume or without an inside are refused."""
+class Insides(NamedTuple):
+    """On which side of its faces each cell lies."""
+
+    inward: Bools  # per face, whether it points into its cell
+    cones: Floats  # per face, the volume of the cone over it from its cell's middle
+    flat: Bools  # per cell, whether it has no volume
+    confused: Ints  # the cells that have no inside on which their faces agree
+
+
+def find_insides(cells: Cells, shells: Shells, fans: Fans) -> Insides:
+    """Tell the inside of each cell from its outside."""
     offsets = cells.offsets()
     cones = _cone_volumes(cells, fans)
     volumes = sums(np.where(shells.turned, -cones, cones), offsets)
@@ -152,19 +161,18 @@ def inward_faces(cells: Cells, shells: Shells, fans: Fans) -> Bools:
     for seed in seeds[np.bincount(cells.owners[seeds])[cells.owners[seeds]] > 1]:
         faces = np.arange(offsets[cells.owners[seed]], offsets[cells.owners[seed] + 1])
         patch = faces[shells.patches[faces] == seed]
-        flat = 2 * lengths(fans.vectors[patch]) - fans.areas[patch]  # large, and holds its centre
-        face = patch[np.argmax(flat)]
+        merit = 2 * lengths(fans.vectors[patch]) - fans.areas[patch]  # large, and holds its centre
+        face = patch[np.argmax(merit)]
         wrong = _looks_inward(cells, fans, face, faces[faces != face]) != shells.turned[face]
         inward[patch] = shells.turned[patch] ^ wrong
 
     rows = row_numbers(cells.loops.offsets)
     rising = cells.loops.vertices < cells.loops.vertices[cells.loops.following()]
     balance = np.bincount(shells.edges, weights=np.where(rising ^ inward[rows], 1.0, -1.0))
-    volumes = sums(np.where(inward, -cones, cones), offsets)
+    cones = np.where(inward, -cones, cones)
     reach = lengths(fans.centres) + fans.perimeters
-    cells.refuse_empty(volumes <= ROUNDING * sums(reach * fans.areas, offsets) / 4)
-    cells.refuse_crossed(cells.owners[rows[np.flatnonzero(balance)]])
-    return inward
+    flat = sums(cones, offsets) <= ROUNDING * sums(reach * fans.areas, offsets) / 4
+    return Insides(inward, cones, flat, cells.owners[rows[np.flatnonzero(balance)]])
 
 
 def _looks_inward(cells: Cells, fans: Fans, face: int, others: Ints) -> bool:

@@ -43,7 +43,8 @@ def split_faces(mesh: Mesh) -> tuple[Floats, Ragged, Bools]:
         found = np.diff(unfolded.offsets)
         counts[folded[found > 0]] = found[found > 0]
         # A face that crosses itself has no tiling, but its signed fan still closes its cells.
-        apexes[folded[found == 0]] = _ABOUT_MEAN
+        # Some of that fan's triangles face backwards, so no one normal serves them all.
+        apexes[folded[found == 0]], flat[folded[found == 0]] = _ABOUT_MEAN, False
     counts[apexes == _ABOUT_MEAN] += 2
 
     points = np.vstack([mesh.points, np.empty((np.count_nonzero(apexes == _ABOUT_MEAN), 3))])
