@@ -12,7 +12,7 @@ from typing import NamedTuple
 from pcdg.assembly.matrix import Blocks, find
 from pcdg.base.arrays import Floats, Ints
 from pcdg.kernels.algebra import combine, product
-from pcdg.kernels.jit import inner_kernel
+from pcdg.kernels.jit import inline_kernel, inner_kernel
 from pcdg.kernels.lanes import scratch, view
 from pcdg.parallel.parcels import Parcels
 from pcdg.scheme.local import (
@@ -93,7 +93,7 @@ def add_parcels(rows: Rows, inbox: Parcels, form: Form, work: Work) -> None:
         add_facet(rows, form.basis, remote, own, factors, n_own)
 
 
-@inner_kernel
+@inline_kernel
 def add_facet(
     rows: Rows, basis: Basis, cell: int, neighbour: int, factors: Floats, n_rows: int
 ) -> None:
@@ -114,7 +114,7 @@ def add_facet(
         add_block(rows, neighbour, neighbour, left[:, n:], right[:, n:])
 
 
-@inner_kernel
+@inline_kernel
 def add_block(rows: Rows, row: int, column: int, left: Floats, right: Floats) -> None:
     """Add left' right to the block of two local cells."""
     blocks = rows.own if row < len(rows.own.offsets) - 1 else rows.foreign
@@ -123,7 +123,7 @@ def add_block(rows: Rows, row: int, column: int, left: Floats, right: Floats) ->
     product(block, left.T, right, 1.0)
 
 
-@inner_kernel
+@inline_kernel
 def _flat_fluxes(
     fluxes: Floats,
     jumps: Floats,

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from pcdg.base.arrays import Floats, Ints, offsets_of, row_numbers
-from pcdg.kernels.jit import inner_kernel
+from pcdg.base.arrays import Floats, Ints, large_zeros, offsets_of, row_numbers
+from pcdg.kernels.jit import inline_kernel, inner_kernel
 from pcdg.parallel.halo import Halo
 
 
@@ -50,7 +50,7 @@ class BlockMatrix:
         """The zero matrix with these blocks."""
         starts, strides = np.empty_like(columns), np.empty_like(columns)
         length = _lay_out(starts, strides, offsets, neighbours, sizes)
-        blocks = Blocks(offsets, columns, starts, strides, np.zeros(length))
+        blocks = Blocks(offsets, columns, starts, strides, large_zeros(length))
         return cls(blocks, neighbours, sizes, halo)
 
     def resized(self, size: int) -> "BlockMatrix":
@@ -104,7 +104,7 @@ class BlockMatrix:
         return parts[0], parts[1]
 
 
-@inner_kernel
+@inline_kernel
 def find(blocks: Blocks, row: int, column: int) -> int:
     """The block in a cell's row whose column is the cell at this position. It must exist."""
     low, high = blocks.offsets[row], blocks.offsets[row + 1] - 1

@@ -3,14 +3,21 @@
 A ragged array is a flat array with `offsets`: row i is `flat[offsets[i]:offsets[i + 1]]`.
 """
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
+
+
+def large_zeros(length: int, kind: DTypeLike = np.float64) -> NDArray[Any]:
+    """Zeros in huge pages. Older NumPy asks for those only in `empty`, and faults cost seconds."""
+    result = np.empty(length, kind)
+    result.fill(0)
+    return result
 
 
 def offsets_of(lengths: ArrayLike) -> Ints:

@@ -42,6 +42,11 @@ def inner_kernel(function: Function) -> Function:
     return _compile(function, _nrt=False)
 
 
+def inline_kernel(function: Function) -> Function:
+    """An inner kernel that is copied into its callers, where passing its bundles would dominate."""
+    return _compile(function, _nrt=False, forceinline=True)
+
+
 def _compile(function: Function, **options: Any) -> Function:
     # No fast math: reordered, (x - corner) - centre loses the digits of a mesh far from the origin.
     options |= {"fastmath": False, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -98,16 +103,23 @@ def _cache_folder(module: str) -> Path | None:
     return folder
 
 
+def cpu_features() -> str:
+    """What the compiler may use of the CPU, as LLVM lists it."""
+    if numba.config.CPU_FEATURES is not None:
+        return str(numba.config.CPU_FEATURES)
+    try:
+        return str(llvmlite.binding.get_host_cpu_features().flatten())
+    except RuntimeError:
+        return ""
+
+
 @functools.cache
 def _machine() -> str:
     """A name for all that machine code depends on, besides its source."""
     cpu = numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name()
-    features = numba.config.CPU_FEATURES or ""
-    with contextlib.suppress(RuntimeError):
-        features = features or llvmlite.binding.get_host_cpu_features().flatten()
     versions = (sys.version, numba.__version__, np.__version__)
     settings = (numba.config.BOUNDSCHECK, int(numba.config.OPT))
-    details = f"{features} {versions} {settings}".encode() + Path(__file__).read_bytes()
+    details = f"{cpu_features()} {versions} {settings}".encode() + Path(__file__).read_bytes()
     return f"{cpu}-{hashlib.sha256(details).hexdigest()[:10]}"
 
 

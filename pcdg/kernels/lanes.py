@@ -13,7 +13,11 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
+from pcdg.kernels.jit import cpu_features
+
 WIDTH = 8
+# Then there are 32 registers of eight lanes, and masks cost nothing.
+HAS_AVX512 = "+avx512vl" in cpu_features()
 _INDEX = ir.IntType(32)
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
@@ -62,15 +66,23 @@ def _remaining(context: Any, builder: Any, kind: Any, matrix: Any, column: Any) 
     return count, builder.icmp_signed(">=", count, count.type(WIDTH))
 
 
-def _masked_load(builder: Any, address: Any, kind: Any, size: int, count: Any) -> Any:
-    """A vector of entries of `size` bytes: the first `count` are read, and the rest are zero."""
+def _mask(builder: Any, size: int, count: Any) -> Any:
+    """Set in the first `count` lanes, for entries of `size` bytes."""
     index = ir.IntType(8 * size)
     lanes = ir.Constant(ir.VectorType(index, WIDTH), list(range(WIDTH)))
-    mask = builder.icmp_signed("<", lanes, _splat(builder, builder.trunc(count, index)))
-    operands = [address, _INDEX(size), mask, ir.Constant(kind, None)]
-    signature = ir.FunctionType(kind, [operand.type for operand in operands])
-    name = f"llvm.masked.load.v{WIDTH}f{8 * size}.p0"
+    return builder.icmp_signed("<", lanes, _splat(builder, builder.trunc(count, index)))
+
+
+def _call(builder: Any, name: str, result: Any, operands: list[Any]) -> Any:
+    """Call one of LLVM's own functions."""
+    signature = ir.FunctionType(result, [operand.type for operand in operands])
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), operands)
+
+
+def _masked_load(builder: Any, address: Any, kind: Any, size: int, count: Any) -> Any:
+    """A vector of entries of `size` bytes: the first `count` are read, and the rest are zero."""
+    operands = [address, _INDEX(size), _mask(builder, size, count), ir.Constant(kind, None)]
+    return _call(builder, f"llvm.masked.load.v{WIDTH}f{8 * size}.p0", kind, operands)
 
 
 def _matrix(context: Any, builder: Any, signature: Any, flat: Any, start: Any, *sizes: Any) -> Any:
@@ -155,6 +167,12 @@ def store(_: Any, matrix: Any, row: Any, column: Any, value: Any) -> Any:
         kind = ir.VectorType(context.get_data_type(matrix.dtype), WIDTH)
         vector = builder.fptrunc(arguments[3], kind)
 
+        if HAS_AVX512:
+            address = builder.bitcast(address, kind.as_pointer())
+            operands = [vector, address, _INDEX(size), _mask(builder, size, count)]
+            _call(builder, f"llvm.masked.store.v{WIDTH}f{8 * size}.p0", ir.VoidType(), operands)
+            return context.get_dummy_value()
+
         def put(part: Any, where: Any) -> None:
             builder.store(part, builder.bitcast(where, part.type.as_pointer()), align=size)
 
@@ -162,7 +180,7 @@ def store(_: Any, matrix: Any, row: Any, column: Any, value: Any) -> Any:
             with full:
                 put(vector, address)
             with partial:
-                # A masked store is slow on AMD; go by the binary digits of the count instead.
+                # AVX's masked store is slow on AMD; go by the count's binary digits instead.
                 for length in (4, 2, 1):
                     digit = builder.and_(count, count.type(length))
                     wanted = builder.icmp_signed("!=", digit, count.type(0))
@@ -185,10 +203,7 @@ def prefetch(_: Any, matrix: Any, row: Any, column: Any) -> Any:
         address = _address(context, builder, matrix, *arguments)
         # For reading, into all levels of the cache, as data.
         operands = [builder.bitcast(address, cgutils.voidptr_t), _INDEX(0), _INDEX(3), _INDEX(1)]
-        kind = ir.FunctionType(ir.VoidType(), [operand.type for operand in operands])
-        builder.call(
-            cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), operands
-        )
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), operands)
         return context.get_dummy_value()
 
     return types.none(matrix, types.intp, types.intp), generate

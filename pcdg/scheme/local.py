@@ -11,7 +11,7 @@ import numpy as np
 
 from pcdg.base.arrays import Floats, Ints
 from pcdg.kernels.algebra import combine, fill, product, scale_rows
-from pcdg.kernels.jit import inner_kernel
+from pcdg.kernels.jit import inline_kernel, inner_kernel
 from pcdg.kernels.lanes import scratch, view
 from pcdg.problem.boundary import Dirichlet
 from pcdg.problem.coefficients import Coefficients
@@ -90,7 +90,7 @@ def make_work(form: Form) -> Work:
     )
 
 
-@inner_kernel
+@inline_kernel
 def enter_cell(form: Form, cell: int, work: Work) -> int:
     """Compute the traces of the cell's functions on all its facets, and return their number."""
     basis, skin = form.basis, work.skin
@@ -146,7 +146,7 @@ def apply_kappa(out: Floats, kappa: Kappa, slot: int, fields: Floats) -> None:
                 keep = 1.0
 
 
-@inner_kernel
+@inline_kernel
 def find_jumps(form: Form, cell: int, k: int, work: Work) -> int:
     """Put the jumps on the cell's facet k in the work array, and return how many there are.
 
@@ -163,9 +163,7 @@ def find_jumps(form: Form, cell: int, k: int, work: Work) -> int:
     combine(jumps[:, :n], 1.0, view(work.traces, first * n, m, n, n), 0.0)
     if other >= 0:
         xi, nodes = skin.xi[:, first : first + m], skin.nodes
-        localise(
-            xi, basis.frames, other, facets, facet, nodes.table[:, first : first + m], skin.maps
-        )
+        localise(xi, basis.frames, other, facets, facet, nodes.places[:, first : first + m])
         traces(jumps[:, n:], basis, other, xi, nodes.roots[:, first : first + m], work.spare)
         combine(jumps[:, n:], -1.0, jumps[:, n:], 0.0)
     return int(width)

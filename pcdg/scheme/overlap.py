@@ -4,11 +4,13 @@ The paper takes the number of facets. The best constant is the largest eigenvalu
 the orthogonal projectors onto the ranges of the liftings L_F.
 """
 
-import itertools
+import math
 
 import numpy as np
 
 from pcdg.base.arrays import Bools, Floats
+from pcdg.kernels.jit import inner_kernel, kernel
+from pcdg.mesh.mesh import CellFacets
 from pcdg.problem.problem import Problem
 
 
@@ -27,14 +29,57 @@ def sharp(problem: Problem, lifts: Bools, normals: Floats) -> Floats:
     Where kappa varies, its norm is within known factors of the mean's.
     """
     part, kappa = problem.space.part, problem.kappa
-    facets, sides = np.nonzero(lifts & (part.mesh.facet_cells < part.n_own))
-    cells, is_flat = part.mesh.facet_cells[facets, sides], part.simplices.flat[facets]
-    warped = np.bincount(cells[~is_flat], minlength=part.n_own)
-    cells, facets = cells[is_flat], facets[is_flat]
-    directions = np.einsum("fab,fa->fb", np.linalg.cholesky(kappa.mean)[cells], normals[facets])
-    directions /= np.maximum(np.linalg.norm(directions, axis=1, keepdims=True), 1e-300)
-    projectors = np.zeros_like(kappa.mean)
-    for a, b in itertools.combinations_with_replacement(range(part.mesh.dim), 2):
-        projectors[:, b, a] = np.bincount(cells, directions[:, a] * directions[:, b], part.n_own)
-    bound = (np.linalg.eigvalsh(projectors)[:, -1] + warped) * kappa.high / kappa.low
+    own = _largest_sums(part.mesh.cell_facets, lifts, part.simplices.flat, normals, kappa.mean)
+    bound = own * kappa.high / kappa.low
     return np.minimum(bound, count(problem, lifts))
+
+
+@kernel
+def _largest_sums(
+    of_cell: CellFacets, lifts: Bools, flat: Bools, normals: Floats, kappa: Floats
+) -> Floats:
+    """For each cell of `kappa`, the largest eigenvalue of the sum of its facets' projectors."""
+    dim = kappa.shape[1]
+    result, total, flux = np.zeros(len(kappa)), np.zeros((dim, dim)), np.zeros(dim)
+    for cell in range(len(kappa)):
+        total[:] = 0.0
+        for entry in range(of_cell.offsets[cell], of_cell.offsets[cell + 1]):
+            facet = of_cell.facets[entry]
+            if not lifts[facet, of_cell.sides[entry]]:
+                continue
+            if not flat[facet]:
+                result[cell] += 1.0
+                continue
+            across = 0.0
+            for a in range(dim):
+                flux[a] = 0.0
+                for b in range(dim):
+                    flux[a] += kappa[cell, a, b] * normals[facet, b]
+                across += normals[facet, a] * flux[a]
+            for a in range(dim if across > 0.0 else 0):
+                for b in range(dim):
+                    total[a, b] += normals[facet, a] * flux[b] / across
+        result[cell] += _largest_root(total)
+    return result
+
+
+@inner_kernel
+def _largest_root(m: Floats) -> float:
+    """The largest eigenvalue of a 2 x 2 or 3 x 3 matrix with real ones, which is overwritten."""
+    dim, mean, squares, cubes = len(m), 0.0, 0.0, 0.0
+    for a in range(dim):
+        mean += m[a, a] / dim
+    for a in range(dim):
+        m[a, a] -= mean
+    for a in range(dim):
+        for b in range(dim):
+            squares += m[a, b] * m[b, a]
+            for c in range(dim):
+                cubes += m[a, b] * m[b, c] * m[c, a]
+    if not squares > 0.0:
+        return mean
+    if dim == 2:
+        return mean + math.sqrt(squares / 2)
+    radius = math.sqrt(squares / 6)
+    cosine = max(-1.0, min(1.0, cubes / (6 * radius**3)))
+    return mean + 2 * radius * math.cos(math.acos(cosine) / 3)

@@ -6,7 +6,7 @@ import numpy as np
 
 from pcdg.base.arrays import Floats, Ints
 from pcdg.kernels.algebra import combine, fill, product, scale_rows
-from pcdg.kernels.jit import inner_kernel
+from pcdg.kernels.jit import inline_kernel, inner_kernel
 from pcdg.kernels.lanes import WIDTH, load, multiply_add, scratch, spread, total, view
 from pcdg.space.facets import Frames
 from pcdg.space.monomials import raise_powers
@@ -29,7 +29,7 @@ class Basis(NamedTuple):
     steps: Ints  # the monomials' recurrence, up to the highest degree
 
 
-@inner_kernel
+@inline_kernel
 def traces(out: Floats, basis: Basis, cell: int, xi: Floats, scale: Floats, work: Floats) -> None:
     """out[q, j] = scale[0, q] times the cell's function j at the point xi[:, q]."""
     m, n = out.shape

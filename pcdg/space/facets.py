@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pcdg.base.arrays import Bools, Floats, Ints, offsets_of
-from pcdg.kernels.algebra import fill, product
-from pcdg.kernels.jit import inner_kernel
-from pcdg.kernels.lanes import scratch
+from pcdg.kernels.algebra import fill
+from pcdg.kernels.jit import inline_kernel, inner_kernel
+from pcdg.kernels.lanes import WIDTH, load, multiply_add, spread, store
 from pcdg.mesh.mesh import CellFacets, Mesh
 from pcdg.mesh.simplices import Simplices
+from pcdg.mesh.vectors import between, cross, dot
 from pcdg.space.gauss import GaussRules, gauss_rules, rule_sizes
 
 
@@ -29,18 +30,16 @@ class Facets(NamedTuple):
 
 
 class Nodes(NamedTuple):
-    """Quadrature nodes on facets, a column each. The named rows are views of one table."""
+    """Quadrature nodes on facets, a column each."""
 
-    table: Floats  # (2 dim + 2, nodes)
-    places: Floats  # (dim + 1, nodes) the offset from the facet's first vertex, and ones
+    places: Floats  # (dim, nodes) the offset from the facet's first vertex
     normals: Floats  # (dim, nodes) out of the cell
     roots: Floats  # (1, nodes) the square roots of the weights
 
 
 def make_nodes(dim: int, count: int) -> Nodes:
     """Room for so many nodes."""
-    table = np.zeros((2 * dim + 2, count))
-    return Nodes(table, *np.split(table, [dim + 1, 2 * dim + 1]))
+    return Nodes(np.zeros((dim, count)), np.zeros((dim, count)), np.zeros((1, count)))
 
 
 class Skin(NamedTuple):
@@ -49,7 +48,6 @@ class Skin(NamedTuple):
     nodes: Nodes
     xi: Floats  # (dim, nodes) the coordinates in the cell's frame
     starts: Ints  # the first node of each of the cell's facets, and the end
-    maps: Floats  # flat, for small affine maps
 
 
 def make_facets(mesh: Mesh, simplices: Simplices, orders: Ints) -> Facets:
@@ -74,46 +72,49 @@ def make_skin(facets: Facets) -> Skin:
     nodes = int(np.diff(before).max(initial=0))
     most_facets = int(np.diff(facets.of_cell.offsets).max(initial=0))
     starts = np.zeros(most_facets + 1, dtype=np.int64)
-    return Skin(make_nodes(dim, nodes), np.zeros((dim, nodes)), starts, np.zeros(64))
+    return Skin(make_nodes(dim, nodes), np.zeros((dim, nodes)), starts)
 
 
-@inner_kernel
-def facet_nodes(nodes: Floats, facets: Facets, facet: int, side: int, work: Floats) -> None:
-    """Fill a table of `Nodes` for a facet, with the normal out of its cell `side`."""
+@inline_kernel
+def facet_nodes(nodes: Nodes, start: int, facets: Facets, facet: int, side: int) -> None:
+    """Put a facet's nodes in the columns from `start`, with the normal out of its cell `side`."""
     points, dim = facets.points, facets.points.shape[1]
-    order, first = facets.orders[facet], facets.offsets[facet]
+    order, first, end = facets.orders[facet], facets.offsets[facet], facets.offsets[facet + 1]
     rule = facets.rules.table[:, facets.rules.offsets[order] : facets.rules.offsets[order + 1]]
-    origin, size = facets.simplices[first, 0], rule.shape[1]
-    normal_row, root_row = dim + 1, 2 * dim + 1
-    mapping = scratch(work, len(nodes), dim + 2)
-    fill(mapping, 0.0)
-    mapping[dim, dim - 1] = 1.0
-    sum_x = sum_y = sum_z = 0.0
-    for s in range(first, facets.offsets[facet + 1]):
-        corner = facets.simplices[s, 0]
-        for a in range(dim):
-            mapping[a, dim - 1] = points[corner, a] - points[origin, a]
-            for k in range(dim - 1):
-                mapping[a, k] = points[facets.simplices[s, k + 1], a] - points[corner, a]
-        if dim == 2:
-            x, y, z = mapping[1, 0], -mapping[0, 0], 0.0
-        else:
-            x = mapping[1, 0] * mapping[2, 1] - mapping[2, 0] * mapping[1, 1]
-            y = mapping[2, 0] * mapping[0, 1] - mapping[0, 0] * mapping[2, 1]
-            z = mapping[0, 0] * mapping[1, 1] - mapping[1, 0] * mapping[0, 1]
-        jacobian = math.sqrt(x * x + y * y + z * z)
-        scale = (1 - 2 * side) / jacobian if jacobian > 0.0 else 0.0
-        for a in range(dim):
-            mapping[normal_row + a, dim - 1] = (x, y, z)[a] * scale
-        mapping[root_row, dim + 1] = math.sqrt(jacobian)
-        product(nodes[:, (s - first) * size : (s - first + 1) * size], mapping, rule, 0.0)
-        sum_x, sum_y, sum_z = sum_x + x, sum_y + y, sum_z + z
-    length = math.sqrt(sum_x * sum_x + sum_y * sum_y + sum_z * sum_z)
-    if facets.flat[facet] and nodes.shape[1] > size and length > 0.0:
+    origin, size, root_row = facets.simplices[first, 0], rule.shape[1], len(rule) - 1
+    whole = (0.0, 0.0, 0.0)
+    for s in range(first, end):
+        corner, column = facets.simplices[s, 0], start + (s - first) * size
+        u = between(points, corner, facets.simplices[s, 1])
+        v = between(points, corner, facets.simplices[s, 2]) if dim == 3 else (0.0, 0.0, 1.0)
+        shift, area = between(points, origin, corner), cross(u, v)
+        places, roots = (
+            nodes.places[:, column : column + size],
+            nodes.roots[:, column : column + size],
+        )
+        jacobian = math.sqrt(dot(area, area))
+        for q in range(0, size, WIDTH):
+            along, across = load(rule, 0, q), load(rule, 1, q)
+            for a in range(3):
+                if a < dim:
+                    place = multiply_add(u[a], along, spread(shift[a]))
+                    store(places, a, q, multiply_add(v[a], across, place))
+            root = multiply_add(math.sqrt(jacobian), load(rule, root_row, q), spread(0.0))
+            store(roots, 0, q, root)
+        _set_normals(nodes.normals[:, column : column + size], area, side)
+        whole = whole[0] + area[0], whole[1] + area[1], whole[2] + area[2]
+    if facets.flat[facet] and end - first > 1 and dot(whole, whole) > 0.0:
         # The normal of a thin triangle is inexact; that of the whole face is not.
-        for a in range(dim):
-            row = nodes[normal_row + a : normal_row + a + 1]
-            fill(row, (sum_x, sum_y, sum_z)[a] * (1 - 2 * side) / length)
+        _set_normals(nodes.normals[:, start : start + (end - first) * size], whole, side)
+
+
+@inline_kernel
+def _set_normals(normals: Floats, area: tuple[float, float, float], side: int) -> None:
+    length = math.sqrt(dot(area, area))
+    scale = (1 - 2 * side) / length if length > 0.0 else 0.0
+    for a in range(3):
+        if a < len(normals):
+            fill(normals[a : a + 1], area[a] * scale)
 
 
 class Frames(NamedTuple):
@@ -123,24 +124,23 @@ class Frames(NamedTuple):
     axes: Floats  # (cells, dim, dim)
 
 
-@inner_kernel
+@inline_kernel
 def localise(
-    xi: Floats, frames: Frames, cell: int, facets: Facets, facet: int, nodes: Floats, work: Floats
+    xi: Floats, frames: Frames, cell: int, facets: Facets, facet: int, places: Floats
 ) -> None:
-    """Fill `xi` (dim, nodes) with a facet's nodes in the frame of one of its cells.
+    """Fill `xi` (dim, nodes) with the places of a facet's nodes in the frame of one of its cells.
 
     Differences come first, so a mesh far from the origin loses no digits.
     """
-    dim = xi.shape[0]
     origin = facets.simplices[facets.offsets[facet], 0]
-    mapping = scratch(work, dim, dim + 1)
-    for b in range(dim):
-        shift = 0.0
-        for a in range(dim):
-            mapping[b, a] = frames.axes[cell, a, b]
-            shift += (facets.points[origin, a] - frames.centres[cell, a]) * mapping[b, a]
-        mapping[b, dim] = shift
-    product(xi, mapping, nodes[: dim + 1], 0.0)
+    for b in range(len(xi)):
+        for q in range(0, xi.shape[1], WIDTH):
+            value = spread(0.0)
+            for a in range(len(xi)):
+                shift = facets.points[origin, a] - frames.centres[cell, a]
+                offset = multiply_add(1.0, load(places, a, q), spread(shift))
+                value = multiply_add(frames.axes[cell, a, b], offset, value)
+            store(xi, b, q, value)
 
 
 @inner_kernel
@@ -151,7 +151,8 @@ def cover(skin: Skin, facets: Facets, frames: Frames, cell: int) -> int:
         facet = facets.of_cell.facets[first + k]
         start, end = end, end + facets.sizes[facet]
         skin.starts[k + 1] = end
-        nodes = skin.nodes.table[:, start:end]
-        facet_nodes(nodes, facets, facet, facets.of_cell.sides[first + k], skin.maps)
-        localise(skin.xi[:, start:end], frames, cell, facets, facet, nodes, skin.maps)
+        facet_nodes(skin.nodes, start, facets, facet, facets.of_cell.sides[first + k])
+        localise(
+            skin.xi[:, start:end], frames, cell, facets, facet, skin.nodes.places[:, start:end]
+        )
     return end

@@ -6,7 +6,7 @@ import itertools
 import numpy as np
 
 from pcdg.base.arrays import Floats, Ints
-from pcdg.kernels.jit import inner_kernel
+from pcdg.kernels.jit import inline_kernel
 from pcdg.kernels.lanes import WIDTH, load, multiply_add, spread, store
 
 
@@ -46,7 +46,7 @@ def derivatives(degree: int, dim: int) -> Ints:
     return table
 
 
-@inner_kernel
+@inline_kernel
 def raise_powers(values: Floats, steps: Ints, xi: Floats) -> None:
     """Fill row k of `values` (monomials, points) with its row 0 times monomial k of `xi`.
 

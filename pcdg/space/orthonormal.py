@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pcdg.base.arrays import Floats, Ints, offsets_of
+from pcdg.base.arrays import Floats, Ints, large_zeros, offsets_of
 from pcdg.kernels.algebra import combine, fill, product, whiten_anyway
 from pcdg.kernels.jit import inner_kernel
 from pcdg.kernels.lanes import scratch, view
@@ -33,7 +33,7 @@ def orthonormal_basis(
     sizes = dimension(degrees, dim)
     matrix_offsets = offsets_of(sizes**2)
     steps = recurrence(int(degrees.max(initial=1)), dim)
-    matrices = np.zeros(matrix_offsets[-1])
+    matrices = large_zeros(matrix_offsets[-1])
     basis = Basis(degrees, offsets_of(sizes), frames, matrix_offsets, matrices, steps)
     skin = make_skin(facets)
     work = np.zeros((3, len(steps) * max(len(steps), skin.xi.shape[1])))

@@ -10,7 +10,7 @@ from pcdg.kernels.algebra import fill, product
 from pcdg.kernels.jit import inner_kernel
 from pcdg.kernels.lanes import scratch
 from pcdg.mesh.simplices import Simplices
-from pcdg.space.facets import Facets, Frames, facet_nodes, localise, make_nodes
+from pcdg.space.facets import Facets, Frames, Nodes, facet_nodes, localise, make_nodes
 from pcdg.space.gauss import GaussRules, gauss_rules, rule_sizes
 
 # Few enough that a formula's temporaries stay in the cache, and enough to hide Python's overhead.
@@ -53,9 +53,9 @@ def boundary_rule(facets: Facets, frames: Frames, chosen: Ints) -> tuple[Rule, F
     dim = facets.points.shape[1]
     offsets = offsets_of(facets.sizes[chosen])
     nodes, xi = make_nodes(dim, offsets[-1]), np.empty((dim, offsets[-1]))
-    _map_to_facets(nodes.table, xi, facets, frames, chosen, offsets, np.zeros(64))
+    _map_to_facets(nodes, xi, facets, frames, chosen, offsets)
     origins = facets.points[facets.simplices[facets.offsets[chosen], 0]]
-    x = nodes.places[:dim] + np.repeat(origins.T, facets.sizes[chosen], axis=1)
+    x = nodes.places + np.repeat(origins.T, facets.sizes[chosen], axis=1)
     rule = Rule(facets.cells[chosen, 0], offsets, np.ascontiguousarray(x), xi, nodes.roots[0] ** 2)
     return rule, nodes.normals
 
@@ -109,17 +109,11 @@ def _map_to_cells(
 
 @inner_kernel
 def _map_to_facets(
-    nodes: Floats,
-    xi: Floats,
-    facets: Facets,
-    frames: Frames,
-    chosen: Ints,
-    offsets: Ints,
-    work: Floats,
+    nodes: Nodes, xi: Floats, facets: Facets, frames: Frames, chosen: Ints, offsets: Ints
 ) -> None:
     """Fill `nodes` and `xi` for the chosen facets, as seen from their first cells."""
     for k in range(len(chosen)):
         facet, start, end = chosen[k], offsets[k], offsets[k + 1]
-        own = nodes[:, start:end]
-        facet_nodes(own, facets, facet, np.int64(0), work)  # type: ignore[arg-type]
-        localise(xi[:, start:end], frames, facets.cells[facet, 0], facets, facet, own, work)
+        facet_nodes(nodes, start, facets, facet, np.int64(0))  # type: ignore[arg-type]
+        places = nodes.places[:, start:end]
+        localise(xi[:, start:end], frames, facets.cells[facet, 0], facets, facet, places)
