@@ -11,6 +11,7 @@ import tomli_w
 from pcdg.base.spelling import shorten
 from pcdg.case.entry import Entry, Layer, entries, scalar, show, toml_value
 from pcdg.case.keys import ARRAYS, INNER_KEYS, KEYS, heading, normal, unknown_key, unknown_table
+from pcdg.case.parameters import Parameters
 
 Table: TypeAlias = dict[str, Entry]
 
@@ -21,10 +22,11 @@ class Document:
     def __init__(self) -> None:
         self.tables: dict[str, Table] = {name: {} for name in KEYS if name not in ARRAYS}
         self.arrays: dict[str, list[Table]] = {name: [] for name in ARRAYS}
+        self.parameters = Parameters()
 
     def merge(self, tables: Mapping[str, Any], layer: Layer) -> None:
         """Lay tables over the document, key by key. An array of tables replaces the earlier one."""
-        seen = set()
+        layer, seen = replace(layer, names=self.parameters), set()
         for given, value in tables.items():
             name = normal(given)
             if name not in KEYS:
@@ -34,7 +36,9 @@ class Document:
             seen.add(name)
             if value is None:
                 continue
-            if name in ARRAYS:
+            if name == "parameters":
+                self.parameters.merge(Entry(name, value, layer))
+            elif name in ARRAYS:
                 items = value if isinstance(value, list | tuple) else [value]
                 self.arrays[name] = [
                     _table(name, Entry(f"{name}.{i}", item, layer), f"{heading(name)} {i}")
@@ -45,6 +49,7 @@ class Document:
 
     def override(self, setting: str, layer: Layer) -> None:
         """Apply one KEY=VALUE."""
+        layer = replace(layer, names=self.parameters)
         dotted, equals, text = (part.strip() for part in setting.partition("="))
         if not (dotted and equals):
             layer.refuse(f"{shorten(setting)}: write KEY=VALUE, as in method.degree=4.")
@@ -56,6 +61,10 @@ class Document:
             named.refuse(unknown_table(name))
         if not path:
             self.merge({name: value}, layer)
+            return
+        typed = None if isinstance(value, list | dict) else text
+        if name == "parameters":
+            self.parameters.override(path, Entry(".".join([name, *path]), value, layer, typed))
             return
         key, place = name, heading(name)
         if name in ARRAYS:
@@ -74,7 +83,6 @@ class Document:
         if first not in KEYS[name]:
             named.refuse(unknown_key(first, KEYS[name], place))
         key = f"{key}.{first}"
-        typed = None if isinstance(value, list | dict) else text
         entry = Entry(".".join([key, *inner]), value, layer, typed)
         if inner:
             if first not in INNER_KEYS or len(inner) > 1:
@@ -102,7 +110,7 @@ class Document:
 
     def text(self) -> str:
         """The document as TOML. What only Python can give is described in a string."""
-        parts = []
+        parts = [self.parameters.text(_toml)] if self.parameters else []
         for name in KEYS:
             for table in self.arrays[name] if name in ARRAYS else [self.tables[name]]:
                 if table:

@@ -8,7 +8,7 @@ import re
 import tomllib
 import unicodedata
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -18,6 +18,7 @@ from pcdg.base.spelling import listed, nearest, normal_word, shorten
 from pcdg.case.keys import INNER_KEYS, normal, unknown_key
 from pcdg.errors import InputError
 from pcdg.formula.function import Function, is_finite
+from pcdg.formula.parser import Names
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Layer:
     rank: int  # the higher wins
     prefix: str = ""  # opens messages
     folder: Path = Path()  # of relative paths
+    names: Names = field(default_factory=dict, compare=False)  # the case's parameters
 
     def refuse(self, message: str) -> NoReturn:
         raise InputError(self.prefix + message) from None
@@ -85,10 +87,12 @@ class Entry:
         value = scalar(self.value)
         if isinstance(value, str) and self.word not in ("true", "false"):
             try:
-                value = Function.of(value).constant
-            except InputError:
+                value = Function.of(value, self.label, self.layer.names).constant
+            except InputError as error:
                 if re.fullmatch(r"[-+]?[\d.]+,[\d,]+(e[-+]?\d+)?", self.word):
                     self.refuse(f"give {wanted}, without a comma. Decimals take a point.")
+                if self.layer.names:  # it may be a slip in a parameter's name
+                    self.layer.refuse(str(error))
         if isinstance(value, bool) or not is_finite(value):
             self.refuse(f"give {wanted}.")
         return float(value)
@@ -111,7 +115,7 @@ class Entry:
         if not (isinstance(value, str | Function) or callable(value)):
             value = self.number("a finite number, or a formula in quotes")
         try:
-            return Function.of(value, self.label)
+            return Function.of(value, self.label, self.layer.names)
         except InputError as error:
             raise InputError(f"{self.layer.prefix}{error}") from None
 

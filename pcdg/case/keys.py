@@ -8,6 +8,7 @@ from pcdg.case.mesh_keys import MESH_KEYS
 _MATERIAL = ("kappa", "source", "reaction", "exact")
 CONDITIONS = ("dirichlet", "neumann", "robin")
 KEYS = {
+    "parameters": (),  # the user's own names, which `Parameters` reads
     "mesh": MESH_KEYS,
     "problem": _MATERIAL,
     "region": ("on", "where", *_MATERIAL, "degree"),

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from itertools import filterfalse
 from pathlib import Path
 from typing import Any, get_args
 
@@ -25,6 +26,7 @@ from pcdg.case.entry import Entry, Layer, show
 from pcdg.case.file import load
 from pcdg.case.keys import CONDITIONS
 from pcdg.case.mesh_table import MAX_COUNT, carry_size, mesh_table
+from pcdg.case.parameters import sets_parameter
 from pcdg.errors import InputError
 
 _PAPER_SOLUTION = {2: "sin(2*pi*x)*cos(2*pi*y)", 3: "sin(2*pi*x)*cos(2*pi*y)*cos(2*pi*z)"}
@@ -49,17 +51,21 @@ def read_case(
     problem = _material(document.tables["problem"])
     regions = tuple(_region(t, i, dim, origin) for i, t in enumerate(document.arrays["region"], 1))
     has_exact = any(m.exact is not None for m in (problem, *(r.material for r in regions)))
-    return Case(
+    case = Case(
         mesh=mesh,
         problem=problem,
         regions=regions,
         boundaries=_boundaries(document.arrays["boundary"], has_exact, origin),
         method=_method(document.tables["method"], dim),
         solver=_solver(document.tables["solver"]),
-        output=_output(document.tables["output"], inputs=(origin, mesh.file)),
+        output=_output(
+            document.tables["output"], inputs=(origin, mesh.file, *document.parameters.files)
+        ),
         origin=origin,
         text=document.text(),
     )
+    document.parameters.check_used(has_source=source is not None)
+    return case
 
 
 def _merge(source: Any, tables: Mapping[str, Any], settings: Sequence[str]) -> tuple[Document, str]:
@@ -75,9 +81,14 @@ def _merge(source: Any, tables: Mapping[str, Any], settings: Sequence[str]) -> t
     mesh = document.tables["mesh"]
     before = dict(mesh)
     document.merge(tables, Layer(2))
+    settings = [settings] if isinstance(settings, str) else settings
+    # The parameters are final before any number is read.
+    for setting in filter(sets_parameter, settings):
+        document.override(setting, Layer(3, "--set "))
+    document.parameters.resolve()
     carry_size(before, mesh)
     before = dict(mesh)
-    for setting in [settings] if isinstance(settings, str) else settings:
+    for setting in filterfalse(sets_parameter, settings):
         document.override(setting, Layer(3, "--set "))
     carry_size(before, mesh)
     return document, origin

@@ -82,7 +82,7 @@ def robin(entry: Entry) -> Table:
 
 
 def chi(entry: Entry) -> Any:
-    if entry.word.isalpha():
+    if entry.word.isalpha() and entry.word not in set(entry.layer.names) - {"count", "sharp"}:
         return entry.choice(("count", "sharp"), "a number above 0")
     return entry.positive()
 
