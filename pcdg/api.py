@@ -43,8 +43,9 @@ def solve(
 ) -> "Solution":
     """Solve a case: a case file, a dict shaped like one, or its tables as keywords.
 
-    The keywords are `mesh`, `problem`, `region`, `boundary`, `method`, `solver` and `output`; they
-    are laid over `case`. `mesh` may also be a path, or a Mesh, of which rank 0's is used.
+    The keywords are `parameters`, `mesh`, `problem`, `region`, `boundary`, `method`, `solver` and
+    `output`; they are laid over `case`.
+    `mesh` may also be a path, or a Mesh, of which rank 0's is used.
     `overrides` are KEY=VALUE strings, as for --set. `comm` is an mpi4py communicator, by default
     the world. Nothing is written until `Solution.save`.
     """

@@ -14,6 +14,8 @@ from pcdg.case.keys import ARRAYS, INNER_KEYS, KEYS, heading, normal, unknown_ke
 from pcdg.case.parameters import Parameters
 
 Table: TypeAlias = dict[str, Entry]
+# Keys whose override is text even where it reads as a number.
+_TEXTS = ("file", "tags", "outline", "petsc", "field")
 
 
 class Document:
@@ -147,7 +149,7 @@ def _stored(entry: Entry) -> Any:
     key, value = entry.key.rpartition(".")[2], entry.value
     if key == "degree" and entry.is_list and (isinstance(value, np.ndarray) or len(value) > 1000):
         return value if isinstance(value, str) else f"<{len(value)} degrees, one for each cell>"
-    return entry.text("") if key in ("file", "petsc", "field") and entry.typed else value
+    return entry.text("") if key in _TEXTS and entry.typed else value
 
 
 def _toml(value: Any) -> str:

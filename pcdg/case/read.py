@@ -59,7 +59,8 @@ def read_case(
         method=_method(document.tables["method"], dim),
         solver=_solver(document.tables["solver"]),
         output=_output(
-            document.tables["output"], inputs=(origin, mesh.file, *document.parameters.files)
+            document.tables["output"],
+            inputs=(origin, mesh.file, mesh.tags, *document.parameters.files),
         ),
         origin=origin,
         text=document.text(),

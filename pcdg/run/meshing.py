@@ -49,7 +49,7 @@ def distributed_mesh(team: Team, case: Case, watch: Stopwatch, given: Mesh | Non
     with watch.stage("mesh"):
         if not is_given and case.mesh.file is None:
             check_generated_size(team, case, with_matrix=True)
-        elif not is_given and case.mesh.agglomerate is None:
+        elif not is_given and not case.mesh.is_changed:
             part = _stored_part(team, case)
             if part is not None:
                 return part

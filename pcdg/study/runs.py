@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -13,11 +14,13 @@ from pcdg.errors import SolverError
 from pcdg.files.mesh_file import stored_parts
 from pcdg.mesh.geometry import bounding_box, cell_geometry
 from pcdg.mesh.mesh import Mesh
+from pcdg.mesh.repair.overlaps import contacts_unchecked
 from pcdg.parallel.team import Team
 from pcdg.problem.regions import cell_regions
 from pcdg.problem.selection import select_facets
 from pcdg.run.capacity import check_generated_size
-from pcdg.run.meshing import block_sizes, whole_mesh
+from pcdg.run.mesh_source import source_mesh
+from pcdg.run.meshing import block_sizes
 from pcdg.run.steady import discretise, find_solution
 from pcdg.solver.solver import check_solver
 from pcdg.study.plan import Plan, Run, label, naming
@@ -56,7 +59,7 @@ class Runner:
                     continue
                 with self._team.together():
                     if self._team.rank == 0 and not self._is_read_in_parts(run.case):
-                        _check_against(run.case, self._mesh(run.case))
+                        _check_against(run.case, source_mesh(run.case.mesh, self._mesh(run.case)))
 
     def solve(self, plan: Plan) -> Iterator[Outcome]:
         """The outcome of each run in turn. A solver's failure does not end the study."""
@@ -81,23 +84,24 @@ class Runner:
             return Outcome(run, discretisation.sizes, str(error))
 
     def _mesh(self, case: Case) -> Mesh:
-        """The mesh before agglomeration. Not collective."""
+        """The mesh as it is read or generated. Not collective."""
         source = _source(case)
         if source not in self._meshes:
-            self._meshes[source] = whole_mesh(replace(case, mesh=source))
+            with contacts_unchecked() if case.mesh.merge else nullcontext():
+                self._meshes[source] = source_mesh(source)
         return self._meshes[source]
 
     def _is_read_in_parts(self, case: Case) -> bool:
         """Such a mesh may be too large for one rank. Not collective."""
         path = case.mesh.file
-        if path is None or case.mesh.agglomerate is not None:
+        if path is None or case.mesh.is_changed:
             return False
         return stored_parts(path) == self._team.size
 
 
 def _source(case: Case) -> MeshTable:
-    table = case.mesh
-    return replace(table, agglomerate=None) if table.file is None else MeshTable(table.file)
+    table = case.mesh.unchanged
+    return table if table.file is None else replace(table, seed=0)
 
 
 def _check_against(case: Case, mesh: Mesh) -> None:
