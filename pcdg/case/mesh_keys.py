@@ -2,7 +2,11 @@
 
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import Literal
+from typing import Literal, TypeAlias
+
+from pcdg.formula.function import Function
+
+Polygon: TypeAlias = tuple[tuple[float, ...], ...]
 
 
 @dataclass(frozen=True)
@@ -16,6 +20,11 @@ class MeshTable:
     seed: int = 0
     lloyd: int | None = None  # relaxation steps of a Voronoi mesh; None leaves it to the generator
     agglomerate: int | None = None
+    outline: Polygon | Path | None = (
+        None  # in place of the box, which then only tells that it is 2D
+    )
+    holes: tuple[Polygon, ...] = ()
+    size: Function | None = None
     tags: Path | None = None  # a second file, with the tags of `file`
     scale: float = 1.0
     merge: bool | float = False  # or the widest gap to close

@@ -1,14 +1,16 @@
 """Checking [mesh], whose keys depend on each other."""
 
 import math
+import os
 import re
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from pcdg.case.document import Table, settle
 from pcdg.case.entry import Entry, scalar
-from pcdg.case.mesh_keys import MeshTable
+from pcdg.case.mesh_keys import MeshTable, Polygon
 
 MAX_COUNT = 2**31 - 1
 # A few thousand cells in 2D and about a thousand in 3D: a run of seconds.
@@ -22,9 +24,9 @@ _DEFAULT_CELLS = {
 def mesh_table(table: Table) -> MeshTable:
     """The checked [mesh]. Keys that a later layer makes pointless are removed from `table`."""
     remedy = "Either name a file or describe the mesh to generate."
-    generated = ("kind", "cells", "box", "lloyd")
-    if "file" in table and "kind" not in table:
-        # Only a kind replaces a file: a count alone would swap the user's domain for a square.
+    generated = ("kind", "cells", "box", "lloyd", *_SHAPES)
+    if "file" in table and "kind" not in table and "outline" not in table:
+        # A count alone does not replace a file: it would swap the user's domain for a square.
         for key in generated:
             if key in table and table[key].layer.rank > table["file"].layer.rank:
                 table[key].refuse("the mesh is read from a file. Set mesh.kind to generate one.")
@@ -38,12 +40,17 @@ def mesh_table(table: Table) -> MeshTable:
     if "tags" in table:
         table["tags"].refuse("these are the tags of a mesh file. Give mesh.file too.")
 
+    settle(table, ("box",), ("outline",), remedy="Keep the one that gives the domain.")
     counts = _counts(table["cells"]) if "cells" in table else ()
     kind = "cartesian" if len(counts) > 1 else "voronoi"
     if "kind" in table:
         kind = table["kind"].choice(_DEFAULT_CELLS)
     box = _box(table["box"]) if "box" in table else ((0.0, 1.0),) * max(2, len(counts))
     dim = len(box)
+    for key in filter(table.__contains__, _SHAPES):
+        if kind != "voronoi" or dim != 2:
+            table[key].refuse("this is for a Voronoi mesh in 2D, with one count in mesh.cells.")
+        given[key] = _SHAPES[key](table[key])
     if kind != "voronoi" and "lloyd" in table:
         if "kind" not in table or table["lloyd"].layer.rank >= table["kind"].layer.rank:
             table["lloyd"].refuse(f"a {kind} mesh is not relaxed. Remove the key.")
@@ -114,6 +121,29 @@ def _box(entry: Entry) -> tuple[tuple[float, float], ...]:
     return tuple(box)
 
 
+def _polygon(entry: Entry) -> Polygon:
+    corners = entry.items("a polygon's corners in order, as in [[0, 0], [9, 0], [4, 7]]")
+    if len(corners) < 3 or not all(corner.is_list for corner in corners):
+        entry.refuse("give three corners or more, as in [[0, 0], [9, 0], [4, 7]].")
+    return tuple(corner.numbers("a corner [x, y]", (2,)) for corner in corners)
+
+
+def _outline(entry: Entry) -> Polygon | Path:
+    if entry.is_list:
+        return _polygon(entry)
+    if not isinstance(entry.value, str | os.PathLike):
+        entry.refuse("give a list of a polygon's corners, or the path of a GeoJSON file.")
+    return entry.path()
+
+
+def _holes(entry: Entry) -> tuple[Polygon, ...]:
+    wanted = "a list of polygons, as in [[[3, 1], [5, 1], [4, 3]]] for one hole"
+    holes = entry.items(wanted)
+    if not all(corner.is_list for hole in holes[:1] for corner in hole.items(wanted)):
+        entry.refuse(f"give {wanted}.")
+    return tuple(map(_polygon, holes))
+
+
 def _scale(entry: Entry) -> float:
     wanted = "the factor for the coordinates, from 1e-20 to 1e20, as 1e-3 for millimetres to metres"
     if not 1e-20 <= (scale := entry.number(wanted)) <= 1e20:
@@ -142,5 +172,11 @@ def _axes(entry: Entry) -> tuple[int, ...]:
     return tuple(sorted(map("xyz".index, names)))
 
 
+# The keys that shape a Voronoi mesh in the plane.
+_SHAPES: dict[str, Callable[[Entry], Any]] = {
+    "outline": _outline,
+    "holes": _holes,
+    "size": Entry.function,
+}
 # The keys that change a mesh, whether it is read, generated or given.
 _CHANGES: dict[str, Callable[[Entry], Any]] = {"scale": _scale, "merge": _merge, "periodic": _axes}

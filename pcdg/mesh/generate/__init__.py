@@ -1,4 +1,4 @@
-"""Meshes of a box in 2D and 3D. A box is a (low, high) pair for each axis."""
+"""Meshes of a box in 2D and 3D, or of an outline. A box is a (low, high) pair for each axis."""
 
 import itertools
 from collections.abc import Sequence
@@ -7,7 +7,10 @@ import numpy as np
 
 from pcdg.base.arrays import Floats, Ints
 from pcdg.errors import InputError
+from pcdg.mesh.generate.graded import graded_voronoi
 from pcdg.mesh.generate.lloyd import relaxed_voronoi
+from pcdg.mesh.generate.outline import Outline
+from pcdg.mesh.generate.seeding import Size
 from pcdg.mesh.mesh import Mesh
 
 Box = Sequence[Sequence[float]]
@@ -47,11 +50,23 @@ def voronoi(count: int, box: Box, seed: int = 0, lloyd: int | None = None) -> Me
     By default the steps are over-relaxed, which gives the regularity of about 100 plain steps in
     2D, and of about 20 in 3D, in half as many.
     """
+    _check_voronoi(count, seed, lloyd)
+    return relaxed_voronoi(int(count), _bounds(box), np.random.default_rng(seed), lloyd)
+
+
+def outlined(
+    count: int, outline: Outline, size: Size | None = None, seed: int = 0, lloyd: int | None = None
+) -> Mesh:
+    """A Voronoi mesh of any domain in the plane, with cells in proportion to `size`."""
+    _check_voronoi(count, seed, lloyd)
+    return graded_voronoi(int(count), outline, size, np.random.default_rng(seed), lloyd)
+
+
+def _check_voronoi(count: int, seed: int, lloyd: int | None) -> None:
     if count < 1:
         raise InputError(f"a Voronoi mesh needs at least 1 cell, not {count}")
     if seed < 0 or (lloyd is not None and lloyd < 0):
         raise InputError("a Voronoi mesh's seed and number of Lloyd steps cannot be negative")
-    return relaxed_voronoi(int(count), _bounds(box), np.random.default_rng(seed), lloyd)
 
 
 def _bounds(box: Box) -> Floats:

@@ -13,8 +13,8 @@ from pcdg.mesh.mesh import Mesh
 _DEFAULT_STEPS = {2: [1.0] + [1.9] * 46 + [1.3, 1.0], 3: [1.3] + [1.9] * 8 + [1.2]}
 # Relaxation can converge to a lattice, where more than dim + 1 cells meet in a point and rounding
 # decides who neighbours whom. A shake by this share of the spacing decides it instead.
-_SHAKE = 1e-4
-_ATTEMPTS = 10
+SHAKE = 1e-4
+ATTEMPTS = 10
 
 
 def relaxed_voronoi(
@@ -28,9 +28,9 @@ def relaxed_voronoi(
     sites = sort_sites(random.random((count, dim)) * extent, extent)
     for factor in _DEFAULT_STEPS[dim] if lloyd is None else [1.0] * lloyd:
         sites = _moved(sites, factor * cells.centroid_shifts(sites))
-    for _ in range(_ATTEMPTS):
+    for _ in range(ATTEMPTS):
         sites = _moved(
-            sites, _SHAKE * np.minimum(sites.spacing, extent) * random.uniform(-1, 1, (count, dim))
+            sites, SHAKE * np.minimum(sites.spacing, extent) * random.uniform(-1, 1, (count, dim))
         )
         corners = cells.corners(sites)
         numbers = _number_corners(corners.offsets, corners.sites)
