@@ -31,6 +31,13 @@ class MeshTable:
     periodic: tuple[int, ...] = ()  # axes, ascending
 
     @property
+    def paths(self) -> tuple[Path, ...]:
+        """The files that are read."""
+        return tuple(
+            path for path in (self.file, self.tags, self.outline) if isinstance(path, Path)
+        )
+
+    @property
     def unchanged(self) -> "MeshTable":
         """The table of the mesh as it is read or generated, before any key changes it."""
         return replace(self, agglomerate=None, scale=1.0, merge=False, periodic=())

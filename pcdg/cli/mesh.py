@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import logging
 import os
 from pathlib import Path
 
@@ -12,6 +13,8 @@ from pcdg.files.output import check_writable
 from pcdg.files.vtu import write_vtu
 from pcdg.parallel.team import Team
 from pcdg.run.meshing import block_sizes, whole_mesh
+
+_log = logging.getLogger("pcdg")
 
 # Under these names, a file in pcdg's format would mislead other programs and people.
 _FOREIGN_SUFFIXES = (
@@ -33,7 +36,7 @@ def _make(options: argparse.Namespace) -> None:
     is_case = options.input is not None and Path(options.input).suffix.lower() == ".toml"
     overrides = [*_mesh_keys(options, is_case), *options.set]
     case = read_case(options.input if is_case else None, overrides)
-    _check_output(output, parts, case.mesh.file)
+    _check_output(output, parts, case.mesh.paths)
     check_writable(output, Team.alone())
     mesh = whole_mesh(case)
     if output.suffix.lower() == ".vtu":
@@ -42,6 +45,8 @@ def _make(options: argparse.Namespace) -> None:
         write_mesh(output, mesh, parts, None if parts is None else block_sizes(case, mesh))
     for_ranks = "" if parts is None else f", in {parts} parts"
     print(f"{output}: {mesh.n_cells:,} cells in {mesh.dim}D{for_ranks}")
+    if is_case and case.mesh.scale != 1:
+        _log.warning("%s is scaled already: a case that reads it must not set mesh.scale", output)
 
 
 def _mesh_keys(options: argparse.Namespace, is_case: bool) -> list[str]:
@@ -67,9 +72,9 @@ def _mesh_keys(options: argparse.Namespace, is_case: bool) -> list[str]:
     return [f"mesh.{key}={value}" for key, value in keys.items() if value is not None]
 
 
-def _check_output(output: Path, parts: int | None, source: Path | None) -> None:
+def _check_output(output: Path, parts: int | None, sources: tuple[Path, ...]) -> None:
     suffix, own = output.suffix.lower(), ".h5 or .vtkhdf"
-    if source is not None and os.path.realpath(source) == os.path.realpath(output):
+    if os.path.realpath(output) in map(os.path.realpath, sources):
         raise InputError(f"{output} would overwrite the input. Choose another name.")
     if suffix in _FOREIGN_SUFFIXES.split():
         raise InputError(f"{output}: pcdg writes no {suffix} files. End the name in .vtu, {own}.")

@@ -1,35 +1,91 @@
 """Coarser meshes, made by merging connected groups of cells."""
 
+import logging
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_matrix
 
-from pcdg.base.arrays import Floats, Ints, offsets_of, take_rows
+from pcdg.base.arrays import Floats, Ints, describe_point, offsets_of, take_rows
 from pcdg.errors import InputError
+from pcdg.mesh.contrast import STRONG, Groups, along_directions, are_alike, clusters
 from pcdg.mesh.geometry import cell_geometry
 from pcdg.mesh.graph import pair_graph, partition, pieces
 from pcdg.mesh.mesh import Mesh
 
+_log = logging.getLogger("pcdg")
 
-def agglomerate(mesh: Mesh, count: int, seed: int = 0, labels: ArrayLike | None = None) -> Mesh:
+_MILD = 1.25  # an excess of the mean conductivity that is worth neither irregular cells nor a note
+
+
+def agglomerate(
+    mesh: Mesh,
+    count: int,
+    seed: int = 0,
+    labels: ArrayLike | None = None,
+    conductivity: Floats | None = None,
+) -> Mesh:
     """The mesh of the agglomerates that `coarse_cells` chooses."""
-    return merge_cells(mesh, coarse_cells(mesh, count, seed, labels))
+    return merge_cells(mesh, coarse_cells(mesh, count, seed, labels, conductivity))
 
 
-def coarse_cells(mesh: Mesh, count: int, seed: int = 0, labels: ArrayLike | None = None) -> Ints:
+def coarse_cells(
+    mesh: Mesh,
+    count: int,
+    seed: int = 0,
+    labels: ArrayLike | None = None,
+    conductivity: Floats | None = None,
+) -> Ints:
     """For each cell, its agglomerate. These are numbered in the order of their first cells.
 
     An agglomerate is connected through facets, and its cells have the same tags and the same
     integer label. There are `count` of them, but no more than there are cells, and no fewer than
-    there are connected regions.
+    there are connected regions. `conductivity` is (cells, components), as a field holds it. No
+    agglomerate spans a strong contrast in it, even if that takes more of them.
     """
     if count < 1:
         raise InputError(f"cannot agglomerate into {count} cells: ask for 1 or more")
-    kinds = _kinds(mesh, labels)
+    count, kinds = min(count, mesh.n_cells), _kinds(mesh, labels)
     pairs = mesh.facet_cells[mesh.facet_cells[:, 1] >= 0]
     pairs = pairs[kinds[pairs[:, 0]] == kinds[pairs[:, 1]]]
-    parts = _partition_regions(pair_graph(pairs, mesh.n_cells), min(count, mesh.n_cells), seed)
+    if conductivity is None:
+        return _even_parts(pairs, mesh.n_cells, count, seed)
+    if len(conductivity) != mesh.n_cells:
+        raise InputError(f"{mesh.n_cells} cells need a conductivity each, not {len(conductivity)}")
+    values = along_directions(conductivity.reshape(mesh.n_cells, -1), mesh.dim)
+    measures, centroids = cell_geometry(mesh)
+    cells = Groups.of_cells(values, measures / measures.max())
+    alike = are_alike(values, pairs)
+    # Many small inclusions must not use up the count, and leave one cell for all around them.
+    sizes = np.bincount(pieces(pair_graph(pairs[alike], mesh.n_cells)))
+    enough = count if alike.all() else int(np.maximum(sizes * count // (2 * mesh.n_cells), 1).sum())
+    coarse = _even_parts(pairs[alike], mesh.n_cells, max(count, enough), seed)
+    groups = cells.joined(coarse)
+    if groups.excess().max() > _MILD or groups.ranges().max() >= STRONG:
+        coarse = clusters(values, pairs[alike], count, seed)
+        _note_averaging(cells.joined(coarse), coarse, centroids)
+    return coarse
+
+
+def _even_parts(pairs: Ints, n_cells: int, count: int, seed: int) -> Ints:
+    parts = _partition_regions(pair_graph(pairs, n_cells), count, seed)
     return _pieces_of(_adopt_strays(parts, pairs), pairs)
+
+
+def _note_averaging(groups: Groups, coarse: Ints, centroids: Floats) -> None:
+    excess = groups.excess()
+    worst = excess.argmax()
+    if excess[worst] > _MILD:
+        _log.warning(
+            "kappa is averaged over a wide range in %d of %d agglomerates: a factor of %.0f in "
+            "the one near %s, whose mean is %.2g times the harmonic one. Fluxes come out too "
+            "high; raise mesh.agglomerate, or leave it out, to see by how much",
+            (excess > _MILD).sum(),
+            len(excess),
+            groups.ranges()[worst],
+            describe_point(centroids[coarse == worst].mean(axis=0)),
+            excess[worst],
+        )
 
 
 def merge_cells(mesh: Mesh, coarse: Ints) -> Mesh:

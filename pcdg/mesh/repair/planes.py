@@ -7,13 +7,12 @@ import numpy as np
 from pcdg.base.arrays import Floats, describe_point, row_numbers
 from pcdg.errors import InputError
 from pcdg.mesh.repair.cells import ROUNDING, Cells, single_precision_steps
+from pcdg.mesh.tensors import TENSOR_PLACES
 
 _log = logging.getLogger("pcdg")
 
 _FLAT = 1e-8  # of the mesh's size
 _FLAT_IF_TILTED = 1e-5  # there every coordinate is rounded, maybe to six digits
-# The component that stands at each place of a tensor, by the number of components.
-_TENSORS = {6: np.array([[0, 3, 5], [3, 1, 4], [5, 4, 2]]), 9: np.arange(9).reshape(3, 3)}
 
 
 def level_axes(points: Floats) -> list[int]:
@@ -68,7 +67,8 @@ def turned_fields(fields: dict[str, Floats], axes: Floats) -> dict[str, Floats]:
     """The fields with their vectors and tensors in the new axes."""
     turned = dict(fields)
     for name, values in fields.items():
-        if (places := _TENSORS.get(values.shape[1])) is not None:
+        if values.shape[1] in (6, 9):
+            places = TENSOR_PLACES[values.shape[1]]
             turned[name] = np.empty_like(values)
             turned[name][:, places] = axes @ values[:, places] @ axes.T
         elif values.shape[1] == 3 and np.isin(axes, (0, 1)).all():
