@@ -35,13 +35,19 @@ examples:
 _PLOT = """what to show:
   of any mesh    mesh, size (cell diameters), tag (of cells), boundary (tags of facets),
                  or the name of a field in the mesh file
-  of a case      also degree, and region (its [[region]] entries, or else the tags)
-  of a result    also u, gradient (its length), exact, error (u_h - u)
+  of a case      also degree, region (its [[region]] entries, or else the tags),
+                 kappa, and its entries kappa.xx, kappa.xy, ...
+  of a result    also u, gradient (its length), exact, error (u_h - u),
+                 flux (-kappa grad u_h, with arrows), and its components flux.x, ...
   rank           of a result, or of a mesh from `pcdg mesh --parts`
 
 examples:
   pcdg plot solution.vtkhdf                     u, to solution-u.png
   pcdg plot solution.vtkhdf --show error --slice y=0.25 -o error.pdf
+  pcdg plot solution.vtkhdf --show kappa --contours --streamlines
+  pcdg plot solution.vtkhdf --show flux --log
+  pcdg plot solution.vtkhdf --line 0 0.5 1 0.5          u from one point to another
+  pcdg plot chip.vtkhdf --surface --slice y             a 3D body, cut open
   pcdg plot part.msh --show tag --zoom 0 0.1 0 0.1
   pcdg plot case.toml --show degree
 """
@@ -155,6 +161,20 @@ def _add_plot(subparsers: Any) -> None:
     add("--show", metavar="WHAT", help="see below (u for a result, otherwise mesh)")
     add("--slice", metavar="z=0.5", help="the plane to draw in 3D (through the middle)")
     add(
+        "--surface",
+        nargs="*",
+        type=float,
+        metavar="ANGLE",
+        help="a 3D body from outside, at an azimuth and an elevation (-55 28); --slice cuts it",
+    )
+    add(
+        "--line",
+        nargs="+",
+        type=float,
+        metavar="X",
+        help="a profile between two points: X Y [Z] X Y [Z]",
+    )
+    add(
         "--zoom",
         nargs=4,
         type=float,
@@ -162,8 +182,19 @@ def _add_plot(subparsers: Any) -> None:
         help="the rectangle to draw",
     )
     add("--limits", nargs=2, type=float, metavar=("LOW", "HIGH"), help="of the colour scale")
+    add("--log", action="store_true", help="a logarithmic scale")
+    counted: dict[str, Any] = {"nargs": "?", "type": int, "const": True, "metavar": "N"}
+    add("--contours", help="about N contour lines (12); over kappa or flux, those of u", **counted)
+    add("--levels", nargs="+", type=float, metavar="VALUE", help="contour lines at these values")
+    add("--arrows", help="the flux's direction, N arrows across (24); 0 for none", **counted)
+    add("--streamlines", help="lines along the flux, about N across (30)", **counted)
     add("--equal", action="store_true", help="do not stretch a long, thin domain")
-    add("--no-outlines", action="store_true", help="draw a quantity without the cells' outlines")
+    add(
+        "--no-outlines",
+        dest="outlines",
+        action="store_false",
+        help="draw a quantity without the cells' outlines",
+    )
     add("--dpi", type=int, default=150, help="pixels per inch, from 30 to 600 (150)")
     add("--set", action="append", default=[], metavar="KEY=VALUE", help="override a key of a case")
 

@@ -1,20 +1,26 @@
 """The colour scale that suits each kind of quantity."""
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.colors import Colormap, ListedColormap, LogNorm, Normalize
+from matplotlib.colors import Colormap, ListedColormap, LogNorm, Normalize, SymLogNorm
+from matplotlib.image import AxesImage
 
-from pcdg.base.arrays import Floats
-from pcdg.plot.subject import Quantity
+from pcdg.base.arrays import Bools, Floats
+from pcdg.plot.quantity import Quantity
+from pcdg.plot.view import View
 
+INK, PALE_INK = "#14202e", "#dfe5ee"
+_LUMINANCE, _DARK = (0.21, 0.72, 0.07), 0.3
 _MOST_TICKS = 24
 _LONGEST_NAME = 28
-# A positive quantity whose extremes are further apart than this gets a logarithmic scale.
+# A positive quantity whose values are further apart than this gets a logarithmic scale.
 _WIDE = 50
 # A field that varies by less than this share of its size is constant but for rounding.
 _ROUNDING = 1e-9
+_MOST_DECADES = 12  # of a scale that reaches zero
 
 
 class Colours(NamedTuple):
@@ -27,26 +33,61 @@ class Colours(NamedTuple):
 
 
 def choose_colours(
-    quantity: Quantity, image: Floats, limits: tuple[float, float] | None = None
+    quantity: Quantity, image: Floats, extremes: tuple[float, float], view: View
 ) -> Colours:
-    """The colours for these values; `limits` are the ends of a continuous scale."""
-    present = image[np.isfinite(image)]
-    if not len(present):
-        present = np.zeros(1)
-    if quantity.kind in ("steps", "names", "mesh"):
-        return _discrete(quantity, image, np.unique(present))
-    low, high = limits or (float(present.min()), float(present.max()))
+    """The colours for an image of values that reach these extremes."""
+    if not quantity.is_continuous:
+        return named_colours(quantity, image)
+    norm = choose_scale(quantity, image, extremes, view)
+    return Colours(image, colormaps["RdBu_r" if quantity.kind == "signed" else "viridis"], norm, {})
+
+
+def choose_scale(
+    quantity: Quantity, values: Floats, extremes: tuple[float, float], view: View
+) -> Normalize:
+    """The scale from one extreme to the other, or between the view's limits."""
+    low, high = view.limits or extremes
     size = max(abs(low), abs(high))
-    if quantity.kind == "signed":
-        ends = limits or (-(size or 1), size or 1)
-        return Colours(image, colormaps["RdBu_r"], Normalize(*ends), {})
-    if limits is None and high - low <= _ROUNDING * size:
-        low, high = low - (size or 1) / 10, high + (size or 1) / 10
-    scale = LogNorm if quantity.kind == "wide" and 0 < _WIDE * low < high else Normalize
-    return Colours(image, colormaps["viridis"], scale(low, high), {})
+    if quantity.kind == "signed" and not view.limits:
+        low, high = -(size or 1), size or 1
+    elif not view.limits and is_constant(low, high):
+        return Normalize(low - (size or 1) / 10, high + (size or 1) / 10)
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    small, middle = np.quantile(sizes, [0.01, 0.5]) if len(sizes) else (size, size)
+    is_wide = quantity.kind == "wide" and 0 < _WIDE * low < high
+    is_peaked = quantity.kind == "peaked" and not view.limits and high > _WIDE * middle
+    if not ((view.log and size > 0) or is_wide or is_peaked):
+        return Normalize(low, high)
+    # A value that passes through or near zero would spend most colours on a few pixels.
+    floor = 10.0 ** math.floor(math.log10(np.clip(small, size / 10**_MOST_DECADES, size / 10)))
+    if low > 0 and (view.limits or quantity.kind == "wide" or low > floor / 10):
+        return LogNorm(low, high)
+    return SymLogNorm(floor, 0.5, low, high)
 
 
-def _discrete(quantity: Quantity, image: Floats, levels: Floats) -> Colours:
+def is_constant(low: float, high: float) -> bool:
+    """Whether values with these extremes differ only by rounding."""
+    return high - low <= _ROUNDING * max(abs(low), abs(high))
+
+
+def is_dark(image: AxesImage, values: Any) -> Bools:
+    """Whether the image's colours for these values need pale ink."""
+    dark: Bools = image.cmap(image.norm(values))[:, :3] @ _LUMINANCE < _DARK
+    return dark
+
+
+def is_dark_at(image: AxesImage, points: Floats) -> Bools:
+    """Whether the image needs pale ink at the points (n, 2)."""
+    values: Any = image.get_array()
+    box, shape = np.reshape(image.get_extent(), (2, 2)), np.array(values.shape[::-1])
+    places = (points - box[:, 0]) / (box[:, 1] - box[:, 0]) * shape
+    columns, rows = np.clip(places, 0, shape - 1).astype(np.int64).T
+    return is_dark(image, values[rows, columns])
+
+
+def named_colours(quantity: Quantity, image: Floats) -> Colours:
+    """A colour for each whole number in the image."""
+    levels = np.unique(image[np.isfinite(image)])
     n = len(levels)
     if quantity.kind == "steps":
         colours = colormaps["YlGnBu"](np.linspace(0.1, 0.8, n) if n > 1 else [0.3])

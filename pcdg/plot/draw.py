@@ -1,50 +1,41 @@
 """A mesh, or a quantity on it, drawn on given axes or to a file."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import LinearSegmentedColormap, LogNorm
+from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
 from matplotlib.image import AxesImage
-from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
-from pcdg.base.arrays import Floats
+from pcdg.errors import InputError
 from pcdg.mesh.mesh import Mesh
+from pcdg.plot.bar import continuous_bar, named_bar
 from pcdg.plot.colours import choose_colours
-from pcdg.plot.figure import DPI, check_picture_path, new_figure, plain, save_figure
+from pcdg.plot.figure import check_picture_path, new_figure, plain, save_figure
+from pcdg.plot.frame import Frame, choose_frame, draw_coordinates
+from pcdg.plot.numerals import numerals
 from pcdg.plot.outlines import draw_boundary, draw_cell_outlines, draw_marks
+from pcdg.plot.overlays import draw_arrows, draw_contours, draw_streamlines
+from pcdg.plot.profile import draw_profile, make_profile
 from pcdg.plot.raster import Window
-from pcdg.plot.scene import THINNEST, Scene, make_scene
-from pcdg.plot.section import Plane, choose_plane, shown_axes
-from pcdg.plot.subject import Quantity, Subject, of_mesh, of_result
+from pcdg.plot.scene import THINNEST, Layers, Scene, make_scene
+from pcdg.plot.subject import NEEDS_RESULT, Subject, of_mesh, of_result
+from pcdg.plot.surface import surface_scene
+from pcdg.plot.view import ARROWS, View
 from pcdg.solution.result import Result
 
-# A domain more slender than the first ratio is stretched to the second.
-_MOST_SLENDER, _STRETCHED = 15.0, 4.0
 # Cells too small for outlines are filled with the grey that their outlines would blur into.
 _CELL_SHADES = LinearSegmentedColormap.from_list("cells", ["#8f9baa", "#e4edf7"])
-
-
-@dataclass(frozen=True)
-class View:
-    """How to look at a subject."""
-
-    slice: str | None = None  # in 3D: "z=0.5", or "z" for the middle
-    zoom: tuple[float, float, float, float] | None = None  # left, right, bottom, top
-    limits: tuple[float, float] | None = None  # of the colour scale
-    aspect: Literal["auto", "equal"] = "auto"  # "auto" stretches a very slender domain
-    outlines: bool = True
-    colour_bar: bool = True
-
-
-class _Frame(NamedTuple):
-    plane: Plane | None
-    box: Floats  # (2, 2)
-    ratio: float  # height over width, on paper
-    stretch: float  # of the upward axis against the other
+# Enough to show a body's shape, and little enough to leave its colours readable.
+_DEEPEST_SHADOW = 0.25
+_PROFILE_INCHES = (7.0, 4.0)
+# Other quantities are overlaid with the contours of u.
+_OWN_CONTOURS = ("u", "gradient", "exact", "error")
 
 
 def draw(axes: Axes, source: Mesh | Result | Subject, show: str = "mesh", **view: Any) -> AxesImage:
@@ -57,117 +48,133 @@ def draw(axes: Axes, source: Mesh | Result | Subject, show: str = "mesh", **view
     elif isinstance(source, Result):
         source = of_result(source, None)
     chosen = View(**view)
-    frame, quantity = _frame(source, chosen), source.quantity(show)
-    window = _window(frame, axes.bbox.width, axes.bbox.height)
-    scene = make_scene(source, quantity, frame.plane, window)
-    assert scene is not None
-    return _paint(axes, scene, quantity, frame, chosen)
+    frame = choose_frame(source.box, chosen)
+    return _painter(source, show, chosen, frame, frame.window(*axes.bbox.size))(axes)
 
 
-def plot(
-    path: Path, subject: Subject, show: str, view: View, title: str = "", dpi: float = DPI
-) -> None:
+def plot(path: Path, subject: Subject, show: str, view: View, title: str = "") -> None:
     """Write a picture. Collective: each rank samples its own cells, and rank 0 draws."""
     team = subject.team
     team.on_root(lambda: check_picture_path(path))
-    with team.together():
-        frame, quantity = _frame(subject, view), subject.quantity(show)
-    width = min(9.0, 6.0 / frame.ratio, 6.0 / frame.ratio**0.5)
-    height = width * frame.ratio
-    scene = make_scene(subject, quantity, frame.plane, _window(frame, width * dpi, height * dpi))
+    paint: Callable[[Axes], object]
+    if view.line is None:
+        with team.together():
+            frame = choose_frame(subject.box, view)
+        width = min(9.0, 6.0 / frame.ratio, 6.0 / frame.ratio**0.5) * (1.2 if frame.camera else 1)
+        height = width * frame.ratio
+        window = frame.window(width * view.dpi, height * view.dpi)
+        paint = _painter(subject, show, view, frame, window)
+    else:
+        with team.together():
+            quantity = subject.quantity(show)
+        (width, height), names = _PROFILE_INCHES, tuple(subject.axis_names)
+        profile = make_profile(subject, quantity, view.line)
+        paint = partial(draw_profile, profile=profile, quantity=quantity, view=view, names=names)
 
     def write() -> None:
-        assert scene is not None
         # Labels and the colour bar lie outside the figure, which grows around them when saved.
-        figure = new_figure(width, height, dpi)
+        figure = new_figure(width, height, view.dpi)
         figure.set_layout_engine("none")
         axes = figure.add_axes((0, 0, 1, 1))
-        _paint(axes, scene, quantity, frame, view)
-        axes.set_title(plain(", ".join(filter(None, [title, axes.get_title()]))))
+        paint(axes)
+        notes = axes.get_title()
+        # A long title would be wider than the picture.
+        between = "\n" if len(title + notes) > 10 * width else ", "
+        axes.set_title(between.join(filter(None, [plain(title), notes])))
         save_figure(figure, path)
 
     team.on_root(write)
 
 
-def _frame(subject: Subject, view: View) -> _Frame:
-    plane = choose_plane(subject.box, view.slice)
-    box = subject.box[shown_axes(plane)]
-    if view.zoom is not None:
-        box = np.array(view.zoom, dtype=float).reshape(2, 2)
-    width, height = np.diff(box)[:, 0].tolist()
-    ratio = height / width
-    if view.aspect == "auto" and not 1 / _MOST_SLENDER <= ratio <= _MOST_SLENDER:
-        ratio = _STRETCHED if ratio > 1 else 1 / _STRETCHED
-    return _Frame(plane, box, ratio, ratio / (height / width))
+def _painter(
+    subject: Subject, show: str, view: View, frame: Frame, window: Window
+) -> Callable[[Axes], AxesImage]:
+    """Sample the subject, and give the function with which rank 0 paints it. Collective."""
+    with subject.team.together():
+        layers, view = _layers(subject, show, view)
+    if frame.camera is None:
+        scene = make_scene(subject, layers, frame.plane, window)
+    else:
+        scene = surface_scene(subject, layers, frame.plane, frame.camera, window)
+        if layers.colours.facets is not None:  # from outside, facets are areas
+            layers = layers._replace(colours=layers.colours._replace(kind="names", facets=None))
+
+    def paint(axes: Axes) -> AxesImage:
+        assert scene is not None
+        image = _paint(axes, scene, layers, frame, view)
+        draw_coordinates(axes, frame, subject.axis_names)
+        axes.set_title(", ".join([*frame.notes, *_notes(scene, layers)]))
+        return image
+
+    return paint
 
 
-def _window(frame: _Frame, width: float, height: float) -> Window:
-    """The pixels of the largest picture that fits."""
-    width = min(width, height / frame.ratio)
-    return Window(frame.box, (max(round(width), 1), max(round(width * frame.ratio), 1)))
+def _layers(subject: Subject, show: str, view: View) -> tuple[Layers, View]:
+    """What to sample, and the view with its number of arrows settled."""
+    quantity, name = subject.quantity(show), str(show).lower()
+    if view.log and not quantity.is_continuous:
+        raise InputError(f'"{show}" has no continuous scale to make logarithmic. Leave log out.')
+    if view.arrows is None:
+        is_flux = quantity.kind == "peaked" and not view.streamlines
+        view = replace(view, arrows=ARROWS if is_flux else 0)
+    layers = Layers(quantity)
+    if view.arrows or view.streamlines:
+        if subject.flux is None:
+            raise InputError(f"cannot draw the flux's direction: {NEEDS_RESULT}.")
+        layers = layers._replace(flux=subject.flux(), u=subject.quantity("u"))
+    if view.contours or view.levels:
+        if subject.part is not None and name not in _OWN_CONTOURS:
+            return layers._replace(contours=subject.quantity("u")), view
+        if not quantity.is_continuous:
+            raise InputError(f'cannot draw the contours of u over "{show}": {NEEDS_RESULT}.')
+        layers = layers._replace(contours=quantity)
+    return layers, view
 
 
-def _paint(axes: Axes, scene: Scene, quantity: Quantity, frame: _Frame, view: View) -> AxesImage:
-    left, right, bottom, top = frame.box.ravel().tolist()
+def _paint(axes: Axes, scene: Scene, layers: Layers, frame: Frame, view: View) -> AxesImage:
+    quantity = layers.colours
     place: dict[str, Any] = {
-        "extent": (left, right, bottom, top),
+        "extent": tuple(frame.box.ravel().tolist()),
         "origin": "lower",
         "interpolation": "nearest",
         "aspect": frame.stretch,
     }
     if quantity.kind == "mesh":
-        shades = np.maximum(scene.cell_thickness, 1.0)
+        shades = np.maximum(scene.images["thickness"], 1.0)
         image = axes.imshow(shades, _CELL_SHADES, LogNorm(1.0, 2 * THINNEST), **place)
     else:
-        colours = choose_colours(quantity, scene.values, view.limits)
+        colours = choose_colours(quantity, scene.images["values"], scene.extremes, view)
         image = axes.imshow(colours.image, colours.colormap, colours.norm, **place)
-        if view.colour_bar:
-            _colour_bar(axes, image, quantity.label, colours.ticks, frame.ratio)
-    if quantity.kind == "mesh" or view.outlines:
+        if view.colour_bar and colours.ticks:
+            named_bar(axes, image, quantity.label, colours.ticks, frame.ratio)
+        elif view.colour_bar:
+            continuous_bar(axes, image, quantity.label, scene.extremes, frame.ratio)
+    if "light" in scene.images:
+        shadow = np.zeros((*scene.images["light"].shape, 4), dtype=np.float32)
+        shadow[..., 3] = _DEEPEST_SHADOW * np.nan_to_num(1 - scene.images["light"]).clip(0, 1)
+        axes.imshow(shadow, **place)
+
+    # Two families of lines are enough for the eye.
+    if quantity.kind == "mesh" or (view.outlines and not (layers.contours or view.streamlines)):
         draw_cell_outlines(axes, scene, image, is_faint=quantity.kind != "mesh")
+    if layers.contours is not None:
+        draw_contours(axes, scene, image, view)
+    if view.streamlines:
+        draw_streamlines(axes, scene, view.streamlines)
+    if view.arrows:
+        draw_arrows(axes, scene, view.arrows)
     draw_boundary(axes, scene)
     marks = draw_marks(axes, scene, quantity)
     if marks is not None and view.colour_bar:
         scale = ScalarMappable(marks.norm, marks.colormap)
-        _colour_bar(axes, scale, quantity.label, marks.ticks, frame.ratio)
-    _label(axes, frame)
+        named_bar(axes, scale, quantity.label, marks.ticks, frame.ratio)
     return image
 
 
-def _colour_bar(
-    axes: Axes, scale: ScalarMappable | AxesImage, label: str, ticks: dict[int, str], ratio: float
-) -> None:
-    """Beside the picture, or below one that is too low for that."""
-    if ratio < 0.3:
-        width = axes.get_position().width * axes.figure.bbox.width / axes.figure.dpi
-        inch = 1 / (width * ratio)
-        bounds, orientation = (0.15, -0.85 * inch, 0.7, 0.17 * inch), "horizontal"
-    else:
-        unit = max(ratio, ratio**0.5)
-        bounds, orientation = (1 + 0.035 * unit, 0.0, 0.035 * unit, 1.0), "vertical"
-    bar = axes.figure.colorbar(scale, cax=axes.inset_axes(bounds), orientation=orientation)
-    bar.set_label(label)
-    if ticks:
-        bar.set_ticks(list(ticks), labels=[plain(name) for name in ticks.values()])
-        bar.ax.tick_params(length=0)
-    elif isinstance(bar.formatter, ScalarFormatter):
-        bar.formatter.set_powerlimits((-3, 4))
-        bar.formatter.set_useMathText(True)
-        bar.ax.yaxis.set_offset_position("left")
-
-
-def _label(axes: Axes, frame: _Frame) -> None:
-    factors = (1 / frame.stretch, frame.stretch)
-    notes = [] if frame.plane is None else [frame.plane.name]
-    shares = (min(1.0, 1 / frame.ratio), min(1.0, 1.5 * frame.ratio))
-    for k, (axis, shown) in enumerate(
-        zip((axes.xaxis, axes.yaxis), shown_axes(frame.plane), strict=True)
-    ):
-        if factors[k] > 1.001:
-            notes.append(f"{'xyz'[shown]} stretched {factors[k]:.3g} times")
-        axis.set_label_text("xyz"[shown])
-        axis.set_major_locator(MaxNLocator(max(1, round(6 * shares[k])), steps=[1, 2, 2.5, 5, 10]))
-    axes.ticklabel_format(scilimits=(-3, 5), useMathText=True)
-    axes.set(xlim=frame.box[0], ylim=frame.box[1])
-    if notes:
-        axes.set_title(", ".join(notes))
+def _notes(scene: Scene, layers: Layers) -> list[str]:
+    notes = ["contours of $u_h$"] if "contours" in scene.images else []
+    if whole := layers.colours.whole_range:
+        low, high = numerals(whole, Normalize(*whole))
+        if not np.allclose(whole, scene.extremes, rtol=0, atol=1e-3 * (whole[1] - whole[0])):
+            notes.append(f"{low} to {high} in the whole mesh")
+    return notes

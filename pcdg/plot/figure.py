@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from pcdg.errors import InputError
 from pcdg.files.output import check_writable, failures_of, unfinished
 from pcdg.parallel.team import Team
+from pcdg.plot.view import DPI
 
-DPI = 150
 _FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
 
 

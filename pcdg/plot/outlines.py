@@ -6,13 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 
-from pcdg.base.arrays import Bools, Floats
-from pcdg.plot.colours import Colours, choose_colours
+from pcdg.base.arrays import Floats
+from pcdg.plot.colours import INK, PALE_INK, Colours, is_dark_at, named_colours
+from pcdg.plot.quantity import Quantity
 from pcdg.plot.scene import THINNEST, Scene
-from pcdg.plot.subject import Quantity
 
-_INK, _PALE_INK = "#14202e", "#dfe5ee"
-_LUMINANCE, _DARK = (0.21, 0.72, 0.07), 0.3
 # With fewer shades, cells of nearly one size would show as patches.
 _SHADES = 32
 
@@ -26,18 +24,18 @@ def draw_cell_outlines(axes: Axes, scene: Scene, image: AxesImage, is_faint: boo
     segments = scene.outlines[is_inner]
     octaves = np.log2(scene.outline_thickness[is_inner] / THINNEST)
     shades = np.minimum(np.floor(_SHADES * octaves / 4), _SHADES) / _SHADES
-    is_dark = _is_dark(image, segments.mean(axis=1)) & is_faint
+    is_dark = is_dark_at(image, segments.mean(axis=1)) & is_faint
     for shade in np.unique(shades).tolist():
         alpha = 0.4 * min(1.0, 2.5 * shade - 0.4) if is_faint else min(0.9, 0.3 + 1.2 * shade)
-        for colour, chosen in ((_INK, ~is_dark), (_PALE_INK, is_dark)) if alpha > 0 else ():
-            _stroke(
+        for colour, chosen in ((INK, ~is_dark), (PALE_INK, is_dark)) if alpha > 0 else ():
+            stroke(
                 axes, segments[chosen & (shades == shade)], 0.5 + 0.8 * shade, colour, alpha=alpha
             )
 
 
 def draw_boundary(axes: Axes, scene: Scene) -> None:
     """The facets that have one cell, which shows cracks too."""
-    _stroke(axes, scene.outlines[np.isinf(scene.outline_thickness)], 1.5, _INK)
+    stroke(axes, scene.outlines[np.isinf(scene.outline_thickness)], 1.5, INK)
 
 
 def draw_marks(axes: Axes, scene: Scene, quantity: Quantity) -> Colours | None:
@@ -45,24 +43,16 @@ def draw_marks(axes: Axes, scene: Scene, quantity: Quantity) -> Colours | None:
     is_marked = scene.outline_marks > 0
     if not is_marked.any():
         return None
-    colours = choose_colours(quantity, scene.outline_marks[is_marked])
+    colours = named_colours(quantity, scene.outline_marks[is_marked])
     for place in np.unique(colours.image):
         segments = scene.outlines[is_marked][colours.image == place]
         # Above the frame of the axes, on which a boundary often lies.
-        _stroke(axes, segments, 7.0, colours.colormap(int(place)), zorder=3)
+        stroke(axes, segments, 7.0, colours.colormap(int(place)), zorder=3)
     return colours
 
 
-def _is_dark(image: AxesImage, points: Floats) -> Bools:
-    values: Any = image.get_array()
-    box, shape = np.reshape(image.get_extent(), (2, 2)), np.array(values.shape[::-1])
-    places = (points - box[:, 0]) / (box[:, 1] - box[:, 0]) * shape
-    columns, rows = np.clip(places, 0, shape - 1).astype(np.int64).T
-    is_dark: Bools = image.cmap(image.norm(values[rows, columns]))[:, :3] @ _LUMINANCE < _DARK
-    return is_dark
-
-
-def _stroke(axes: Axes, segments: Floats, pixels: float, colour: Any, **style: Any) -> None:
+def stroke(axes: Axes, segments: Floats, pixels: float, colour: Any, **style: Any) -> None:
+    """Draw segments (n, 2 ends, 2 axes) as one path, so many pixels wide."""
     if len(segments):
         points = np.pad(segments, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2)
         style |= {"solid_capstyle": "butt", "snap": False, "color": colour}

@@ -18,17 +18,18 @@ class Window(NamedTuple):
 
     def in_pixels(self, points: Floats) -> Floats:
         """Points (..., 2) in units of pixels, such that the samples are at whole numbers."""
-        result: Floats = (points - self.box[:, 0]) / self._steps - _CENTRE
+        result: Floats = (points - self.box[:, 0]) / self.steps - _CENTRE
         return result
 
     def samples(self, pixels: Ints) -> Floats:
         """The points (2, n) that these pixels show."""
         places = np.stack(np.divmod(pixels, self.shape[0])[::-1])
-        result: Floats = self.box[:, :1] + (places + _CENTRE) * self._steps[:, None]
+        result: Floats = self.box[:, :1] + (places + _CENTRE) * self.steps[:, None]
         return result
 
     @property
-    def _steps(self) -> Floats:
+    def steps(self) -> Floats:
+        """The width and the height of a pixel."""
         steps: Floats = (self.box[:, 1] - self.box[:, 0]) / self.shape
         return steps
 
@@ -54,16 +55,37 @@ def fill_cells(ends: Floats, cells: Ints, shape: tuple[int, int]) -> tuple[Ints,
     return row * columns + column, cell
 
 
-def thicknesses(ends: Floats, cells: Ints, signs: Floats, n_cells: int) -> Floats:
-    """Four times area over perimeter: the side of a square, and twice the width of a sliver.
+def areas(ends: Floats, cells: Ints, signs: Floats, n_cells: int) -> Floats:
+    """The areas inside outlines, positive if they run anticlockwise.
 
     `signs` says whether a segment runs with or against the others of its cell.
     """
     steps = ends[:, 1] - ends[:, 0]
-    areas = np.bincount(cells, signs * (ends[:, 0, 0] + steps[:, 0] / 2) * steps[:, 1], n_cells)
+    return np.bincount(
+        cells, signs * (ends[:, 0, 0] + steps[:, 0] / 2) * steps[:, 1], n_cells
+    ).astype(float)
+
+
+def thicknesses(ends: Floats, cells: Ints, signs: Floats, n_cells: int) -> Floats:
+    """Four times area over perimeter: the side of a square, and twice the width of a sliver."""
+    steps = ends[:, 1] - ends[:, 0]
     perimeters = np.bincount(cells, np.hypot(steps[:, 0], steps[:, 1]), n_cells)
-    result: Floats = 4 * np.abs(areas) / np.maximum(perimeters, 1e-300)
+    result: Floats = 4 * np.abs(areas(ends, cells, signs, n_cells)) / np.maximum(perimeters, 1e-300)
     return result
+
+
+def clip(ends: Floats, low: Floats, high: Floats) -> tuple[Ints, Floats]:
+    """Which segments (n, 2, dim) meet a box, and their parts inside it."""
+    start, step = ends[:, 0], ends[:, 1] - ends[:, 0]
+    with np.errstate(all="ignore"):
+        shares = np.sort([(low - start) / step, (high - start) / step], axis=0)
+    is_between = (low <= start) & (start <= high)
+    first = np.where(step == 0, np.where(is_between, 0, np.inf), shares[0]).max(axis=1, initial=0)
+    last = np.where(step == 0, 1, shares[1]).min(axis=1, initial=1)
+    met = np.flatnonzero(first < last)
+    step = step[met]
+    moves = np.stack([first[met, None] * step, (last[met, None] - 1) * step], axis=1)
+    return met, ends[met] + moves
 
 
 def _ranges(low: Floats, high: Floats, limit: int) -> tuple[Ints, Ints]:

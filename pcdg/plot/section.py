@@ -22,6 +22,10 @@ class Plane(NamedTuple):
     level: float
     name: str
 
+    def lift(self, points: Floats) -> Floats:
+        """Points (..., 2) of the plane as points (..., 3) of space."""
+        return np.insert(points, self.axis, self.level, axis=-1)
+
 
 class Section(NamedTuple):
     """Segments that run around each cell, one way for a facet's first cell."""

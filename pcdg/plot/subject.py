@@ -1,44 +1,41 @@
 """What can be drawn of a mesh, a case or a result."""
 
-import tomllib
+import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, Literal, NamedTuple
+from functools import cache, partial
 
 import numpy as np
 
 from pcdg.base.arrays import Floats, Ints
 from pcdg.case.case import Case
 from pcdg.errors import InputError
-from pcdg.formula.function import Function
 from pcdg.mesh.geometry import bounding_box, cell_diameters, cell_geometry
 from pcdg.mesh.mesh import Mesh, Tag
+from pcdg.parallel.part import Part
 from pcdg.parallel.team import Team
+from pcdg.plot.materials import (
+    Materials,
+    exact_values,
+    flux_quantities,
+    flux_vectors,
+    kappa_quantities,
+)
+from pcdg.plot.quantity import Quantity, Sampler, by_cell
+from pcdg.plot.stored import stored_materials, stored_tables
 from pcdg.problem.regions import cell_degrees, cell_regions
 from pcdg.solution.result import Result
 from pcdg.space.polynomials import evaluate, point_rule
 
-# Numbers on a linear scale, on one centred at zero, or on one that may span decades; whole numbers
-# in order; whole numbers that are only names; and nothing but the cells.
-Kind = Literal["linear", "signed", "wide", "steps", "names", "mesh"]
+_log = logging.getLogger("pcdg")
 
-_NEEDS_RESULT = "it needs a result, from `pcdg run`"
+NEEDS_RESULT = "it needs a result, from `pcdg run`"
 _REMEDIES = {
-    **dict.fromkeys(("u", "gradient", "exact", "error"), _NEEDS_RESULT),
-    "degree": "it needs a case or a result",
+    **dict.fromkeys(("u", "gradient", "flux", "exact", "error"), NEEDS_RESULT),
+    **dict.fromkeys(("degree", "kappa"), "it needs a case or a result"),
     "rank": "it needs a mesh from `pcdg mesh --parts`, or a result with output.picture = true",
 }
-
-
-class Quantity(NamedTuple):
-    """`values(cells, x)` is its value at the points x (dim, n), in these ascending cells."""
-
-    label: str
-    kind: Kind
-    values: Callable[[Ints, Floats], Any]
-    names: Sequence[str] = ()  # of the values 0, 1, ..., if they are not to be shown as numbers
-    facets: Ints | None = None  # for each facet, one of these values to mark it with, or 0
+_Makers = dict[str, Callable[[], Quantity]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,11 +47,17 @@ class Subject:
     n_own: int
     box: Floats  # (dim, 2) of the whole mesh
     quantities: Mapping[str, Callable[[], Quantity]]
+    axis_names: Sequence[str] = "xyz"
+    # Only a result has these.
+    part: Part | None = None
+    flux: Callable[[], Sampler] | None = None
 
     def quantity(self, name: str) -> Quantity:
         """The quantity of this name, in any letter case."""
         for known in (name, *self.quantities):
             if known in self.quantities and known.casefold() == str(name).casefold():
+                if (ours := f"case.{known.casefold()}") in self.quantities:
+                    _log.warning("this is the mesh's field %s. The case's own is %s", known, ours)
                 return self.quantities[known]()
         reason = _REMEDIES.get(str(name).lower(), "there is no such quantity")
         raise InputError(
@@ -63,22 +66,23 @@ class Subject:
 
 
 def of_mesh(mesh: Mesh, case: Case | None = None, ranks: Ints | None = None) -> Subject:
-    """A whole mesh, on this rank alone. A case gives it degrees and regions."""
-    quantities = _mesh_quantities(mesh, mesh.n_cells, ranks)
+    """A whole mesh, on this rank alone. A case gives it degrees, regions and kappa."""
+    quantities, n = _mesh_quantities(mesh, mesh.n_cells, ranks), mesh.n_cells
+    if case is None:
+        return Subject(Team.alone(), mesh, n, bounding_box(mesh), quantities)
 
-    def of_case(case: Case, name: str) -> Quantity:
-        centroids, n = cell_geometry(mesh).centroids, mesh.n_cells
-        regions = cell_regions(case, mesh, centroids)
-        if name == "region":
-            return _regions(regions, case.text)
-        return _by_cell(name, "steps", cell_degrees(case, regions, centroids, np.arange(n), n))
+    def regions() -> Ints:
+        return cell_regions(case, mesh, cell_geometry(mesh).centroids)
 
-    if case is not None:
-        quantities["degree"] = partial(of_case, case, "degree")
-        if case.regions:
-            quantities["region"] = partial(of_case, case, "region")
-    box = bounding_box(mesh)
-    return Subject(Team.alone(), mesh, mesh.n_cells, box, quantities)
+    def degrees() -> Quantity:
+        values = cell_degrees(case, regions(), cell_geometry(mesh).centroids, np.arange(n), n)
+        return by_cell("degree", "steps", values)
+
+    quantities["degree"] = degrees
+    if case.regions:
+        quantities["region"] = lambda: _regions(regions(), case.text)
+    _add(quantities, kappa_quantities(mesh.dim, lambda: Materials.of(case, mesh, regions())))
+    return Subject(Team.alone(), mesh, n, bounding_box(mesh), quantities)
 
 
 def of_result(result: Result, ranks: Ints | None) -> Subject:
@@ -89,53 +93,68 @@ def of_result(result: Result, ranks: Ints | None) -> Subject:
         distinct, counts = np.unique(cells, return_counts=True)
         return evaluate(polynomials, point_rule(polynomials.frames, distinct, counts, x))
 
-    def error() -> Quantity:
-        exact = _exact(result)
-        return Quantity("$u_h - u$", "signed", lambda cells, x: jet(cells, x)[0] - exact(cells, x))
+    @cache
+    def materials(key: str) -> Materials:
+        if result.coefficients is not None:
+            return Materials(result.coefficients, result.regions)
+        return Materials.of(stored_materials(result.case_text, key), part.mesh, result.regions)
 
-    quantities = {
-        "u": lambda: Quantity("$u_h$", "linear", lambda cells, x: jet(cells, x)[0]),
-        "gradient": lambda: Quantity(
-            r"$|\nabla u_h|$", "linear", lambda cells, x: np.linalg.norm(jet(cells, x)[1:], axis=0)
-        ),
-        "exact": lambda: Quantity("$u$", "linear", _exact(result)),
+    def error() -> Quantity:
+        exact = exact_values(materials("exact"))
+        return Quantity("$u_h - u$", "signed", lambda *at: jet(*at)[0] - exact(*at))
+
+    def steepness(cells: Ints, x: Floats) -> Floats:
+        lengths: Floats = np.linalg.norm(jet(cells, x)[1:], axis=0)
+        return lengths
+
+    def flux() -> Sampler:
+        return flux_vectors(materials("kappa"), jet)
+
+    quantities: _Makers = {
+        "u": lambda: Quantity("$u_h$", "linear", lambda *at: jet(*at)[0], is_polynomial=True),
+        "gradient": lambda: Quantity(r"$|\nabla u_h|$", "linear", steepness, is_polynomial=True),
+        "exact": lambda: Quantity("$u$", "linear", exact_values(materials("exact"))),
         "error": error,
-        "degree": lambda: _by_cell("degree", "steps", polynomials.degrees),
+        "degree": lambda: by_cell("degree", "steps", polynomials.degrees),
     }
     for name, make in _mesh_quantities(part.mesh, part.n_own, ranks).items():
-        quantities.setdefault(name, make)
-    if _stored_case(result.case_text).get("region"):
+        quantities[f"field.{name}" if name in quantities else name] = make
+    if stored_tables(result.case_text).get("region"):
         quantities["region"] = lambda: _regions(result.regions, result.case_text)
-    return Subject(result.team, part.mesh, part.n_own, part.box, quantities)
+    _add(quantities, flux_quantities(part.mesh.dim, flux))
+    _add(quantities, kappa_quantities(part.mesh.dim, partial(materials, "kappa")))
+    return Subject(result.team, part.mesh, part.n_own, part.box, quantities, "xyz", part, flux)
 
 
-def _mesh_quantities(mesh: Mesh, n: int, ranks: Ints | None) -> dict[str, Callable[[], Quantity]]:
+def _add(quantities: _Makers, more: _Makers) -> None:
+    """A field that is called kappa or flux keeps its name, as scripts rely on it."""
+    taken = {name.casefold() for name in quantities}
+    quantities |= {f"case.{name}" if name in taken else name: more[name] for name in more}
+
+
+def _mesh_quantities(mesh: Mesh, n: int, ranks: Ints | None) -> _Makers:
     def field(name: str) -> Quantity:
         rows, label = mesh.fields[name], name.replace("$", r"\$")
         if rows.shape[1] == 1:
-            return _by_cell(label, "wide", rows[:, 0])
-        return _by_cell(f"|{label}|", "wide", np.linalg.norm(rows, axis=1))
+            return by_cell(label, "wide", rows[:, 0])
+        return by_cell(f"|{label}|", "wide", np.linalg.norm(rows, axis=1))
 
-    quantities: dict[str, Callable[[], Quantity]] = {
-        "mesh": lambda: _by_cell("", "mesh", np.zeros(n)),
+    quantities: _Makers = {
+        "mesh": lambda: by_cell("", "mesh", np.zeros(n)),
         "region": lambda: _tags(mesh),
         "tag": lambda: _tags(mesh),
         "boundary": lambda: _facet_tags(mesh),
-        "size": lambda: _by_cell("cell diameter", "wide", cell_diameters(mesh, n)),
+        "size": lambda: by_cell("cell diameter", "wide", cell_diameters(mesh, n)),
     }
     if ranks is not None:
-        quantities["rank"] = partial(_by_cell, "rank", "names", ranks)
+        quantities["rank"] = partial(by_cell, "rank", "names", ranks)
     for name in mesh.fields:
         quantities[f"field.{name}" if name in quantities else name] = partial(field, name)
     return quantities
 
 
-def _by_cell(label: str, kind: Kind, values: Any, names: Sequence[str] = ()) -> Quantity:
-    return Quantity(label, kind, lambda cells, _: values[cells], names)
-
-
 def _tags(mesh: Mesh) -> Quantity:
-    return _by_cell("tag", "names", *_first_tags(mesh.cell_tags, mesh.n_cells))
+    return by_cell("tag", "names", *_first_tags(mesh.cell_tags, mesh.n_cells))
 
 
 def _facet_tags(mesh: Mesh) -> Quantity:
@@ -145,7 +164,7 @@ def _facet_tags(mesh: Mesh) -> Quantity:
             "or by the sides xmin, xmax, ymin, ..."
         )
     values, names = _first_tags(mesh.facet_tags, mesh.n_facets)
-    return _by_cell("facet tag", "mesh", np.zeros(mesh.n_cells), names)._replace(facets=values)
+    return by_cell("facet tag", "mesh", np.zeros(mesh.n_cells), names)._replace(facets=values)
 
 
 def _first_tags(tags: Sequence[Tag], n_items: int) -> tuple[Ints, list[str]]:
@@ -158,44 +177,7 @@ def _first_tags(tags: Sequence[Tag], n_items: int) -> tuple[Ints, list[str]]:
 
 def _regions(regions: Ints, case_text: str) -> Quantity:
     names = ["none"]
-    for k, table in enumerate(_stored_case(case_text).get("region", []), 1):
+    for k, table in enumerate(stored_tables(case_text).get("region", []), 1):
         choice = table.get("on", table.get("where", ""))
         names.append(f"{k}: {', '.join(map(str, choice)) if isinstance(choice, list) else choice}")
-    return _by_cell("region", "names", regions, names)
-
-
-def _stored_case(text: str) -> dict[str, Any]:
-    try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"the case stored in the result is damaged: {error}") from None
-
-
-def _exact(result: Result) -> Callable[[Ints, Floats], Floats]:
-    """The exact solution, which is NaN in regions that have none."""
-    if result.coefficients is not None:
-        functions = [coefficients.exact for coefficients in result.coefficients]
-    else:
-        case = _stored_case(result.case_text)
-        common = case.get("problem", {}).get("exact")
-        given = [common, *(table.get("exact", common) for table in case.get("region", []))]
-        try:
-            functions = [None if text is None else Function.of(text) for text in given]
-        except InputError:
-            raise InputError(
-                "the exact solution was a Python function, which a result file does not hold. "
-                "Draw the error with Solution.plot in the script that solves."
-            ) from None
-    if all(function is None for function in functions):
-        raise InputError(
-            "the case has no exact solution to compare with. Give problem.exact and solve again."
-        )
-
-    def values(cells: Ints, x: Floats) -> Floats:
-        exact, regions = np.full(len(cells), np.nan), result.regions[cells]
-        for k, function in enumerate(functions):
-            if function is not None:
-                exact[regions == k] = function(x[:, regions == k])
-        return exact
-
-    return values
+    return by_cell("region", "names", regions, names)

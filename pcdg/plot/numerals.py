@@ -1,0 +1,64 @@
+"""Round values along a scale, and how to write them. None is written relative to an offset."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.colors import LogNorm, Normalize, SymLogNorm
+from matplotlib.ticker import MaxNLocator
+
+from pcdg.base.arrays import Floats
+
+# Numbers of these sizes are written out. That includes all map coordinates.
+PLAIN = (1e-3, 1e8)
+_DIGITS = 4
+
+
+def round_values(norm: Normalize, count: int) -> Floats:
+    """At most about `count` round values, evenly spread over the scale."""
+    low, high = float(norm.vmin or 0), float(norm.vmax or 0)
+    if isinstance(norm, SymLogNorm):
+        top = math.log10(max(-low, high))
+        least = round(math.log10(norm.linthresh))
+        decades = np.arange(math.floor(top), least - 1, -1.0)
+        stride = math.ceil(len(decades) * (2 if -low > 10 * norm.linthresh < high else 1) / count)
+        sizes = 10.0 ** decades[:: max(stride, 1)]
+        values = np.sort([*-sizes, 0.0, *sizes])
+    elif isinstance(norm, LogNorm) and high > 10 * low:
+        span = math.log10(high / low)
+        steps = next(
+            (s for s in ((1, 2, 3, 5, 7), (1, 2, 5), (1, 3)) if span * len(s) <= count), (1,)
+        )
+        decades = np.arange(math.floor(math.log10(low)), math.log10(high) + 1)
+        values = np.outer(10.0 ** decades[decades % math.ceil(span / count) == 0], steps).ravel()
+    else:
+        locator = MaxNLocator(count, steps=[1, 2, 2.5, 5, 10])
+        values = np.asarray(locator.tick_values(low, high))
+    slack = 0 if is_logarithmic(norm) else 1e-9 * (high - low)
+    chosen: Floats = values[(low - slack <= values) & (values <= high + slack)]
+    return chosen
+
+
+def is_logarithmic(norm: Normalize) -> bool:
+    """Whether equal steps of the scale are equal ratios, at least away from zero."""
+    return isinstance(norm, LogNorm | SymLogNorm)
+
+
+def numerals(values: Sequence[float] | Floats, norm: Normalize) -> list[str]:
+    """The values in one style, with the digits that tell places on the scale apart."""
+    low, high = float(norm.vmin or 0), float(norm.vmax or 0)
+    size = max(abs(low), abs(high))
+    if not is_logarithmic(norm):
+        return [_numeral(value, high - low, PLAIN[0] <= size < PLAIN[1]) for value in values]
+    is_plain = all(value == 0 or PLAIN[0] <= abs(value) < 1e5 for value in values)
+    return [_numeral(value, min(abs(value) or 1, high - low), is_plain) for value in values]
+
+
+def _numeral(value: float, span: float, is_plain: bool) -> str:
+    places = _DIGITS - 1 - math.floor(math.log10(span or abs(value) or 1))
+    value = round(float(value), max(places, 0) if is_plain else places) + 0.0
+    if is_plain or value == 0:
+        return np.format_float_positional(value, trim="-").replace("-", "\u2212")
+    mantissa, exponent = np.format_float_scientific(value, trim="-").split("e")
+    factor = {"1": "", "-1": "-"}.get(mantissa, mantissa + r"{\times}")
+    return rf"$\mathdefault{{{factor}10^{{{int(exponent)}}}}}$"
