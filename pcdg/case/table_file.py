@@ -16,6 +16,7 @@ from pcdg.case.table_rows import Row, read_rows
 from pcdg.errors import InputError
 
 _CHOOSE = "Beside `file`, give the argument's column and the value's, as in columns = {}."
+_VALUE_TITLES = ("k", "kappa", "conductivity", "thermal conductivity", "hydraulic conductivity")
 
 
 class Layout(NamedTuple):
@@ -69,10 +70,12 @@ def _only_columns(name: str, headings: list[Row], rows: list[Row]) -> tuple[int,
                     "file with semicolons.",
                 )
     for row in headings:
-        if _title(row.cell(first)) == name != _title(row.cell(second)):
+        # A bare K is the unit of a temperature.
+        is_value = _title(row.cell(first)) in (name, *_VALUE_TITLES) and row.cell(first) != "K"
+        if is_value and _title(row.cell(second)) not in (name, *_VALUE_TITLES):
             raise Fault(
                 row.line,
-                f"the first column is headed {name}, but would be read as the argument of {name}. "
+                f'the column "{shorten(row.cell(first), 40)}" would be read as the argument of {name}. '
                 + _CHOOSE.format([second + 1, first + 1]),
             )
     return first, second
@@ -146,13 +149,18 @@ def _body(rows: list[Row], pair: tuple[int, int]) -> list[Row]:
             return False  # a heading such as "#T,k"
         return is_attempt(argument) or bool(readings(value)) or (not argument and is_attempt(value))
 
+    def has_digits(row: Row) -> bool:
+        return all(re.search(r"\d", row.cell(column)) for column in pair)
+
     with_argument = [i for i, row in enumerate(rows) if readings(row.cell(pair[0]))]
     start = with_argument[0] if with_argument else len(rows) - 1
     start_line = rows[start].line
     # Lines such as "Density;8960" may stand above a heading, but not directly above the numbers.
     while start and is_point(rows[start - 1]):
         start -= 1
-    end = max((i for i in range(start, len(rows)) if is_point(rows[i])), default=start) + 1
+    end = len(rows)
+    while end > start + 1 and not (is_point(rows[end - 1]) or has_digits(rows[end - 1])):
+        end -= 1
     body = rows[start:end]
     for row in body:
         for column, role in zip(pair, ("argument", "value"), strict=True):

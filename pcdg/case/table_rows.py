@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from pcdg.base.spelling import nearest
 from pcdg.base.text import decode
-from pcdg.case.table_numbers import Fault, is_attempt, readings
+from pcdg.case.table_numbers import Fault, readings
 from pcdg.errors import InputError
 
 MAX_BYTES = 4 * 2**20
@@ -18,7 +18,7 @@ _DELIMITERS = ";\t|, "
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u202a\u202c\u2060\ufeff"))
 # Not #N/A or #####, which a spreadsheet writes in place of a number.
-_COMMENT = re.compile(r"^[ \t]*#(?:#*[ \t]*$|#* |[-+.]?\d).*$", re.MULTILINE)
+_COMMENT = re.compile(r"^[ \t]*#(?!#+ *[,;|\t])(?:#*[ \t]*$|#* |[-+.]?\d).*$", re.MULTILINE)
 _SAMPLED = 400  # lines from each end, by which the delimiter is chosen
 
 
@@ -43,7 +43,8 @@ def read_rows(path: Path, delimiter: str | None) -> tuple[list[Row], str]:
     rows = _split(text, delimiter)
     for row in rows:
         # A heading may take two lines, but a stray quote would swallow the rows after it.
-        if any(is_attempt(line) for cell in row.cells for line in cell.split("\n")[1:]):
+        later = (line for cell in row.cells for line in cell.split("\n")[1:])
+        if any(readings(_bare(piece)) for line in later for piece in line.split(delimiter)):
             raise Fault(row.line, "a quote opens here and is not closed on this line. Remove it.")
     return rows, delimiter
 

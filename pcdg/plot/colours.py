@@ -18,6 +18,7 @@ _MOST_TICKS = 24
 _LONGEST_NAME = 28
 # A positive quantity whose values are further apart than this gets a logarithmic scale.
 _WIDE = 50
+_PEAKED = 20  # likewise, for the greatest value over the median
 # A field that varies by less than this share of its size is constant but for rounding.
 _ROUNDING = 1e-9
 _MOST_DECADES = 12  # of a scale that reaches zero
@@ -55,7 +56,7 @@ def choose_scale(
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
     small, middle = np.quantile(sizes, [0.01, 0.5]) if len(sizes) else (size, size)
     is_wide = quantity.kind == "wide" and 0 < _WIDE * low < high
-    is_peaked = quantity.kind == "peaked" and not view.limits and high > _WIDE * middle
+    is_peaked = quantity.kind == "peaked" and not view.limits and high > _PEAKED * middle
     if not ((view.log and size > 0) or is_wide or is_peaked):
         return Normalize(low, high)
     # A value that passes through or near zero would spend most colours on a few pixels.
@@ -70,9 +71,9 @@ def is_constant(low: float, high: float) -> bool:
     return high - low <= _ROUNDING * max(abs(low), abs(high))
 
 
-def is_dark(image: AxesImage, values: Any) -> Bools:
+def is_dark(image: AxesImage, values: Any, below: float = _DARK) -> Bools:
     """Whether the image's colours for these values need pale ink."""
-    dark: Bools = image.cmap(image.norm(values))[:, :3] @ _LUMINANCE < _DARK
+    dark: Bools = image.cmap(image.norm(values))[:, :3] @ _LUMINANCE < below
     return dark
 
 

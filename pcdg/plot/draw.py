@@ -32,7 +32,7 @@ from pcdg.solution.result import Result
 # Cells too small for outlines are filled with the grey that their outlines would blur into.
 _CELL_SHADES = LinearSegmentedColormap.from_list("cells", ["#8f9baa", "#e4edf7"])
 # Enough to show a body's shape, and little enough to leave its colours readable.
-_DEEPEST_SHADOW = 0.25
+_DEEPEST_SHADOW = 0.2
 _PROFILE_INCHES = (7.0, 4.0)
 # Other quantities are overlaid with the contours of u.
 _OWN_CONTOURS = ("u", "gradient", "exact", "error")
@@ -160,7 +160,7 @@ def _paint(axes: Axes, scene: Scene, layers: Layers, frame: Frame, view: View) -
     if layers.contours is not None:
         draw_contours(axes, scene, image, view)
     if view.streamlines:
-        draw_streamlines(axes, scene, view.streamlines)
+        draw_streamlines(axes, scene, image, view.streamlines)
     if view.arrows:
         draw_arrows(axes, scene, view.arrows)
     draw_boundary(axes, scene)

@@ -1,7 +1,7 @@
 """Which part of space a picture shows, in what proportions, and the coordinates around it."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,7 +12,7 @@ from pcdg.base.arrays import Floats
 from pcdg.errors import InputError
 from pcdg.plot.camera import Camera
 from pcdg.plot.colours import INK
-from pcdg.plot.numerals import numerals, round_values
+from pcdg.plot.numerals import PLAIN_POWERS, numerals, round_values
 from pcdg.plot.outlines import stroke
 from pcdg.plot.raster import Window
 from pcdg.plot.section import Plane, choose_plane, shown_axes
@@ -20,8 +20,6 @@ from pcdg.plot.view import View
 
 # A domain more slender than the first ratio is stretched to the second.
 _MOST_SLENDER, _STRETCHED = 15.0, 4.0
-# Powers of ten between which coordinates are written out. That includes all map coordinates.
-PLAIN_POWERS = (-3, 8)
 _MARGIN = 0.06  # round a body that is seen from outside, as a share of its size
 
 
@@ -94,7 +92,7 @@ def draw_coordinates(axes: Axes, frame: Frame, names: Sequence[str]) -> None:
         for axis in range(3):
             _ruler(axes, frame.camera, axis, names[axis])
         return
-    shares = (min(1.0, 1 / frame.ratio), min(1.0, 1.5 * frame.ratio))
+    shares = (min(1.0, 1 / frame.ratio), min(1.0, 2.5 * frame.ratio))
     for share, line, shown in zip(
         shares, (axes.xaxis, axes.yaxis), shown_axes(frame.plane), strict=True
     ):

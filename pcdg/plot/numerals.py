@@ -9,8 +9,8 @@ from matplotlib.ticker import MaxNLocator
 
 from pcdg.base.arrays import Floats
 
-# Numbers of these sizes are written out. That includes all map coordinates.
-PLAIN = (1e-3, 1e8)
+# Powers of ten between which numbers are written out. That includes all map coordinates.
+PLAIN_POWERS = (-3, 8)
 _DIGITS = 4
 
 
@@ -34,24 +34,19 @@ def round_values(norm: Normalize, count: int) -> Floats:
     else:
         locator = MaxNLocator(count, steps=[1, 2, 2.5, 5, 10])
         values = np.asarray(locator.tick_values(low, high))
-    slack = 0 if is_logarithmic(norm) else 1e-9 * (high - low)
+    slack = 0 if isinstance(norm, LogNorm | SymLogNorm) else 1e-9 * (high - low)
     chosen: Floats = values[(low - slack <= values) & (values <= high + slack)]
     return chosen
 
 
-def is_logarithmic(norm: Normalize) -> bool:
-    """Whether equal steps of the scale are equal ratios, at least away from zero."""
-    return isinstance(norm, LogNorm | SymLogNorm)
-
-
 def numerals(values: Sequence[float] | Floats, norm: Normalize) -> list[str]:
-    """The values in one style, with the digits that tell places on the scale apart."""
+    """The values, with the digits that tell places on the scale apart."""
     low, high = float(norm.vmin or 0), float(norm.vmax or 0)
     size = max(abs(low), abs(high))
-    if not is_logarithmic(norm):
-        return [_numeral(value, high - low, PLAIN[0] <= size < PLAIN[1]) for value in values]
-    is_plain = all(value == 0 or PLAIN[0] <= abs(value) < 1e5 for value in values)
-    return [_numeral(value, min(abs(value) or 1, high - low), is_plain) for value in values]
+    if not isinstance(norm, LogNorm | SymLogNorm):
+        is_plain = 10.0 ** PLAIN_POWERS[0] <= size < 10.0 ** PLAIN_POWERS[1]
+        return [_numeral(value, high - low, is_plain) for value in values]
+    return [_numeral(v, min(abs(v) or 1, high - low), 0.01 <= abs(v) < 1e4) for v in values]
 
 
 def _numeral(value: float, span: float, is_plain: bool) -> str:

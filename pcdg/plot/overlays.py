@@ -3,9 +3,8 @@
 from typing import Any
 
 import numpy as np
-from matplotlib import rc_context
 from matplotlib.axes import Axes
-from matplotlib.colors import Normalize
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.image import AxesImage
 from matplotlib.patheffects import withStroke
 from matplotlib.transforms import Affine2D
@@ -14,10 +13,12 @@ from scipy.ndimage import laplace
 from pcdg.base.arrays import Floats
 from pcdg.plot.colours import INK, is_constant, is_dark
 from pcdg.plot.numerals import numerals, round_values
-from pcdg.plot.scene import Scene, extremes_of
+from pcdg.plot.scene import FLUX_IMAGES, Scene, extremes_of
 from pcdg.plot.view import View
 
 _OCCLUDING = 6.0  # pixels of a step in depth, across which two surfaces are not joined
+_DIM = 0.42  # the luminance below which a solid line is drawn white
+_RED = "#f0402a"  # shows on every colour of another quantity
 _STILL = 1e-12  # a flux below this share of the largest has no direction but rounding's
 _ARROWS: dict[str, Any] = {
     **{"angles": "xy", "scale_units": "xy", "scale": 1, "pivot": "middle", "minlength": 0},
@@ -49,16 +50,17 @@ def draw_contours(axes: Axes, scene: Scene, image: AxesImage, view: View) -> Non
             scene.window.box[:, 0], scene.window.shape, scene.window.steps, strict=True
         )
     )
-    # Over another quantity's colours, only a line with a rim shows everywhere.
-    inks = np.where(is_dark(image, levels), "white", INK).tolist() if is_own else INK
-    with rc_context({"path.effects": [] if is_own else [_rim(1.6, "white", 0.6)]}):
-        lines = axes.contour(x, y, values, levels, colors=inks, linewidths=0.7, linestyles="-")
+    inks = np.where(is_dark(image, levels, _DIM), "white", INK).tolist() if is_own else _RED
+    lines = axes.contour(
+        x, y, values, levels, colors=inks, linewidths=0.7 if is_own else 0.9, linestyles="-"
+    )
     texts = dict(zip(levels.tolist(), numerals(levels, norm), strict=True))
     if view.levels:
         texts = {level: f"{level:.12g}" for level in texts}
     for label in axes.clabel(lines, fmt=texts, fontsize=8, inline_spacing=4):
         label.set_clip_on(True)
-        label.set_path_effects([] if is_own else [_rim(2.0, "white", 0.8)])
+        if not is_own:
+            label.set_path_effects([withStroke(linewidth=2.2, foreground="white")])
 
 
 def draw_arrows(axes: Axes, scene: Scene, count: int) -> None:
@@ -76,7 +78,7 @@ def draw_arrows(axes: Axes, scene: Scene, count: int) -> None:
         axes.quiver(x, y, dx, dy, units="width", width=0.075 * spacing / columns, **_ARROWS)
 
 
-def draw_streamlines(axes: Axes, scene: Scene, count: int) -> None:
+def draw_streamlines(axes: Axes, scene: Scene, image: AxesImage, count: int) -> None:
     """Evenly spaced lines along the flux's part in the picture's plane."""
     window, directions = scene.window, _directions(scene)
     lengths = np.hypot(*directions)
@@ -87,25 +89,27 @@ def draw_streamlines(axes: Axes, scene: Scene, count: int) -> None:
     place = Affine2D().translate(0.5, 0.5).scale(*window.steps).translate(*window.box[:, 0])
     # Matplotlib's unit of density is 30 lines, and it needs room for two at least.
     density = np.maximum(count * np.array(window.shape) / max(window.shape), 3) / 30
-    with rc_context({"path.effects": [_rim(1.5, INK, 0.45)]}):
-        axes.streamplot(
-            np.arange(float(window.shape[0])),
-            np.arange(float(window.shape[1])),
-            u,
-            v,
-            density=tuple(density),
-            color="white",
-            linewidth=0.7,
-            arrowsize=0.8,
-            minlength=0.05,
-            transform=place + axes.transData,
-        )
+    shown: Any = image.get_array()
+    axes.streamplot(
+        np.arange(float(window.shape[0])),
+        np.arange(float(window.shape[1])),
+        u,
+        v,
+        density=tuple(density),
+        color=is_dark(image, shown.ravel(), _DIM).reshape(u.shape).astype(float),
+        cmap=ListedColormap([INK, "white"]),
+        norm=Normalize(0, 1),
+        linewidth=0.6,
+        arrowsize=0.8,
+        minlength=0.05,
+        transform=place + axes.transData,
+    )
 
 
 def _directions(scene: Scene) -> Floats:
     """The picture's part (2, rows, columns) of the flux's unit vector, as stretched on paper."""
     images, steps = scene.images, scene.window.steps
-    vectors = np.array([images["rightward"], images["upward"], images["outward"]])
+    vectors = np.array([images[name] for name in FLUX_IMAGES])
     sizes = np.linalg.norm(vectors, axis=0)
     if is_constant(*extremes_of(images["u"])):
         return np.full_like(vectors[:2], np.nan)
@@ -115,7 +119,3 @@ def _directions(scene: Scene) -> Floats:
         is_moving, np.linalg.norm(on_paper, axis=0), np.nan
     )
     return directions
-
-
-def _rim(width: float, colour: str, alpha: float) -> Any:
-    return withStroke(linewidth=width, foreground=colour, alpha=alpha)

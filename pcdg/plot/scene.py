@@ -21,6 +21,7 @@ from pcdg.plot.subject import Subject
 THINNEST = 3.0
 # A formula is read this share of a cell's size inside it, so that it has the cell's own value.
 INSIDE = 1e-3
+FLUX_IMAGES = ("rightward", "upward", "outward")
 _AT_ONCE = 2**18  # points
 
 
@@ -39,7 +40,7 @@ class Layers(NamedTuple):
             found["contours"] = _sampled(self.contours.values, cells, x, ())
         if self.flux is not None and self.u is not None:
             turned = directions @ _sampled(self.flux, cells, x, (len(x),))
-            found |= dict(zip(("rightward", "upward", "outward"), turned, strict=True))
+            found |= dict(zip(FLUX_IMAGES, turned, strict=True))
             found["u"] = _sampled(self.u.values, cells, x, ())
         return found
 

@@ -13,6 +13,7 @@ from pcdg.mesh.simplices.faces import split_faces
 from pcdg.plot.camera import Camera
 from pcdg.plot.raster import Window, clip, fill_cells, thicknesses
 from pcdg.plot.scene import (
+    FLUX_IMAGES,
     INSIDE,
     THINNEST,
     Layers,
@@ -28,7 +29,7 @@ from pcdg.plot.scene import (
 from pcdg.plot.section import Plane, shown_axes
 from pcdg.plot.subject import Subject
 
-_LIGHT = np.array([-0.35, 0.75, 0.56])  # towards the lamp, as the viewer sees it
+_LIGHT = np.array([-0.3, 0.62, 0.72])  # towards the lamp, as the viewer sees it
 _CREASE = np.cos(np.radians(35))  # faces that meet at a sharper angle show their edge
 _HIDING = 3.0  # pixels by which an edge must lie behind the surface to be hidden
 _UNDER = 1e-6  # formulas are read this share of the box under the surface
@@ -41,7 +42,7 @@ class _Seen(NamedTuple):
     points: Floats  # (n, 3)
     cells: Ints
     facets: Ints  # -1 on the cut
-    light: Floats
+    normals: Floats  # (n, 3) as seen
     thickness: Floats
     extremes: Floats
     edges: Floats  # rows of both ends as seen (6), the face's normal (3), its thickness, its cell
@@ -80,9 +81,20 @@ def _share(
     values = layers.sample(seen.cells[shown], seen.points[shown].T, camera.matrix)
     if layers.colours.facets is not None:
         values["values"] = np.append(layers.colours.facets, 0.0)[seen.facets[shown]]
-    more = {"nearness": nearness, "light": seen.light, "thickness": seen.thickness}
+    if layers.flux is not None:
+        values |= _along_surface(values, seen.normals[shown].T)
+    more = {"nearness": nearness, "light": seen.normals @ _LIGHT, "thickness": seen.thickness}
     values |= {name: array[shown] for name, array in more.items()}
     return Share(seen.pixels[shown], values, seen.extremes, seen.edges)
+
+
+def _along_surface(values: dict[str, Floats], normals: Floats) -> dict[str, Floats]:
+    """The flux with its normal part turned to the viewer: the eye takes arrows to lie on a face."""
+    vectors = np.array([values[name] for name in FLUX_IMAGES])
+    through = np.einsum("an,an->n", vectors, normals)
+    vectors -= through * normals
+    vectors[2] = np.hypot(vectors[2], through)
+    return dict(zip(FLUX_IMAGES, vectors, strict=True))
 
 
 def _boundary(
@@ -121,8 +133,14 @@ def _boundary(
     on_rim = ((kept[:, 0] <= rim) & (rim <= kept[:, 1])).all(axis=1)
     extremes = extremes_at(layers.colours, np.repeat(cells[faces], 3)[on_rim], rim[None, on_rim])
     return _Seen(
-        *(pixels[is_kept], points[is_kept], cells[at], facets[at]),
-        *((normals @ _LIGHT)[at], thickness[at], extremes, edges),
+        pixels[is_kept],
+        points[is_kept],
+        cells[at],
+        facets[at],
+        normals[at],
+        thickness[at],
+        extremes,
+        edges,
     )
 
 
@@ -141,8 +159,11 @@ def _cut_face(
     box = subject.box[shown_axes(plane)]
     box = box + np.diff(box) * [-1, 1]
     return _Seen(
-        *(pixels, points, cells, np.full(len(pixels), -1)),
-        np.full(len(pixels), normal @ _LIGHT),
+        pixels,
+        points,
+        cells,
+        np.full(len(pixels), -1),
+        np.tile(normal, (len(pixels), 1)),
         thickness[cells],
         outline_extremes(layers.colours, outlines, plane, box),
         np.column_stack([ends.reshape(-1, 6), normals, thickness[of], of]),
