@@ -48,11 +48,23 @@ def read_columns(path: Path, layout: Layout) -> tuple[list[int], Floats]:
         else:
             pair = _only_columns(layout.name, headings, rows[first:])
         body = _body(rows, pair)
+        if delimiter == "," and not layout.delimiter and not headings:
+            _require_two_columns(rows[0], body)
         columns = [[Cell(row.line, row.cell(column)) for row in body] for column in pair]
         points = np.array(to_numbers(columns, layout.decimal, delimiter)).T
     except Fault as fault:
         raise InputError(f"{path}, line {fault.line}: {fault}") from None
     return [row.line for row in body], points
+
+
+def _require_two_columns(top: Row, body: list[Row]) -> None:
+    """Under a single heading, 1,5 may well be one number."""
+    if len(top.cells) == 1 and all(re.fullmatch(r"\W?\d+,\d+", ",".join(r.cells)) for r in body):
+        raise Fault(
+            body[0].line,
+            f"{','.join(body[0].cells)} may be one number, under the one heading on line "
+            f'{top.line}. If it is two, give delimiter = "," beside `file`.',
+        )
 
 
 def _only_columns(name: str, headings: list[Row], rows: list[Row]) -> tuple[int, int]:

@@ -15,7 +15,7 @@ from matplotlib.image import AxesImage
 from pcdg.errors import InputError
 from pcdg.mesh.mesh import Mesh
 from pcdg.plot.bar import continuous_bar, named_bar
-from pcdg.plot.colours import choose_colours
+from pcdg.plot.colours import choose_colours, is_constant
 from pcdg.plot.figure import check_picture_path, new_figure, plain, save_figure
 from pcdg.plot.frame import Frame, choose_frame, draw_coordinates
 from pcdg.plot.numerals import numerals
@@ -94,6 +94,11 @@ def _painter(
         layers, view = _layers(subject, show, view)
     if frame.camera is None:
         scene = make_scene(subject, layers, frame.plane, window)
+        # With all of the mesh in view, the bar agrees with the summary to the last digit.
+        if scene and (whole := layers.colours.whole_range) and not (frame.plane or view.zoom):
+            scene = scene._replace(
+                extremes=(min(*whole, *scene.extremes), max(*whole, *scene.extremes))
+            )
     else:
         scene = surface_scene(subject, layers, frame.plane, frame.camera, window)
         if layers.colours.facets is not None:  # from outside, facets are areas
@@ -173,8 +178,8 @@ def _paint(axes: Axes, scene: Scene, layers: Layers, frame: Frame, view: View) -
 
 def _notes(scene: Scene, layers: Layers) -> list[str]:
     notes = ["contours of $u_h$"] if "contours" in scene.images else []
-    if whole := layers.colours.whole_range:
-        low, high = numerals(whole, Normalize(*whole))
-        if not np.allclose(whole, scene.extremes, rtol=0, atol=1e-3 * (whole[1] - whole[0])):
-            notes.append(f"{low} to {high} in the whole mesh")
+    if (whole := layers.colours.whole_range) and not is_constant(*whole):
+        unseen = max(scene.extremes[0] - whole[0], whole[1] - scene.extremes[1])
+        if unseen > 1e-3 * (whole[1] - whole[0]):
+            notes.append("{} to {} in the whole mesh".format(*numerals(whole, Normalize(*whole))))
     return notes

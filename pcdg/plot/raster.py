@@ -27,6 +27,12 @@ class Window(NamedTuple):
         result: Floats = self.box[:, :1] + (places + _CENTRE) * self.steps[:, None]
         return result
 
+    def corners(self) -> "Window":
+        """The window whose four samples lie just inside the corners of this one."""
+        inset = 1e-6 * np.diff(self.box)
+        steps = np.diff(self.box) - 2 * inset
+        return Window(self.box[:, :1] + inset + steps * [-_CENTRE, 2 - _CENTRE], (2, 2))
+
     @property
     def steps(self) -> Floats:
         """The width and the height of a pixel."""

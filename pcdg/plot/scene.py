@@ -188,6 +188,14 @@ def _share(subject: Subject, layers: Layers, plane: Plane | None, window: Window
     directions = np.eye(3)[[*shown_axes(plane), plane.axis if plane else 2], : subject.mesh.dim]
     values = layers.sample(holders, plane.lift(x.T).T if plane else x, directions)
 
+    corners = window.corners()
+    found, inside = fill_cells(corners.in_pixels(outlines.ends), cells, corners.shape)
+    points = corners.samples(found).T[None]
+    extremes = np.append(
+        extremes_at(quantity, inside, plane.lift(points) if plane else points),
+        outline_extremes(quantity, outlines, plane, window.box),
+    )
+
     widths = np.where(subject.mesh.facet_cells[facets, 1] < 0, np.inf, thickness[cells])
     marks = np.zeros(len(facets)) if quantity.facets is None else quantity.facets[facets]
     shown = np.flatnonzero((widths >= THINNEST) | (marks > 0))
@@ -196,6 +204,6 @@ def _share(subject: Subject, layers: Layers, plane: Plane | None, window: Window
     return Share(
         pixels,
         values | {"thickness": thickness[holders]},
-        outline_extremes(quantity, outlines, plane, window.box),
+        extremes,
         np.column_stack([outlines.ends[shown].reshape(-1, 4), widths[shown], marks[shown]]),
     )

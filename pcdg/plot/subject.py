@@ -110,8 +110,14 @@ def of_result(result: Result, ranks: Ints | None) -> Subject:
     def flux() -> Sampler:
         return flux_vectors(materials("kappa"), jet)
 
+    # Results of earlier versions lack these entries.
+    summary = result.summary
+    whole = (summary["minimum"], summary["maximum"]) if "minimum" in summary else None
+    names = _axis_names(summary.get("axisymmetric", False))
+
+    u = Quantity("$u_h$", "linear", lambda *at: jet(*at)[0], is_polynomial=True, whole_range=whole)
     quantities: _Makers = {
-        "u": lambda: Quantity("$u_h$", "linear", lambda *at: jet(*at)[0], is_polynomial=True),
+        "u": lambda: u,
         "gradient": lambda: Quantity(r"$|\nabla u_h|$", "linear", steepness, is_polynomial=True),
         "exact": lambda: Quantity("$u$", "linear", exact_values(materials("exact"))),
         "error": error,
@@ -123,7 +129,11 @@ def of_result(result: Result, ranks: Ints | None) -> Subject:
         quantities["region"] = lambda: _regions(result.regions, result.case_text)
     _add(quantities, flux_quantities(part.mesh.dim, flux))
     _add(quantities, kappa_quantities(part.mesh.dim, partial(materials, "kappa")))
-    return Subject(result.team, part.mesh, part.n_own, part.box, quantities, "xyz", part, flux)
+    return Subject(result.team, part.mesh, part.n_own, part.box, quantities, names, part, flux)
+
+
+def _axis_names(is_axisymmetric: bool) -> Sequence[str]:
+    return ("x (radius)", "y (along the axis)") if is_axisymmetric else "xyz"
 
 
 def _add(quantities: _Makers, more: _Makers) -> None:

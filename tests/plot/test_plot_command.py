@@ -30,6 +30,17 @@ def test_a_case_shows_its_degrees_with_overrides(command, tmp_path):
     assert 2.4 < low / high < 3.1
 
 
+@pytest.mark.parametrize(
+    "flags",
+    ["--log", "--contours", "--levels 1.5", "--arrows 5", "--streamlines 5", "--line 0 0 1 1"],
+)
+def test_each_flag_changes_the_picture(flags, command, tmp_path):
+    command("run --set mesh.cells=4 --set problem.exact=1+x -o r.h5")
+    command("plot r.h5 --no-outlines --dpi 30 -o plain.png")
+    command(f"plot r.h5 --no-outlines --dpi 30 -o other.png {flags}")
+    assert not np.array_equal(imread("plain.png"), imread("other.png"))
+
+
 def test_ranks_are_those_of_the_stored_parts(command, tmp_path):
     command("mesh --cells 30 --parts 3 -o m.h5")
     ranks = read_subject(tmp_path / "m.h5").quantity("rank")
@@ -60,6 +71,19 @@ def test_the_ending_chooses_the_format(name, start, command, tmp_path):
         ("2.h5 --dpi 5000", "--dpi"),
         ("2.h5 --set method.degree=1", "not a .toml file"),
         ("2.h5 -o 2.h5", "end the name with .png"),
+        ("2.h5 --show kappa", "needs a case or a result"),
+        ("2.h5 --show flux", "needs a result"),
+        ("2.h5 --arrows", "needs a result"),
+        ("2.h5 --contours", "needs a result"),
+        ("2.h5 --line 0 0 1 1", "needs a result"),
+        ("2.h5 --line 0 0 1", "--line: give two points"),
+        ("2.h5 --line 0 0 1 1 --zoom 0 1 0 1", "--line and --zoom do not go together"),
+        ("2.h5 --show tag --log", "no continuous scale"),
+        ("2.h5 --contours -1", "--contours: give how many"),
+        ("2.h5 --levels nan", "--levels"),
+        ("2.h5 --surface", "is 2D"),
+        ("3.h5 --surface 0 100", "elevation from -90 to 90"),
+        ("3.h5 --surface 30", "an azimuth, and an elevation"),
         ("missing.msh", "no such mesh file"),
     ],
 )
