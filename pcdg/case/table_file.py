@@ -87,7 +87,7 @@ def _only_columns(name: str, headings: list[Row], rows: list[Row]) -> tuple[int,
         if is_value and _title(row.cell(second)) not in (name, *_VALUE_TITLES):
             raise Fault(
                 row.line,
-                f'the column "{shorten(row.cell(first), 40)}" would be read as the argument of {name}. '
+                f'"{shorten(row.cell(first), 40)}" would be read as the argument of {name}. '
                 + _CHOOSE.format([second + 1, first + 1]),
             )
     return first, second

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from matplotlib.collections import LineCollection
-from matplotlib.image import imread
 from matplotlib.quiver import Quiver
 from pictures import drawn
 from support import TIGHT, voronoi
@@ -13,9 +12,13 @@ from support import TIGHT, voronoi
 import pcdg
 from pcdg.parallel.team import Team
 from pcdg.plot import draw_result
+from pcdg.plot.frame import choose_frame
 from pcdg.plot.profile import make_profile
+from pcdg.plot.scene import Layers, make_scene
 from pcdg.plot.sources import read_subject
 from pcdg.plot.subject import of_result
+from pcdg.plot.surface import surface_scene
+from pcdg.plot.view import View
 
 WALL = [{"on": "xmin", "dirichlet": 0}, {"on": "xmax", "dirichlet": 1}]
 
@@ -175,24 +178,35 @@ def test_bad_options_from_python_are_refused(options, reason, slender, tmp_path)
 
 @pytest.mark.mpi
 @pytest.mark.parametrize("cells", [2, 14])
-def test_all_ranks_draw_the_overlays_surface_and_profile_that_one_does(cells, shared_tmp):
+def test_all_ranks_sample_the_slice_surface_and_profile_that_one_does(cells, shared_tmp):
     case = {"mesh": voronoi(cells, 3), "problem": {"exact": "x*y + z", "kappa": "1 + x"}}
-    views = [
-        {"contours": 5, "arrows": 6},
-        {"surface": True, "slice": "y=0.3", "arrows": 6},
-        {"line": [0, 0.1, 0.2, 1, 0.8, 0.7]},
-    ]
 
-    def draw_all(name, comm):
+    def samples(comm):
         result = pcdg.solve(case, solver=TIGHT, comm=comm)._result
-        for k, view in enumerate(views):
-            draw_result(shared_tmp / f"{name}{k}.png", result, "flux", None, dpi=30, **view)
-        with pytest.raises(pcdg.InputError, match="misses the mesh"):
-            draw_result(shared_tmp / "no.png", result, "u", None, line=[2, 2, 2, 3, 3, 3])
+        subject = of_result(result, None)
+        flux, u = subject.quantity("flux"), subject.quantity("u")
+        layers = Layers(flux, u, subject.flux(), u)
+        flat, solid = (
+            choose_frame(subject.box, View(slice="y=0.3", surface=s)) for s in (None, (-55, 28))
+        )
+        scenes = [
+            make_scene(subject, layers, flat.plane, flat.window(60, 60)),
+            surface_scene(subject, layers, solid.plane, solid.camera, solid.window(60, 60)),
+        ]
+        arrays = list(make_profile(subject, flux, (0, 0.1, 0.2, 1, 0.8, 0.7)))
+        for scene in filter(None, scenes):
+            arrays += [
+                *scene.images.values(),
+                scene.extremes,
+                scene.outlines,
+                scene.outline_thickness,
+            ]
+        return result, arrays
 
-    draw_all("all", None)
+    result, together = samples(None)
+    draw_result(shared_tmp / "u.png", result, "flux", "y", surface=True, contours=True, dpi=30)
+    with pytest.raises(pcdg.InputError, match="misses the mesh"):
+        draw_result(shared_tmp / "no.png", result, "u", None, line=[2, 2, 2, 3, 3, 3])
     if Team().rank == 0:
-        draw_all("one", Team.alone().comm)
-        for k in range(len(views)):
-            together, alone = (imread(shared_tmp / f"{name}{k}.png") for name in ("all", "one"))
-            assert np.abs(together - alone).max() < 0.05
+        for found, wanted in zip(together, samples(Team.alone().comm)[1], strict=True):
+            np.testing.assert_allclose(found, wanted, atol=1e-8)
