@@ -1,22 +1,24 @@
-"""Reading mesh files. The format is told by the content, and every mesh is repaired and checked."""
+"""Reading mesh files. The format is told by the content, and every mesh is repaired and checked.
 
+`recognise` chooses a format's module, most of which give a `listing` of elements and their groups.
+`pieces` joins listings, `sides` finds their facets, and `mixed` makes the mesh.
+"""
+
+import contextlib
 import os
-import re
-from collections.abc import Callable
+from collections.abc import Iterator
 from pathlib import Path
+
+import numpy as np
 
 from pcdg.errors import InputError
 from pcdg.files.mesh_file import is_pcdg_file, read_own_mesh
-from pcdg.formats.fvca import read_fvca5, read_fvca6
-from pcdg.formats.gmsh import read_gmsh
-from pcdg.formats.matlab import read_matlab
-from pcdg.formats.node_ele import read_node_ele
-from pcdg.formats.numbers import without_comments
+from pcdg.formats.listing import Listing
+from pcdg.formats.mixed import from_mixed, with_markers
 from pcdg.formats.openfoam import read_openfoam
-from pcdg.formats.others import read_other
+from pcdg.formats.pieces import Mismatch, with_tags_of
+from pcdg.formats.recognise import reader_of
 from pcdg.formats.source import Source
-from pcdg.formats.surfaces import OFF_HEAD, read_obj, read_off
-from pcdg.formats.vtk import read_vtk
 from pcdg.mesh.mesh import Mesh
 
 __all__ = ["read_any_mesh", "read_mesh"]
@@ -24,56 +26,62 @@ __all__ = ["read_any_mesh", "read_mesh"]
 
 def read_any_mesh(path: Path, tags: Path | None = None) -> Mesh:
     """The whole mesh of a file in any format, with further tags from the file `tags`."""
+    if not is_pcdg_file(path):
+        return read_mesh(path, tags)
     if tags is not None:
-        raise InputError(f"{tags}: tags cannot be taken from a second file of this format")
-    return read_own_mesh(path) if is_pcdg_file(path) else read_mesh(path)
+        raise _without_second_file(path)
+    return read_own_mesh(path)
 
 
-def read_mesh(path: str | os.PathLike[str]) -> Mesh:
+def read_mesh(path: str | os.PathLike[str], tags: Path | None = None) -> Mesh:
     """The mesh in a file or an OpenFOAM folder. A fault is an `InputError` with the path."""
     path = Path(path)
+    found = _contents(path)
+    if tags is not None:
+        found = _with_tags(path, found, Path(tags))
+    with _blaming(path):
+        return found if isinstance(found, Mesh) else from_mixed(found)
+
+
+@contextlib.contextmanager
+def _blaming(path: Path) -> Iterator[None]:
     try:
-        if path.is_dir():
-            return read_openfoam(path)
-        if path.suffix.lower() in (".foam", ".openfoam"):  # an empty file that stands for its case
-            return read_openfoam(path.parent)
-        source = Source(path)
-        return _reader(source)(source)
+        # What a damaged file makes overflow is refused later, as not finite.
+        with np.errstate(over="ignore", invalid="ignore"):
+            yield
     except InputError as error:
         raise InputError(f"{path}: {error}") from error.__cause__
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such mesh file") from None
     except OSError as error:
         raise InputError(f"{path}: the mesh cannot be read: {error.strerror or error}") from None
+    except MemoryError:
+        raise InputError(f"{path}: the mesh does not fit in memory, or is damaged") from None
 
 
-def _reader(source: Source) -> Callable[[Source], Mesh]:
-    head = source.head
-    plain = without_comments(head)
-    if not source.data.strip():
-        raise InputError("the file is empty")
-    if head.startswith("version https://git-lfs"):
-        raise InputError("this is only a Git LFS pointer to the mesh; run git lfs pull")
-    if head.startswith("MATLAB") or source.data[124:128] in (b"\0\1IM", b"\1\0MI"):
-        return read_matlab
-    if re.match(r"(?i)\s*#\s*vtk\s+DataFile", head) or "<VTKFile" in head:
-        return read_vtk
-    if "$MeshFormat" in head or re.match(r"\s*\$(Comments|NOD)\b", head):
-        return read_gmsh
-    if re.search(r"FoamFile\s*\{", head):
-        return lambda source: read_openfoam(source.path.parent)
-    if OFF_HEAD.match(plain):
-        return read_off
-    if re.match(r"(?i)\s*(vertices|sommets)\s+\d", plain) and "->" not in source.text:
-        return read_fvca5
-    if re.search(r"(?i)(number\s+of|nombre\s+de)\s+(vertices|sommets)\s+\d", plain) or (
-        re.search(r"(?i)volumes?\s*->\s*faces", plain)
-    ):
-        return read_fvca6
-    if re.match(r"\s*(v|vn|vt|g|o|s|mtllib|usemtl)\s", plain) and re.search(
-        r"\bv\s+[-+.\d]", plain
-    ):
-        return read_obj
-    if re.search(r"(?i)\.(node|ele)(\.gz)?$", source.path.name):
-        return read_node_ele
-    return read_other
+def _contents(path: Path) -> Mesh | Listing:
+    with _blaming(path):
+        if path.is_dir():
+            return read_openfoam(path)
+        if path.suffix.lower() in (".foam", ".openfoam"):  # an empty file that stands for its case
+            return read_openfoam(path.parent)
+        source = Source(path)
+        return reader_of(source)(source)
+
+
+def _without_second_file(path: Path) -> InputError:
+    return InputError(
+        f"{path}: mesh.tags does not work with this format; "
+        "give the mesh and its tags as XDMF, VTK or Gmsh files"
+    )
+
+
+def _with_tags(path: Path, mesh: Mesh | Listing, tags: Path) -> Listing:
+    layer = _contents(tags)
+    if isinstance(mesh, Mesh) or isinstance(layer, Mesh):
+        raise _without_second_file(path if isinstance(mesh, Mesh) else tags)
+    with _blaming(tags):
+        try:
+            return with_tags_of(mesh, with_markers(layer))
+        except Mismatch as error:
+            raise InputError(f"{error}; mesh.tags must belong to {path.name}") from None

@@ -16,7 +16,7 @@ from pcdg.mesh.loops import Loops
 
 _COMMENT = re.compile(rb"//[^\n]*|/\*.*?(?:\*/|\Z)", re.DOTALL)
 _GAP = re.compile(rb"(?:\s+|//[^\n]*|/\*.*?\*/)*+", re.DOTALL)
-_HEADER = re.compile(rb"FoamFile\s*\{([^{}]*)\}")
+_HEADER = re.compile(rb"FoamFile\s*\{((?:[^{}]++|\{[^{}]*\})*+)\}")  # `meta` is nested
 _WORD = re.compile(rb'"[^"]*"|[^\s(){};"]+|.', re.DOTALL)
 _NESTED_END = re.compile(rb"\)\s*\)")
 _BRACKETS = bytes.maketrans(b"()", b"  ")

@@ -1,5 +1,6 @@
 """Gmsh files of versions 2, 4.0 and 4.1, ASCII and binary."""
 
+import logging
 import re
 from collections import defaultdict
 from typing import NamedTuple
@@ -9,19 +10,23 @@ import numpy as np
 from pcdg.base.arrays import Floats, Ints
 from pcdg.errors import InputError
 from pcdg.formats.gmsh_elements import Listed, Section, read_elements, shapes
-from pcdg.formats.mixed import Elements, from_mixed
+from pcdg.formats.gmsh_nodes import NO_NODES, read_nodes, read_parametric_nodes
+from pcdg.formats.labels import Labels, last_places
+from pcdg.formats.listing import Elements, Listing
 from pcdg.formats.numbers import Binary, Numbers, Stream
 from pcdg.formats.source import Source, lenient_text
 from pcdg.mesh.loops import Loops, match
-from pcdg.mesh.mesh import Mesh, Tag
+from pcdg.mesh.mesh import Tag
 from pcdg.mesh.tags import numbered_tags
+
+_log = logging.getLogger("pcdg")
 
 _OPENING = re.compile(rb"\$(\w+)[ \t\r]*\n?")
 _FORMAT = re.compile(rb"\s*(\d\.?\d*)\s+([01])\s+([48])[ \t\r]*\n?(.{4})?", re.DOTALL)
-_NAME = re.compile(rb'(\d)\s+(-?\d{1,18})\s+"([^"\n]*)"')
+_NAME = re.compile(rb'(\d)\s+(-?\d{1,18})\s+(?:"([^"\n]*)"|([^"\s][^"\n]*))')  # Neper has no quotes
 _DATA_HEAD = re.compile(rb'\s*\d+\s+"([^"\n]*)"(?:\s*"[^"\n]*")*')
-_NO_NODES = "the section $Nodes is empty; export the mesh with its coordinates"
 
+Names = dict[tuple[int, int], str]  # of each (dimension, physical group)
 Groups = dict[tuple[int, int], list[int]]  # the physical groups of each (dimension, entity)
 
 
@@ -48,17 +53,24 @@ class _Format(NamedTuple):
         return Section(self.stream(body, name), self.version, self.size, count)
 
 
-def read_gmsh(source: Source) -> Mesh:
+def read_gmsh(source: Source) -> Listing:
     """The mesh, with physical groups as tags and element data as fields."""
     binary = re.search(rb"\$MeshFormat\s+\S+\s+1\s", source.data[:65536])
     sections = _sections(source.data if binary else source.text.encode())
     form = _format(_only(sections, "MeshFormat"))
-    if not _only(sections, "Nodes").strip():
-        raise InputError(_NO_NODES)
-    numbers, points = _nodes(form.section(_only(sections, "Nodes"), "Nodes"))
+    name = "ParametricNodes" if sections["ParametricNodes"] and not sections["Nodes"] else "Nodes"
+    if not _only(sections, name).strip():
+        raise InputError(NO_NODES)
+    read = read_nodes if name == "Nodes" else read_parametric_nodes
+    numbers, points = read(form.section(_only(sections, name), name))
     listed = read_elements(form.section(_only(sections, "Elements"), "Elements"))
     dims, corners, nodes = shapes(listed.types)
-    loops = Loops(listed.corners.offsets, _node_places(numbers, listed.corners.vertices))
+    places = Labels(numbers, "node", "$Nodes").places(listed.corners.vertices)
+    loops = Loops(listed.corners.offsets, places)
+
+    names, groups = _names(sections), _groups(sections, form)
+    if dims.max(initial=0) < max([2, *(dim for dim, _ in (*groups, *names))]):
+        _explain_missing_cells(points[loops.take(np.flatnonzero(dims == 2)).vertices])
 
     # Version 2 writes an element once for each physical group that holds it.
     first = np.arange(loops.n)
@@ -69,13 +81,13 @@ def read_gmsh(source: Source) -> Mesh:
     kept, number = np.flatnonzero(new), (np.cumsum(new) - 1)[first]
     tags = [
         Tag(tag.name, tag.number, np.unique(number[tag.members]))
-        for tag in _tags(sections, form, listed, dims)
+        for tag in _tags(names, groups, form, listed, dims)
     ]
     fields = dict(_field(body, form, listed.numbers[kept]) for body in sections["ElementData"])
     is_cell = dims[kept] == dims.max(initial=0)
     fields = {name: data for name, data in fields.items() if not np.isnan(data[is_cell]).all()}
     elements = Elements(dims[kept], loops.take(kept), (nodes > corners)[kept])
-    return from_mixed(points, elements, tags, fields)
+    return Listing(points, elements, tags, fields)
 
 
 def _sections(data: bytes) -> defaultdict[str, list[bytes]]:
@@ -116,63 +128,27 @@ def _format(body: bytes) -> _Format:
     return _Format(float(found[1]), order, "i" + found[3].decode())
 
 
-def _nodes(section: Section) -> tuple[Ints, Floats]:
-    stream, version, size, count = section
-    parts = []
-    if version < 4:
-        parts.append(stream.numbered_rows(count, 3))
-    else:
-        for _ in range(section.blocks()):
-            dim, _entity, parametric = section.block_head()
-            count, width = stream.count(size), 3 + (dim if parametric else 0)
-            if version == 4.0:
-                numbers, rows = stream.numbered_rows(count, width)
-            else:
-                numbers = stream.ints(count, size)
-                rows = stream.floats(count * width).reshape(count, width)
-            parts.append((numbers, rows[:, :3]))
-    stream.finish()
-    if not sum(len(numbers) for numbers, _ in parts):
-        raise InputError(_NO_NODES)
-    return np.concatenate([n for n, _ in parts]), np.concatenate([rows for _, rows in parts])
-
-
-def _places(numbers: Ints, wanted: Ints) -> Ints:
-    """Where each wanted number stands among `numbers`, or -1."""
-    if not len(numbers):
-        return np.full(len(wanted), -1)
-    if numbers.min() >= 0 and numbers.max() < 4 * len(numbers):
-        table = np.full(numbers.max() + 1, -1)
-        table[numbers] = np.arange(len(numbers))
-        places = table.take(wanted, mode="clip")
-    else:
-        order = np.argsort(numbers)
-        places = order.take(np.searchsorted(numbers[order], wanted), mode="clip")
-    return np.where(numbers[places] == wanted, places, -1)
-
-
-def _node_places(numbers: Ints, wanted: Ints) -> Ints:
-    twice = numbers[_places(numbers, numbers) != np.arange(len(numbers))]
-    if len(twice):
-        raise InputError(f"$Nodes lists node {twice[0]} twice; export the mesh again")
-    places = _places(numbers, wanted)
-    if len(missing := wanted[places < 0]):
-        raise InputError(f"an element has node {missing[0]}, which $Nodes lacks; export it again")
-    return places
-
-
-def _tags(sections: dict[str, list[bytes]], form: _Format, listed: Listed, dims: Ints) -> list[Tag]:
+def _names(sections: dict[str, list[bytes]]) -> Names:
     names = {}
     for body in sections["PhysicalNames"]:
-        found = _NAME.findall(body)
-        if body.split()[:1] != [b"%d" % len(found)]:
+        count, *rest = body.split(maxsplit=1) or [b""]
+        found = _NAME.findall(b"".join(rest))
+        if count != b"%d" % len(found):
             raise InputError('$PhysicalNames must hold a count and that many lines: 2 7 "name"')
-        names.update({(int(dim), int(number)): lenient_text(name) for dim, number, name in found})
+        for dim, number, quoted, bare in found:
+            names[int(dim), int(number)] = lenient_text(quoted or bare.strip())
+    return names
+
+
+def _groups(sections: dict[str, list[bytes]], form: _Format) -> Groups:
     groups: Groups = {}
-    if form.version >= 4:
-        for name in ("Entities", "PartitionedEntities"):
-            for body in sections[name]:
-                groups.update(_entities(form.stream(body, name), form, name != "Entities"))
+    for name in ("Entities", "PartitionedEntities") if form.version >= 4 else ():
+        for body in sections[name]:
+            groups.update(_entities(form.stream(body, name), form, name != "Entities"))
+    return groups
+
+
+def _tags(names: Names, groups: Groups, form: _Format, listed: Listed, dims: Ints) -> list[Tag]:
     members = defaultdict(list)
     for dim in range(1, 4):
         rows = np.flatnonzero(dims == dim)
@@ -181,7 +157,26 @@ def _tags(sections: dict[str, list[bytes]], form: _Format, listed: Listed, dims:
             for number in groups.get((dim, value), []) if form.version >= 4 else [value]:
                 if number:  # 0 is no group, and a sign only turns the elements over
                     members[dim, abs(number)].append(rows[among])
+    if names and not members and form.version < 4:
+        _log.warning(
+            "the file names physical groups, but no element is in one; Mesh.SaveAll does this to "
+            "Gmsh's format 2.2, so turn it off or save as version 4.1"
+        )
     return [Tag(names.get(key), key[1], np.concatenate(members[key])) for key in sorted(members)]
+
+
+def _explain_missing_cells(surface: Floats) -> None:
+    """The file lacks the model's cells. `surface` holds the corners of its 2D elements."""
+    remedy = "Gmsh saves only physical groups if there are any, so add a Physical"
+    if not len(surface):
+        raise InputError(
+            f"there are no 2D or 3D cells; {remedy} Surface or Volume, and mesh the domain itself"
+        )
+    if np.abs(surface).max() < 1e100:  # other points are refused for what they are
+        extents = np.linalg.svd(surface - surface.mean(axis=0), compute_uv=False)
+        if extents[-1] > 1e-6 * extents[0]:
+            raise InputError(f"the cells form a surface in 3D; {remedy} Volume, and mesh in 3D")
+    _log.warning("the model has volumes, but the file only a flat surface; %s Volume", remedy)
 
 
 def _entities(stream: Stream, form: _Format, partitioned: bool) -> Groups:
@@ -227,4 +222,4 @@ def _field(body: bytes, form: _Format, numbers: Ints) -> tuple[str, Floats]:
         raise damaged
     given, rows = form.stream(body[at:], "ElementData").numbered_rows(count, width)
     rows = np.vstack([rows, np.full(width, np.nan)])
-    return lenient_text(head[1]), rows[_places(given, numbers)]
+    return lenient_text(head[1]), rows[last_places(given, numbers)]

@@ -1,17 +1,15 @@
-"""Files that list elements of all dimensions together: the highest are cells, the next facets."""
+"""From a listing of elements of all dimensions to a mesh, and from cell data to tags."""
 
 import logging
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pcdg.base.arrays import Bools, Floats, Ints, offsets_of, row_numbers
 from pcdg.errors import InputError, counted
+from pcdg.formats.listing import Listing, united
 from pcdg.mesh.build import from_polygons, from_polyhedra
-from pcdg.mesh.elements import element_faces
-from pcdg.mesh.loops import Loops
 from pcdg.mesh.mesh import Mesh, Tag
 from pcdg.mesh.tags import FacetGroup, numbered_tags
 
@@ -27,36 +25,18 @@ _REGION_ARRAYS = (
 )
 
 
-class Polyhedra(NamedTuple):
-    """The elements that are given by their faces."""
-
-    elements: Ints  # per face, ascending
-    faces: Loops
-
-
-class Elements(NamedTuple):
-    """All elements of a file, in its order."""
-
-    dims: Ints
-    corners: Loops  # ignored for polyhedra
-    curved: Bools  # whether the file gave more nodes than corners
-    polyhedra: Polyhedra | None = None
-
-
-def from_mixed(
-    points: Floats, elements: Elements, tags: Sequence[Tag], fields: Mapping[str, Floats]
-) -> Mesh:
-    """The mesh of the elements of highest dimension. Tags and fields count all elements."""
-    dim = int(elements.dims.max(initial=0))
+def from_mixed(listing: Listing) -> Mesh:
+    """The mesh of the elements of highest dimension."""
+    points, elements, tags, fields, pieces = listing
+    dim = elements.dim
     if dim < 2:
         raise InputError(
-            "there are no 2D or 3D cells; mesh the domain itself and export it again (Gmsh saves "
-            "only physical groups if there are any, so put the surfaces or volumes in one too)"
+            "there are no 2D or 3D cells; the file is cut short, or the domain was not meshed"
         )
     is_cell = elements.dims == dim
     chosen, number = np.flatnonzero(is_cell), np.cumsum(is_cell) - 1
     cell_tags, groups = [], []
-    for name, value, members in tags:
+    for name, value, members in united(tags):
         if len(cells := members[is_cell[members]]):
             cell_tags.append(Tag(name, value, number[cells]))
         if len(facets := members[elements.dims[members] == dim - 1]):
@@ -66,11 +46,12 @@ def from_mixed(
         "facet_groups": groups,
         "fields": {name: values[chosen] for name, values in fields.items()},
     }
-    corners = elements.corners.take(chosen)
+    if pieces is not None:
+        extras["pieces"] = pieces[chosen]
     if dim == 2:
-        mesh = from_polygons(points, *corners, **extras)
+        mesh = from_polygons(points, *elements.corners.take(chosen), **extras)
     else:
-        cell_offsets, faces = _faces(corners, elements.polyhedra, number)
+        cell_offsets, faces = elements.take(chosen).sides()
         mesh = from_polyhedra(points, cell_offsets, *faces, **extras)
     if curved := int(elements.curved[chosen].sum()):
         _log.warning(
@@ -78,17 +59,6 @@ def from_mixed(
             counted(curved, "high-order cell"),
         )
     return mesh
-
-
-def _faces(corners: Loops, polyhedra: Polyhedra | None, number: Ints) -> tuple[Ints, Loops]:
-    if polyhedra is None:
-        return element_faces(corners)
-    given = number[polyhedra.elements]
-    standard = np.flatnonzero(np.bincount(given, minlength=corners.n) == 0)
-    offsets, faces = element_faces(corners.take(standard))
-    owners = np.concatenate([standard[row_numbers(offsets)], given])
-    faces = Loops.joined([faces, polyhedra.faces]).take(np.argsort(owners, kind="stable"))
-    return offsets_of(np.bincount(owners, minlength=corners.n)), faces
 
 
 def tags_from_arrays(arrays: Mapping[str, NDArray[Any]]) -> list[Tag]:
@@ -113,6 +83,34 @@ def tags_from_arrays(arrays: Mapping[str, NDArray[Any]]) -> list[Tag]:
         for name in dict.fromkeys(regions + few)
         for tag in numbered_tags(whole[name])
     ]
+
+
+def with_array_tags(listing: Listing) -> Listing:
+    """The listing with the tags that its fields give."""
+    return listing._replace(tags=[*tags_from_arrays(listing.fields), *listing.tags])
+
+
+def marker_tags(name: str, values: NDArray[Any]) -> list[Tag]:
+    """Tags with numbers from an array that is known to hold markers. Other values mark nothing."""
+    values = values.ravel()
+    marked = np.flatnonzero((values > -(2**31)) & (values < 2**31) & (values == np.rint(values)))
+    return [
+        Tag(f"{name}={tag.number}", tag.number, marked[tag.members])
+        for tag in numbered_tags(values[marked].astype(np.int64))
+    ]
+
+
+def with_markers(layer: Listing) -> Listing:
+    """A listing that exists for its tags: its only array of whole numbers always gives them."""
+    names = [name for name, values in layer.fields.items() if values.shape[1] == 1]
+    names = [name for name in names if layer.fields[name].dtype.kind in "iu"] or names
+    if len(names) != 1 or any(tag.number is not None for tag in layer.tags):
+        return layer
+    values = layer.fields[names[0]]
+    if not (values == np.rint(values)).all():
+        return layer
+    others = [tag for tag in layer.tags if not str(tag.name).startswith(f"{names[0]}=")]
+    return layer._replace(tags=marker_tags(names[0], values) + others)
 
 
 def missing_library(package: str) -> InputError:

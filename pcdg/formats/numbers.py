@@ -9,12 +9,14 @@ from numpy.typing import NDArray
 
 from pcdg.base.arrays import Floats, Ints, offsets_of
 from pcdg.errors import InputError
+from pcdg.formats.source import require
 from pcdg.kernels.jit import kernel
 from pcdg.mesh.given import integers
 from pcdg.mesh.loops import Loops
 
 _CHUNK = 1 << 16  # characters split at a time, so that the words stay in the cache
 _SPACE = re.compile(r"\s")
+_SINGLE = re.compile(r"(?<!\S)[^\s*]++(?!\S)")
 _FORTRAN = str.maketrans("dD", "ee")
 
 
@@ -166,6 +168,53 @@ class Numbers(Stream):
     def finish(self) -> None:
         if len(self.rest):
             raise self.too_long()
+
+
+class Rows:
+    """The numbers in a text in which each line is a record."""
+
+    def __init__(self, text: str, what: str) -> None:
+        self.what, self.values, self.widths = what, Numbers(text, what).values, words_per_line(text)
+        self.starts, self.n = offsets_of(self.widths)[:-1], len(self.widths)
+        require(self.widths.sum() == len(self.values), f"{what} has a strange kind of space")
+
+    def _reach(self, width: int | Ints) -> None:
+        require((self.widths >= width).all(), f"a line in {self.what} is too short")
+
+    def table(self, first: int, width: int) -> Floats:
+        """So many columns, from the first on."""
+        self._reach(first + width)
+        return np.asarray(self.values[self.starts[:, None] + first + np.arange(width)])
+
+    def padded(self, first: int, width: int) -> Floats:
+        """So many columns, from the first on, with 0 where a line has ended."""
+        places = first + np.arange(width)
+        values = self.values.take(self.starts[:, None] + places, mode="clip")
+        return np.where(places < self.widths[:, None], values, 0.0)
+
+    def column(self, place: int) -> Ints:
+        """One column of whole numbers."""
+        return integers(self.table(place, 1).ravel(), self.what)
+
+    def loops(self, first: int, sizes: Ints) -> Loops:
+        """So many whole numbers of each line, from the first on."""
+        require((sizes >= 0).all(), f"a count in {self.what} is negative")
+        self._reach(first + sizes)
+        return slices(self.values, self.starts + first, sizes, self.what)
+
+
+def with_repeats(text: str, what: str, most: int) -> Numbers:
+    """Numbers between spaces or commas, where `3*1.5` is Fortran's way to write three."""
+    text = text.replace(",", " ")
+    if "*" not in text:
+        return Numbers(text, what)
+    numbers = Numbers(_SINGLE.sub(r"1*\g<0>", text).replace("*", " "), what)
+    counts, values = integers(numbers.values[::2], what), numbers.values[1::2]
+    require(len(counts) == len(values) and (counts > 0).all(), f"a * in {what} is misplaced")
+    if counts.sum(dtype=float) > most:
+        raise numbers.too_long()
+    numbers.values = np.repeat(values, counts)
+    return numbers
 
 
 def _is_number(word: str) -> bool:

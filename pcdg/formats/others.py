@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import logging
 import re
 import tempfile
 from collections import defaultdict
@@ -13,11 +14,16 @@ from numpy.typing import NDArray
 
 from pcdg.base.arrays import offsets_of
 from pcdg.errors import InputError
-from pcdg.formats.mixed import Elements, from_mixed, missing_library, tags_from_arrays
+from pcdg.files.hdf5 import load_h5py
+from pcdg.formats.hdf5_input import SIGNATURE
+from pcdg.formats.listing import Elements, Listing, indices
+from pcdg.formats.mixed import missing_library, tags_from_arrays
 from pcdg.formats.source import Source
 from pcdg.mesh.given import coordinates, integers
 from pcdg.mesh.loops import Loops
-from pcdg.mesh.mesh import Mesh, Tag
+from pcdg.mesh.mesh import Tag
+
+_log = logging.getLogger("pcdg")
 
 _SHAPES = {  # dimension and corners; 0 for as many as there are
     "vertex": (0, 1),
@@ -30,24 +36,37 @@ _SHAPES = {  # dimension and corners; 0 for as many as there are
     "wedge": (3, 6),
     "hexahedron": (3, 8),
 }
-# pcdg has looked for these formats by content already.
-_OWN = {"gmsh", "vtk", "vtu", "off", "obj", "tetgen"}
+# The formats that are left to meshio: their names, and the way out where it fails.
+_NAMES = {
+    "ansys": "meshio's kind of Fluent file",
+    "cgns": "CGNS",
+    "dolfin-xml": "DOLFIN XML",
+    "h5m": "MOAB H5M",
+    "hmf": "HMF",
+    "mdpa": "Kratos MDPA",
+    "permas": "PERMAS",
+    "ply": "PLY",
+    "stl": "STL",
+    "ugrid": "AFLR3 UGRID",
+    "wkt": "WKT",
+}
+_WAYS_OUT = {
+    "cgns": "open it in Gmsh and save it as .msh, or in ParaView and save it as .vtu",
+    "dolfin-xml": "facet markers in a file beside it go by DOLFIN's own numbering, so write the "
+    "mesh and its markers with DOLFIN's XDMFFile",
+}
 # The formats that are text, or may be, and whether meshio reads them as bytes. It knows nothing
 # of encodings, and some of its readers go on for ever at the end of a file that is cut short.
-_TEXTS = {
-    **dict.fromkeys(["ansys", "mdpa", "ply"], True),
-    **dict.fromkeys(["abaqus", "avsucd", "medit", "nastran", "netgen"], False),
-    **dict.fromkeys(["permas", "su2", "tecplot"], False),
-}
+_TEXTS = {"ansys": True, "mdpa": True, "ply": True, "permas": False}
 _UNKNOWN = (
-    "this is no mesh that pcdg knows by its content (Gmsh, VTK, OpenFOAM, MATLAB, FVCA5, FVCA6, "
-    "RF, Triangle, TetGen, OFF, OBJ)"
+    "this is no mesh that pcdg knows (Gmsh, VTK, Exodus, MED, XDMF, Abaqus, Fluent, OpenFOAM, "
+    "and the others in docs/formats.md)"
 )
 
 
-def read_other(source: Source) -> Mesh:
+def read_other(source: Source, kind: str | None = None) -> Listing:
     """The mesh, with cell sets and cell data of whole numbers as tags."""
-    mesh = _load(source)
+    mesh = _load(source, kind)
     dims, corners, curved = [], [], []
     for block in mesh.cells:
         shape = _SHAPES.get(re.sub(r"\d+$", "", block.type))
@@ -72,10 +91,9 @@ def read_other(source: Source) -> Mesh:
     for name, blocks in mesh.cell_sets.items():
         for start, count, members in zip(starts, counts, blocks, strict=False):
             members = np.asarray([] if members is None else members, dtype=np.int64).ravel()
-            sets[name].append(start + members[(members >= 0) & (members < count)])
+            sets[name].append(start + indices(members, count, "member of a set"))
     tags = [Tag(str(name), None, np.concatenate(parts)) for name, parts in sets.items()]
-    fields = {name: values.astype(np.float64) for name, values in arrays.items()}
-    return from_mixed(coordinates(mesh.points), elements, tags + tags_from_arrays(arrays), fields)
+    return Listing(coordinates(mesh.points), elements, tags + tags_from_arrays(arrays), arrays)
 
 
 class _WatchedFile(io.FileIO):
@@ -91,14 +109,11 @@ class _WatchedFile(io.FileIO):
         return count
 
 
-def _plain(source: Source, kind: str) -> bytes:
+def _plain(source: Source) -> bytes:
     """A text file as UTF-8 without blank lines and padding; a binary one as it is."""
     if "\0" in source.head or "\0" in source.text:
         return source.data
-    if kind == "nastran":  # its columns count
-        lines = map(str.rstrip, source.text.split("\n"))
-    else:
-        lines = map(str.strip, source.text.replace("\t", " ").split("\n"))
+    lines = map(str.strip, source.text.replace("\t", " ").split("\n"))
     return "\n".join([*filter(None, lines), ""]).encode()
 
 
@@ -106,15 +121,14 @@ def _plain(source: Source, kind: str) -> bytes:
 def _opened(source: Source, kind: str) -> Iterator[IO[Any]]:
     """The plain content in a real file, which meshio needs for NumPy's `fromfile`."""
     with tempfile.TemporaryFile() as copy:
-        copy.write(_plain(source, kind))
+        copy.write(_plain(source))
         copy.seek(0)
         with _WatchedFile(copy.fileno(), closefd=False) as raw:
-            raw.name = str(source.path)  # Abaqus files include others beside them
             file = io.BufferedReader(raw)
             yield file if _TEXTS[kind] else io.TextIOWrapper(file, "utf-8", "replace")
 
 
-def _load(source: Source) -> Any:
+def _load(source: Source, kind: str | None) -> Any:
     try:
         import meshio
     except ImportError as error:
@@ -123,20 +137,33 @@ def _load(source: Source) -> Any:
     name = source.path.name.lower()
     known = meshio.extension_to_filetypes.items()
     kinds = [kind for end, kinds in known if name.endswith(end) for kind in kinds]
-    reason = "nor one that meshio knows by the ending of its name"
-    for kind in (kind for kind in kinds if kind not in _OWN):
-        said = io.StringIO()
-        try:
-            with contextlib.redirect_stdout(said), contextlib.redirect_stderr(said):
-                if kind not in _TEXTS or name.endswith(".meshb"):
-                    return meshio.read(source.path, file_format=kind)
+    kind = kind or next((kind for kind in kinds if kind in _NAMES and kind != "ansys"), None)
+    if kind is None:
+        raise InputError(f"{_UNKNOWN}, or its start is damaged; export it in one of these formats")
+    if source.start.startswith(SIGNATURE):
+        load_h5py()  # before meshio imports it in its own way
+    said = io.StringIO()
+    try:
+        with contextlib.redirect_stdout(said), contextlib.redirect_stderr(said):
+            if kind in _TEXTS:
                 with _opened(source, kind) as file:
-                    return meshio.read(file, file_format=kind)
-        except ImportError as error:
-            reason = f"and meshio needs the package {error.name} to read it as {kind}"
-        # On a bad file meshio prints the cause and exits, or fails in any other way.
-        except (Exception, SystemExit) as error:
-            exited = isinstance(error, SystemExit)
-            cause = said.getvalue() if exited else f"{type(error).__name__} {error}"
-            reason = f"and meshio cannot read it as {kind}: {' '.join(cause.split())[:200]}"
-    raise InputError(f"{_UNKNOWN}, {reason}; export the mesh in one of these formats")
+                    mesh = meshio.read(file, file_format=kind)
+            else:
+                mesh = meshio.read(source.path, file_format=kind)
+    # On a bad file meshio prints the cause and exits, or fails in any other way.
+    except (Exception, SystemExit) as error:
+        exited = isinstance(error, SystemExit)
+        cause = said.getvalue() if exited else f"{type(error).__name__} {error}"
+        raise InputError(
+            f"pcdg leaves {_NAMES[kind]} to meshio, which cannot read this file "
+            f"({' '.join(cause.split())[:200]}); "
+            + _WAYS_OUT.get(kind, "export the mesh as Gmsh's .msh or as .vtu")
+        ) from None
+    remarks = " ".join(said.getvalue().split())[:200]
+    _log.warning(
+        "%s is read by meshio, which may skip what it does not know, and pcdg has not checked "
+        "this format: compare the cells, the measure and the tags with the mesher's%s",
+        _NAMES[kind],
+        f" (meshio says: {remarks})" if remarks else "",
+    )
+    return mesh

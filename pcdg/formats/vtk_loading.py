@@ -1,17 +1,16 @@
 """Running VTK's readers so that a bad file gives a refusal, and neither a log nor a crash."""
 
 import re
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from pcdg.errors import InputError
 from pcdg.formats.numbers import Binary, Numbers, record_starts
-from pcdg.formats.source import Source
+from pcdg.formats.source import DEFLATION, Source, damaged
+from pcdg.formats.vtk_cells import RAW_POLYHEDRON
 
-# VTK's legacy reader follows a polyhedron's list of faces without checking it, and can crash. So
-# polyhedra are given this unused type, whose list it passes on untouched.
-RAW_POLYHEDRON = 142
 # meshio writes these names of types, which VTK does not know.
 _TYPE_NAMES = {
     b"int8": b"signed_char",
@@ -29,16 +28,16 @@ _CLAIMS = re.compile(
 _CELL_LIST = re.compile(
     rb"(?i)(?:CELLS|POLYGONS|LINES|VERTICES)\s+(\d{1,18})\s+(\d{1,18})[^\S\n]*\n?"
 )
-_DEFLATION = 1032  # the most that zlib can compress
 
 
-def damaged(reason: str) -> InputError:
-    """The refusal of a VTK file."""
-    return InputError(f"this VTK file is cut short or damaged ({reason}); copy or export it again")
+def xml_kind(source: Source) -> str | None:
+    """The type that an XML file gives itself. None for a legacy file."""
+    found = re.search(r"<VTKFile[^>]*\stype\s*=\s*[\"'](\w+)", source.head)
+    return found[1] if found else "unknown" if "<VTKFile" in source.head else None
 
 
-def load_grid(source: Source) -> Any:
-    """An unstructured grid. VTK reports faults only in its log, so that is captured."""
+def load_grids(source: Source) -> list[Any]:
+    """An unstructured grid or None for each piece. VTK reports faults only in its log."""
     from vtkmodules.vtkCommonCore import vtkLogger, vtkOutputWindow, vtkStringOutputWindow
 
     log, previous = vtkStringOutputWindow(), vtkOutputWindow.GetInstance()
@@ -46,11 +45,12 @@ def load_grid(source: Source) -> Any:
     vtkOutputWindow.SetInstance(log)
     vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)
     try:
-        reader = _xml_reader(source) if "<VTKFile" in source.head else _legacy_reader(source)
-        reader.Update()
-        grid = reader.GetOutputDataObject(0)
-        if not log.GetOutput() and grid is not None and not grid.IsA("vtkUnstructuredGrid"):
-            grid = _unstructured(grid)
+        reader = _xml_reader(source) if xml_kind(source) else _legacy_reader(source)
+        grids = []
+        for grid in _outputs(reader, source):
+            if log.GetOutput():
+                break
+            grids.append(grid if grid is None else _unstructured(grid))
     finally:
         vtkOutputWindow.SetInstance(previous)
         vtkLogger.SetStderrVerbosity(verbosity)
@@ -58,9 +58,19 @@ def load_grid(source: Source) -> Any:
         report = report.decode("latin-1") if isinstance(report, bytes) else report
         reason = re.search(r"line \d+\s+(?:\w+ \(\w+\): *)?(.+)", report)
         raise damaged(f"VTK says: {(reason[1] if reason else report).strip()[:200]}")
-    if grid is None or grid.GetNumberOfCells() == 0:
-        raise InputError("this VTK file has no cells; it is cut short, or holds no mesh")
-    return grid
+    return grids
+
+
+def _outputs(reader: Any, source: Source) -> Iterator[Any]:
+    """Piece by piece, for VTK mixes up the faces of polyhedra when it appends pieces itself."""
+    is_listed = xml_kind(source) in ("UnstructuredGrid", "PolyData")
+    count = len(re.findall(rb"<Piece\s[^>]*?NumberOfPoints", source.data)) if is_listed else 1
+    for piece in range(max(count, 1)):
+        if count > 1:
+            reader.UpdatePiece(piece, count, 0)
+        else:
+            reader.Update()
+        yield reader.GetOutputDataObject(0)
 
 
 def _check_claims(data: bytes, per_byte: int) -> None:
@@ -73,8 +83,7 @@ def _check_claims(data: bytes, per_byte: int) -> None:
 def _xml_reader(source: Source) -> Any:
     from vtkmodules import vtkIOXML
 
-    found = re.search(r"<VTKFile[^>]*\stype\s*=\s*[\"'](\w+)", source.head)
-    kind = found[1] if found else "unknown"
+    kind = str(xml_kind(source))
     grids = ("UnstructuredGrid", "PolyData", "StructuredGrid", "RectilinearGrid", "ImageData")
     if kind.removeprefix("P") not in grids and kind not in grids:
         raise InputError(f"VTK files of type {kind} are not read; save the mesh as one .vtu file")
@@ -85,7 +94,7 @@ def _xml_reader(source: Source) -> Any:
     data = source.data
     if not re.search(rb"encoding\s*=\s*[\"']raw", data):
         data = re.sub(r"\A\s*<\?xml[^>]*>", "", source.text).lstrip().encode()
-    _check_claims(data, _DEFLATION)
+    _check_claims(data, DEFLATION)
     if b"</VTKFile>" not in data:
         raise damaged("it does not end in </VTKFile>")
     reader.ReadFromInputStringOn()
@@ -162,6 +171,11 @@ def _tidy(text: str) -> str:
 
 
 def _unstructured(data: Any) -> Any:
+    """A grid that the reader's next piece does not overwrite."""
+    if data.IsA("vtkUnstructuredGrid"):
+        copy = data.NewInstance()
+        copy.ShallowCopy(data)
+        return copy
     from vtkmodules.vtkFiltersCore import vtkAppendFilter
 
     converter = vtkAppendFilter()

@@ -27,7 +27,7 @@ WORDS = b"-1 0 1 2 3 7 255 2147483648 99999999999999999999 1e308 1e-320 nan inf 
 def content(mesh):
     tags = [(*tag[:2], tag.members.tolist()) for tag in (*mesh.cell_tags, *mesh.facet_tags)]
     arrays = mesh.points, mesh.facet_vertices, mesh.facet_cells, *mesh.fields.values()
-    return tags, [array.tolist() for array in arrays]
+    return tags, [repr(array.tolist()) for array in arrays]  # a NaN equals no other
 
 
 def garble(data, rng):

@@ -4,6 +4,7 @@ import gzip
 import re
 
 import pytest
+from all_file_samples import SAMPLES
 from mesh_file_changes import HUGE, boundaries, measures, regions
 from mesh_file_samples import (
     CELLS,
@@ -11,22 +12,24 @@ from mesh_file_samples import (
     FLAT,
     OWNERS,
     POINTS,
-    SAMPLES,
     foam,
     lines,
     matlab,
     texts,
     write,
 )
+from mesh_file_samples import SAMPLES as FIRST
 
 from pcdg.errors import InputError
 from pcdg.formats import read_mesh
 from pcdg.mesh.geometry import cell_geometry
 
+pytest_plugins = ["read_fixture"]
+
 
 @pytest.mark.parametrize("name", SAMPLES)
-def test_cells_keep_their_order(name, tmp_path, caplog):
-    mesh = read_mesh(write(tmp_path, SAMPLES[name]))
+def test_cells_keep_their_order(name, read, caplog):
+    mesh = read(SAMPLES[name])
     expected = [1, 1] if mesh.dim == 3 else [0.5] * 4 if name == "triangle" else [0.5, 0.5, 1]
     assert measures(mesh) == expected
     assert (mesh.facet_cells[:, 1] >= 0).sum() == len(expected) - 1
@@ -42,7 +45,7 @@ def test_gmsh_groups_overlap_and_share_numbers(name, tmp_path):
 
 
 def test_tags_and_fields_of_the_other_formats(tmp_path):
-    read = {name: read_mesh(write(tmp_path / name, files)) for name, files in SAMPLES.items()}
+    read = {name: read_mesh(write(tmp_path / name, files)) for name, files in FIRST.items()}
     assert regions(read["lymph"]) == {(None, 7): [2], (None, 8): [0, 1]}
     assert boundaries(read["lymph"]) == {(None, 5): [[0, 0.5]]}
     assert regions(read["fvca6"]) == {(None, 7): [0], (None, 8): [1]}
@@ -54,7 +57,13 @@ def test_tags_and_fields_of_the_other_formats(tmp_path):
         assert boundaries(read[name])["left", None] == [[0, 0.5, 0.5]]
 
 
-@pytest.mark.parametrize("name", ["gmsh 4.1", "typ1", "fvca6", "off", "obj", "lymph"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("gmsh 4.1", "typ1", "fvca6", "off", "obj", "lymph", "abaqus", "fluent double", "disv"),
+        *("xdmf", "su2", "netgen", "tecplot", "medit", "ucd", "nastran", "exodus 3D", "med 2D"),
+    ],
+)
 def test_the_content_tells_the_format(name, tmp_path):
     (data,) = SAMPLES[name].values()
     for files in ({"maillage é.txt": data}, {"m.gz": gzip.compress(data)}):

@@ -5,8 +5,9 @@ import random
 
 import numpy as np
 import pytest
+from all_file_samples import SAMPLES, TEXT_SAMPLES
 from mesh_file_changes import RESAVED, content, garble
-from mesh_file_samples import FLAT, LOOPS, SAMPLES, TEXT_SAMPLES, matlab, write
+from mesh_file_samples import FLAT, LOOPS, matlab, write
 
 from pcdg.errors import InputError
 from pcdg.formats import read_mesh
@@ -15,6 +16,7 @@ from pcdg.mesh.geometry import cell_geometry
 pytestmark = pytest.mark.filterwarnings("error")
 
 ROUNDS = int(os.environ.get("PCDG_GARBLE_ROUNDS", "150"))
+ON_HDF5 = [name for name in SAMPLES if min(SAMPLES[name].values()).startswith(b"\x89HDF")]
 
 
 @pytest.mark.parametrize("way", RESAVED)
@@ -25,7 +27,7 @@ def test_saving_again_changes_nothing(way, tmp_path):
         assert content(read_mesh(write(tmp_path / name, resaved))) == expected, name
 
 
-@pytest.mark.parametrize("name", SAMPLES)
+@pytest.mark.parametrize("name", [name for name in SAMPLES if name not in ON_HDF5])
 def test_a_damaged_file_gives_a_sound_mesh_or_a_refusal(name, tmp_path):
     rng, files, refusals = random.Random(name), SAMPLES[name], 0
     path = write(tmp_path, files)
@@ -45,6 +47,18 @@ def test_a_damaged_file_gives_a_sound_mesh_or_a_refusal(name, tmp_path):
             assert (cell_geometry(mesh).measures > 0).all()
         write(tmp_path, {victim: files[victim]})
     assert refusals > ROUNDS // 3
+
+
+@pytest.mark.parametrize("name", ["exodus hdf5", "med 3D", "vtkhdf"])
+def test_a_damaged_hdf5_file_is_refused(name, tmp_path):
+    """Few rounds, because each starts a process; and heavy damage, because most bytes are idle."""
+    rng, ((file, data),) = random.Random(name), SAMPLES[name].items()
+    for _ in range(ROUNDS // 75):
+        damaged = bytearray(data)
+        for at in rng.sample(range(1024, len(data)), len(data) // 50):
+            damaged[at] = rng.randrange(256)
+        with pytest.raises(InputError, match="cut short or damaged"):
+            read_mesh(write(tmp_path, {file: damaged}))
 
 
 def test_a_stray_byte_leaves_the_other_accents_alone(tmp_path):

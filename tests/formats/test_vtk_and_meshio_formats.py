@@ -107,12 +107,12 @@ def test_files_written_by_meshio(ending, tmp_path):
 
 def test_meshio_neither_exits_nor_prints(tmp_path, capfd):
     pytest.importorskip("meshio")
-    with pytest.raises(InputError, match="meshio cannot read it as medit"):
-        read_mesh(write(tmp_path, {"m.mesh": b"Nonsense 1\n"}))
+    with pytest.raises(InputError, match="leaves PLY to meshio, which cannot read this file"):
+        read_mesh(write(tmp_path, {"m.ply": b"Nonsense 1\n"}))
     assert capfd.readouterr() == ("", "")
 
 
-@pytest.mark.parametrize("files", [{"m.vtk": LEGACY.encode()}, {"m.inp": b"*NODE\n"}])
+@pytest.mark.parametrize("files", [{"m.vtk": LEGACY.encode()}, {"m.ply": b"ply\n"}])
 def test_a_missing_library_names_the_extra(files, tmp_path, monkeypatch):
     for name in ["vtkmodules", "meshio", *sys.modules]:
         if name.startswith(("vtkmodules", "meshio")):
@@ -237,8 +237,14 @@ def test_saving_meshios_text_formats_again_changes_nothing(ending, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["m.meshb", "m.ply", "m.vol.gz", "m.nas"])
-def test_binary_packed_and_columned_files_reach_meshio_intact(name, tmp_path):
+def test_binary_packed_and_columned_files_by_meshio(name, tmp_path):
     assert measures(read_mesh(written_by_meshio(tmp_path / name))) == [0.5] * 4
+
+
+@pytest.mark.parametrize("name", ["m.ply", "m.mdpa", "m.post", "m.xml"])
+def test_a_format_that_is_left_to_meshio_draws_a_note(name, tmp_path, caplog):
+    assert measures(read_mesh(written_by_meshio(tmp_path / name))) == [0.5] * 4
+    assert "pcdg has not checked this format" in caplog.text
 
 
 def test_an_abaqus_file_includes_one_beside_it(tmp_path):

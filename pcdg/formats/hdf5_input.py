@@ -1,0 +1,75 @@
+"""Other programs' HDF5 files, opened so that whatever is wrong with them gives a refusal."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+from weakref import WeakSet
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pcdg.base.arrays import Ints
+from pcdg.errors import InputError, PcdgError
+from pcdg.files.hdf5 import load_h5py
+from pcdg.files.trial import damage_in
+from pcdg.formats.source import DEFLATION, Source, c_string, damaged, require
+from pcdg.mesh.given import integers
+
+SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_TRIED: WeakSet[Source] = WeakSet()
+
+
+@contextlib.contextmanager
+def opened(source: Source, *, explored: bool = True) -> Iterator[Any]:
+    """The root group. `explored`: the caller lists members or reads attributes, which is risky."""
+    h5py = load_h5py()
+    if explored and source not in _TRIED:
+        with source.open() as stream:
+            if damage := damage_in(stream):
+                raise _refusal(source, damage)
+        _TRIED.add(source)
+    try:
+        with source.open() as stream, h5py.File(stream, "r") as file:
+            yield file
+    except PcdgError:
+        raise
+    # h5py turns HDF5's errors into any of these, and an item of the wrong kind lacks attributes.
+    except (
+        *(OSError, RuntimeError, LookupError, ValueError, TypeError, OverflowError),
+        AttributeError,
+    ) as error:
+        raise _refusal(source, str(error)) from None
+
+
+def _refusal(source: Source, report: str) -> InputError:
+    reason = report.partition("\n")[0].strip("'\"")[:200]
+    return damaged(f"{source.path.name} is no sound HDF5: {reason}")
+
+
+def is_dataset(item: Any) -> bool:
+    """Whether this member of a group is an array rather than a group."""
+    return isinstance(item, load_h5py().Dataset)
+
+
+def array(group: Any, name: str, rows: Any = ()) -> NDArray[Any]:
+    """A dataset of numbers or characters, which claims no more than the file can hold."""
+    dataset = group.get(name)
+    require(is_dataset(dataset), f"{name} is missing")
+    require(dataset.dtype.base.kind in "iufS", f"{name} has the wrong type")
+    claimed = dataset.dtype.itemsize * np.prod(dataset.shape, dtype=float)
+    require(claimed <= DEFLATION * group.file.id.get_filesize(), f"{name} outgrows the file")
+    return np.asarray(dataset[rows])
+
+
+def whole_numbers(group: Any, name: str) -> Ints:
+    """A dataset of integers, flat."""
+    return integers(array(group, name).ravel(), name)
+
+
+def text(value: Any) -> str:
+    """An attribute that is a string, in any of the forms that writers give it."""
+    if isinstance(value, np.ndarray):
+        return " ".join(map(text, value.ravel()))
+    if isinstance(value, str):
+        value = value.encode(errors="surrogateescape")
+    return c_string(value) if isinstance(value, bytes) else ""
