@@ -15,15 +15,20 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.io import savemat
+from scipy.io import netcdf_file, savemat
 
 import pcdg
 from benchmarks.jobs import Bench, print_table
 from pcdg.base.arrays import Floats, Ints
+from pcdg.files.hdf5 import load_h5py
 from pcdg.formats import read_mesh
 
 # Cells along each axis, of the small mesh and of the large one.
 SIZES = {2: ((100, 100), (320, 313)), 3: ((20, 20, 10), (40, 40, 25))}
+ENDINGS = {  # of the further formats that meshio writes
+    **{"MED": "med", "XDMF": "xdmf", "Nastran": "bdf", "Tecplot": "dat"},
+    **{"Netgen": "vol", "Medit": "mesh", "AVS UCD": "avs"},
+}
 Writer = Callable[[Path, tuple[int, ...]], Path]
 
 
@@ -139,6 +144,106 @@ def by_meshio(name: str, folder: Path, shape: tuple[int, ...], **options: Any) -
     return folder / name
 
 
+def abaqus(folder: Path, shape: tuple[int, ...]) -> Path:
+    """Two instances that touch, with a surface and a node set."""
+    points, cells = squares((shape[0] // 2, shape[1]))
+    n, m = len(points), len(cells)
+    nodes, elements = rows(np.arange(n) + 1, points), rows(np.arange(m) + 1, cells + 1)
+    text = f"*Part,name=p\n*Node\n{nodes}*Element,type=DC2D4,elset=all\n{elements}".replace(
+        " ", ","
+    )
+    text += f"*Surface,name=s\n1,S1\n*Nset,nset=n,generate\n1,{shape[1] + 1}\n*End Part\n"
+    text += "".join(f"*Instance,name=i{x},part=p\n{x},0\n*End Instance\n" for x in (0, 1))
+    return saved(folder / "m.inp", text)
+
+
+def fluent(folder: Path, shape: tuple[int, ...]) -> Path:
+    mesh, faces, _ = bricks(shape)
+    table = np.char.mod("%x", np.hstack([faces, mesh.facet_cells]) + 1)
+    text = f"(2 3)\n(10 (1 1 {len(mesh.points):x} 1 3)(\n{rows(mesh.points)}))\n"
+    text += f"(13 (2 1 {len(faces):x} 2 4)(\n{rows(table)}))\n(12 (3 1 {mesh.n_cells:x} 1 4))\n"
+    return saved(folder / "m.cas", text)
+
+
+def disv(folder: Path, shape: tuple[int, ...]) -> Path:
+    """Layers that step from each column to the next, so that every wall must be cut."""
+    points, cells = squares(shape[:2])
+    n, m, layers = len(points), len(cells), shape[2]
+    levels = np.random.default_rng(0).random((layers + 1, m)) / 2 - np.arange(layers + 1)[:, None]
+    blocks = {
+        "DIMENSIONS": f"NLAY {layers}\nNCPL {m}\nNVERT {n}\n",
+        "GRIDDATA": f"TOP\nINTERNAL\n{rows(levels[0])}BOTM\nINTERNAL\n{rows(levels[1:])}",
+        "VERTICES": rows(np.arange(n) + 1, 1000 * points[:, :2]),
+        "CELL2D": rows(np.arange(m) + 1, 0, 0, 4, cells + 1),
+    }
+    return saved(folder / "m.disv", "".join(f"BEGIN {k}\n{v}END {k}\n" for k, v in blocks.items()))
+
+
+def netcdf(path: Path, sizes: dict[str, int], **variables: tuple[Any, dict[str, str]]) -> Path:
+    with netcdf_file(path, "w") as file:
+        for name, size in sizes.items():
+            file.createDimension(name, size)
+        for name, (values, attributes) in variables.items():
+            dimensions = [next(k for k in sizes if sizes[k] == n) for n in np.shape(values)]
+            kind = "d" if np.asarray(values).dtype.kind == "f" else "i"
+            variable = file.createVariable(name, kind, dimensions)
+            variable[:] = values
+            for key, value in attributes.items():
+                setattr(variable, key, value)
+    return path
+
+
+def exodus(folder: Path, shape: tuple[int, ...]) -> Path:
+    """Polyhedra, with a side set."""
+    mesh, faces, cells = bricks(shape)
+    sizes = {"num_dim": 3, "num_nodes": len(mesh.points), "num_elem": len(cells)}
+    sizes |= dict.fromkeys(["num_el_blk", "num_fa_blk", "num_side_sets"], 1)
+    ones = ("eb_prop1", "fa_prop1", "ss_prop1", "elem_ss1", "side_ss1")
+    return netcdf(
+        folder / "m.exo",
+        sizes | {"num_face": len(faces), "four": 4, "six": 6},
+        coord=(mesh.points.T, {}),
+        fbconn1=(faces + 1, {"elem_type": "QUAD4"}),
+        facconn1=(cells + 1, {"elem_type": "NFACED"}),
+        **{name: ([1], {}) for name in ones},
+    )
+
+
+def ugrid(folder: Path, shape: tuple[int, ...]) -> Path:
+    points, cells = squares(shape)
+    topology = {"node_coordinates": "x y", "face_node_connectivity": "faces"}
+    return netcdf(
+        folder / "m.nc",
+        {"one": 1, "corner": 4, "node": len(points), "face": len(cells)},
+        mesh=([0], {"cf_role": "mesh_topology", **topology}),
+        x=(points[:, 0], {}),
+        y=(points[:, 1], {}),
+        faces=(cells, {}),
+    )
+
+
+def vtkhdf(folder: Path, shape: tuple[int, ...]) -> Path:
+    points, cells = squares(shape)
+    arrays = {"Points": points, "Connectivity": cells.ravel(), "Types": np.full(len(cells), 9)}
+    counts = {"Points": len(points), "Cells": len(cells), "ConnectivityIds": cells.size}
+    with load_h5py().File(folder / "m.vtkhdf", "w") as file:
+        file.create_group("VTKHDF").update(arrays, Offsets=4 * np.arange(len(cells) + 1))
+        file["VTKHDF"].update({f"NumberOf{name}": [count] for name, count in counts.items()})
+    return folder / "m.vtkhdf"
+
+
+def pvtu(folder: Path, shape: tuple[int, ...]) -> Path:
+    """Four pieces."""
+    import meshio
+
+    points, cells = squares(shape)
+    for k, part in enumerate(np.array_split(cells, 4)):
+        used, own = np.unique(part, return_inverse=True)
+        meshio.Mesh(points[used], [("quad", own.reshape(-1, 4))]).write(folder / f"{k}.vtu")
+    pieces = "".join(f'<Piece Source="{k}.vtu"/>' for k in range(4))
+    return saved(folder / "m.pvtu", f'<VTKFile type="PUnstructuredGrid">{pieces}</VTKFile>')
+
+
 def formats() -> dict[str, tuple[int, Writer]]:
     """The dimension and the writer of each format that can be written and read here."""
     found: dict[str, tuple[int, Writer]] = {
@@ -150,6 +255,12 @@ def formats() -> dict[str, tuple[int, Writer]]:
         "FVCA6": (3, fvca6),
         "RF": (3, rf),
         "OpenFOAM": (3, openfoam),
+        "Abaqus": (2, abaqus),
+        "Fluent": (3, fluent),
+        "Exodus II": (3, exodus),
+        "MODFLOW DISV": (3, disv),
+        "UGRID": (2, ugrid),
+        "VTKHDF": (2, vtkhdf),
     }
     if not all(map(importlib.util.find_spec, ("meshio", "vtkmodules"))):
         print("meshio or vtk is not installed, so some formats are left out", file=sys.stderr)
@@ -158,7 +269,8 @@ def formats() -> dict[str, tuple[int, Writer]]:
         "Gmsh 2.2 binary": (2, functools.partial(by_meshio, "m.msh", file_format="gmsh22")),
         "VTK binary": (2, functools.partial(by_meshio, "m.vtk")),
         "VTU": (2, functools.partial(by_meshio, "m.vtu")),
-        "Abaqus": (2, functools.partial(by_meshio, "m.inp")),
+        "PVTU": (2, pvtu),
+        **{name: (2, functools.partial(by_meshio, f"m.{end}")) for name, end in ENDINGS.items()},
     }
 
 
