@@ -1,13 +1,15 @@
 """Check each mesh of a folder against its index, and reproduce a quadratic on it at degree 2.
 
 FOLDER/INDEX.tsv has a header and the tab-separated columns path, dim, cells and measure. A mesh
-whose dim is neither 2 nor 3 must be refused.
+whose dim is neither 2 nor 3 must be refused. A measure may be rounded, to seven digits or more, or
+be left empty. The cells are those of the file, including any that are dropped as pinched out.
 """
 
 import argparse
 import csv
 import logging
 import math
+import re
 import sys
 import traceback
 from pathlib import Path
@@ -44,11 +46,40 @@ def quadratic(mesh: pcdg.Mesh) -> str:
     return f"(0.3 + {x}/2 - {y}/3 {first})^2 + (0.4 - {x} + {y}/2 {second})^2"
 
 
+def measure_tolerance(text: str) -> float:
+    """Half a unit of the last digit, relative, if the measure has 7 to 9 digits."""
+    digits = re.sub(r"[eE].*|\.", "", text).strip("0")
+    return max(0.5 / int(digits), MEASURE_TOLERANCE) if len(digits) >= 7 else MEASURE_TOLERANCE
+
+
+class Dropped(logging.Handler):
+    """Counts the cells that a note says were dropped, and keeps all notes quiet."""
+
+    count = 0
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if found := re.match(r"dropped (\d+) cell", record.getMessage()):
+            self.count += int(found[1])
+
+
+def examine(path: Path) -> tuple[str, int]:
+    """A quadratic for the mesh, and the number of cells that were dropped from it."""
+    log, dropped = logging.getLogger("pcdg"), Dropped()
+    before = log.handlers, log.level, log.propagate
+    log.handlers, log.propagate = [dropped], False
+    log.setLevel(logging.WARNING)
+    try:
+        return quadratic(pcdg.load_mesh(path)), dropped.count
+    finally:
+        log.handlers, level, log.propagate = before
+        log.setLevel(level)
+
+
 def check(team: Team, folder: Path, row: dict[str, str]) -> Verdict:
     """Read and solve as `pcdg run` does. Collective."""
     path, is_valid = folder / row["path"], row["dim"] in ("2", "3")
     try:
-        exact = team.on_root(lambda: quadratic(pcdg.load_mesh(path)))
+        exact, dropped = team.on_root(lambda: examine(path))
     except pcdg.InputError as error:
         refusal = "refused: " + str(error).removeprefix(f"{path}: ")
         return Verdict([refusal]) if is_valid or not path.exists() else Verdict([], refusal)
@@ -59,14 +90,15 @@ def check(team: Team, folder: Path, row: dict[str, str]) -> Verdict:
     except pcdg.PcdgError as error:
         return Verdict([str(error)])
 
+    found = summary | {"cells": summary["cells"] + dropped}
     faults = [
-        f"{key} is {summary[key]:.12g}, not {row[column]}"
+        f"{key} is {found[key]:.12g}, not {row[column]}"
         for key, column, tolerance in (
             ("dimension", "dim", 0),
             ("cells", "cells", 0),
-            ("measure", "measure", MEASURE_TOLERANCE),
+            ("measure", "measure", measure_tolerance(row["measure"])),
         )
-        if not math.isclose(summary[key], float(row[column]), rel_tol=tolerance)
+        if row[column] and not math.isclose(found[key], float(row[column]), rel_tol=tolerance)
     ]
     # The norm of u is at least that of its mean, so this bounds the relative error from above.
     relative = summary["errors"]["l2"] * math.sqrt(summary["measure"]) / abs(summary["integral"])

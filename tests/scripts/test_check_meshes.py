@@ -91,10 +91,15 @@ def test_a_quadratic_is_reproduced_on_every_kind_of_odd_mesh(ranks, launch, tmp_
 
 def test_each_disagreement_with_the_index_fails(launch, tmp_path):
     write(tmp_path, SAMPLES["off"] | {"empty.msh": b""})
+    write(tmp_path, as_files("third", *indexed([rectangle(0, 1, 0, 1 / 3)])))
     verdicts = {
         ("m.off", 2, 3, 2): ("ok", "m.off"),
         ("m.off", 2, 4, 2): ("FAILED", "cells is 3, not 4"),
         ("m.off", 2, 3, 2.000001): ("FAILED", "measure is 2, not 2.000001"),
+        ("m.off", 2, 3, ""): ("ok", "m.off"),
+        ("third.off", 2, 1, 0.3333333): ("ok", "third.off"),
+        ("third.off", 2, 1, 0.3333334): ("FAILED", "not 0.3333334"),
+        ("third.off", 2, 1, 0.333): ("FAILED", "not 0.333"),
         ("m.off", 3, 3, 2): ("FAILED", "dimension is 2, not 3"),
         ("m.off", "", "", ""): ("FAILED", "must be refused"),
         ("empty.msh", "", "", ""): ("ok", "the file is empty"),
