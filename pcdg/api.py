@@ -13,6 +13,7 @@ from scipy import sparse
 
 from pcdg.base.arrays import Floats
 from pcdg.base.environment import limit_threads
+from pcdg.base.notes import taking_notes
 from pcdg.case.case import Output
 from pcdg.case.read import read_case
 from pcdg.errors import InputError
@@ -185,6 +186,7 @@ class Solution:
 
     def __init__(self, result: Result, output: Output) -> None:
         self._result, self._output = result, output
+        self._notes = list(result.summary.setdefault("notes", []))  # but for those of a save
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -210,11 +212,12 @@ class Solution:
             seconds["total"] = round(seconds["total"] - seconds["write"] + elapsed, 6)
             seconds["write"] = round(elapsed, 6)
             self.summary["io"] = io_mode(team)
+            self.summary["notes"] = team.shared_notes([*self._notes, *notes])
             if self._result.coefficients is not None:
                 self.summary["peak_mb"] = team.all_gather(round(peak_megabytes(), 1))
             return self.summary
 
-        with _working(team):
+        with _working(team), taking_notes() as notes:
             check_writable(target, team)
             write_result(
                 target, self._result, self._output.picture if picture is None else picture, finish

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import pcdg
 from pcdg.solver.petsc import load_petsc
 
 SCHEMES = ["cdg", "br2", "cdg2", "ldgw", "ldgf", "ipdg"]
@@ -15,6 +16,8 @@ ALL_BOUNDARY_KINDS = [
 TIGHT = {"rtol": 1e-13}
 
 needs_petsc = pytest.mark.skipif(load_petsc() is None, reason="petsc4py is not installed")
+# Runs a test alone, and again with the MPI tests. It takes the argument `_`.
+on_any_ranks = pytest.mark.parametrize("_", ["alone", pytest.param("ranks", marks=pytest.mark.mpi)])
 
 
 def voronoi(cells, dim=2, **keys):
@@ -39,3 +42,8 @@ def sample_points(dim, count=40):
 def imbalance(summary):
     """What flows out, less what the source puts in."""
     return sum(summary["fluxes"]) + summary["flux_elsewhere"] - summary["net_source"]
+
+
+def notes_of(*case, **tables):
+    """The notes of a run, as one text."""
+    return "\n".join(pcdg.solve(*case, **tables).summary["notes"])

@@ -13,11 +13,11 @@ from pcdg.space.space import Space
 def add_matrix(matrix: BlockMatrix, problem: Problem) -> None:
     """Add the term to the cells' own blocks."""
     space = problem.space
-    for coefficients, cells in problem.chunks(space.orders):
+    for region, coefficients, cells in problem.by_region():
         constant = coefficients.reaction.constant
         if constant is None:
-            rule = space.rule(cells, space.orders)
-            add_mass(matrix, space.basis, rule, coefficients.reaction(rule.x))
+            for rule in problem.rules(region, "reaction"):
+                add_mass(matrix, space.basis, rule, coefficients.reaction(rule.x))
         elif constant != 0:
             add_identity(matrix, space.basis, cells, constant)
 
@@ -26,13 +26,13 @@ def moments(problem: Problem) -> tuple[Floats, bool]:
     """(c, v) for each own basis function, and whether c is negative somewhere."""
     space = problem.space
     result, least = np.zeros(space.n_unknowns), 0.0
-    for coefficients, cells in problem.chunks(space.orders):
+    for region, coefficients, cells in problem.by_region():
         constant = coefficients.reaction.constant
         if constant is None:
-            rule = space.rule(cells, space.orders)
-            values = coefficients.reaction(rule.x)
-            add_moments(result, space.basis, rule, values)
-            least = min(least, values.min())
+            for rule in problem.rules(region, "reaction"):
+                values = coefficients.reaction(rule.x)
+                add_moments(result, space.basis, rule, values)
+                least = min(least, values.min())
         elif constant != 0:
             result[space.constants[cells]] = constant * space.root_measures[cells]
             least = min(least, constant)

@@ -11,11 +11,11 @@ def moments(problem: Problem) -> Floats:
     """The term for each own basis function. A constant needs no quadrature."""
     space = problem.space
     result = np.zeros(space.n_unknowns)
-    for coefficients, cells in problem.chunks(space.orders):
+    for region, coefficients, cells in problem.by_region():
         constant = None if coefficients.source is None else coefficients.source.constant
         if constant is None:
-            rule = space.rule(cells, space.orders)
-            add_moments(result, space.basis, rule, coefficients.source_at(rule))
+            for rule in problem.rules(region, "source"):
+                add_moments(result, space.basis, rule, coefficients.source_at(rule))
         else:
             result[space.constants[cells]] = constant * space.root_measures[cells]
     return result

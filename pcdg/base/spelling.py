@@ -1,5 +1,6 @@
 """Comparing and quoting what the user typed."""
 
+import itertools
 import unicodedata
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -11,8 +12,29 @@ def normal_word(word: str) -> str:
 
 
 def nearest(word: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
-    """The known word that `word` is most likely a slip for."""
-    return next(iter(get_close_matches(word[:40].lower(), list(known), 1, cutoff)), None)
+    """The known word that `word` is most likely a slip for, if any is close."""
+    word = word[:40].lower()
+    alike = get_close_matches(word, list(known), 10, cutoff)
+    return next((other for other in alike if _is_slip(word, other)), None)
+
+
+def _is_slip(word: str, other: str) -> bool:
+    """Whether one starts the other, or they differ by a letter, or by two if they are long."""
+    shorter, longer = sorted((word, other), key=len)
+    if len(shorter) >= 3 and longer.startswith(shorter):
+        return True
+    return _edits(word, other) <= (1 if len(shorter) < 6 else 2)
+
+
+def _edits(a: str, b: str) -> int:
+    """The fewest letters to add, drop, change or swap with their neighbour."""
+    table = [[i + j for j in range(len(b) + 1)] for i in range(len(a) + 1)]
+    for i, j in itertools.product(range(len(a)), range(len(b))):
+        costs = [table[i][j] + (a[i] != b[j]), table[i][j + 1] + 1, table[i + 1][j] + 1]
+        if i and j and (a[i], a[i - 1]) == (b[j - 1], b[j]):
+            costs.append(table[i - 1][j - 1] + 1)
+        table[i + 1][j + 1] = min(costs)
+    return table[-1][-1]
 
 
 def shorten(text: str, length: int = 80) -> str:

@@ -1,11 +1,14 @@
 """A case, checked and ready to use: one class for each table of the case file."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, TypeAlias
 
 from pcdg.base.arrays import Ints
 from pcdg.case.mesh_keys import MeshTable
+from pcdg.errors import InputError
 from pcdg.formula.function import Function
 
 SchemeName: TypeAlias = Literal["cdg", "br2", "cdg2", "ldgw", "ldgf", "ipdg"]
@@ -114,3 +117,14 @@ class Case:
     output: Output = Output()
     origin: str = ""  # the case file's path, for messages; empty if there is none
     text: str = ""  # the case as TOML, overrides included, to be stored with the result
+    notes: tuple[str, ...] = ()  # from reading it
+
+    @contextmanager
+    def named_in_errors(self) -> Iterator[None]:
+        """Open the block's refusals with the case file, as those from reading it are."""
+        try:
+            yield
+        except InputError as error:
+            if self.origin and not str(error).startswith(f"{self.origin}: "):
+                error.args = (f"{self.origin}: {error}",)
+            raise

@@ -2,11 +2,13 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import filterfalse
 from pathlib import Path
 from typing import Any, get_args
 
+from pcdg.base.notes import taking_notes
 from pcdg.case import values
 from pcdg.case.case import (
     Boundary,
@@ -43,10 +45,16 @@ def read_case(
     over both the `overrides`, each a KEY=VALUE as for --set. Without `source` and `tables`, the
     overrides apply to the paper's first problem.
     """
-    document, origin = _merge(source, tables or {}, overrides)
+    with taking_notes() as notes:
+        case = _read(source, overrides, tables or {})
+    return replace(case, notes=tuple(notes))
+
+
+def _read(source: Any, overrides: Sequence[str], tables: Mapping[str, Any]) -> Case:
+    document, origin = _merge(source, tables, overrides)
     mesh = mesh_table(document.tables["mesh"])
     dim = len(mesh.box)  # 2 for a file, which gives the looser limit on the degree
-    if source is None and all(table is None for table in (tables or {}).values()):
+    if source is None and all(table is None for table in tables.values()):
         _add_paper_solution(document, dim)
     problem = _material(document.tables["problem"])
     regions = tuple(_region(t, i, dim, origin) for i, t in enumerate(document.arrays["region"], 1))

@@ -28,7 +28,8 @@ def _format(found: dict[str, Any]) -> str:
     text = "\n".join(f"{name:<10} {text}" for name, text in _mesh_lines(found))
     if found["kind"] == "result":
         case = textwrap.indent(found["case"].strip() or "(all defaults)", "    ")
-        text += f"\n\n{_summary(found)}\n\ncase\n{case}"
+        notes = "".join(f"\nnote       {note}" for note in found["summary"].get("notes", ()))
+        text += f"\n\n{_summary(found)}{notes}\n\ncase\n{case}"
     return text
 
 

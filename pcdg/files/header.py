@@ -56,6 +56,11 @@ def opened(path: Path) -> Iterator[Any]:
     foreign = InputError(
         f"{path} is not a file that pcdg wrote. Give one from `pcdg run` or `pcdg mesh`."
     )
+    if Path(path).suffix.lower() == ".vtu":
+        foreign = InputError(
+            f"{path} holds no result that pcdg can read back: a .vtu file is only a picture. "
+            "Save the result under a name that ends in .vtkhdf."
+        )
     if not _starts_as_hdf5(path):
         raise foreign
     try:

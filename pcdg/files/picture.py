@@ -1,6 +1,6 @@
 """The picture of a result: u_h at the nodes of each cell's simplices, made a chunk at a time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,10 @@ from pcdg.errors import InputError
 from pcdg.files.lagrange import cell_type, node_weights
 from pcdg.files.vtkhdf import index_type, put_grid
 from pcdg.files.writer import Rows, Share
-from pcdg.formula import function
-from pcdg.formula.program import Program
+from pcdg.formula.lenient import values_or_nan
 from pcdg.problem.coefficients import Coefficients
 from pcdg.solution.result import Result
+from pcdg.space.fragments import spread
 from pcdg.space.monomials import dimension
 from pcdg.space.polynomials import evaluate
 from pcdg.space.rules import Rule
@@ -28,8 +28,9 @@ _HAIR = 1e-9
 class Picture:
     """This rank's slice of /VTKHDF. Only making one is collective."""
 
-    def __init__(self, result: Result) -> None:
+    def __init__(self, result: Result, with_first_offset: bool = True) -> None:
         self._result = result
+        self._has_first_offset = with_first_offset and result.team.rank == 0
         team, part = result.team, result.part
         counts = np.diff(part.simplices.cell_offsets)
         self._n_simplices = int(counts.sum())
@@ -51,7 +52,7 @@ class Picture:
         shares = {
             "Points": Share((points, 3), np.float64),
             "Connectivity": Share((points,), index),
-            "Offsets": Share((cells + (self._result.team.rank == 0),), index),
+            "Offsets": Share((cells + self._has_first_offset,), index),
             "Types": Share((cells,), np.uint8),
             "CellData/cell": Share((cells,), index),
             "CellData/degree": Share((cells,), np.int16),
@@ -68,7 +69,7 @@ class Picture:
     def rows(self) -> Iterator[Rows]:
         """The slices, in pieces."""
         result, first = self._result, self._first_point
-        if result.team.rank == 0:
+        if self._has_first_offset:
             yield "VTKHDF/Offsets", np.zeros(1, dtype=np.int64)
         with progress("writing") as report:
             for cells, simplices in self._chunks():
@@ -110,10 +111,10 @@ class Picture:
         frames = result.polynomials.frames
         corners = tiles.points[tiles.cell_vertices[simplices]]
         local = (corners - frames.centres[cells, None]) @ frames.axes[cells]
-        x = _spread(corners, weights)
+        x = spread(corners, weights)
         starts = np.flatnonzero(np.diff(cells, prepend=-1))
         offsets = offsets_of(np.diff(starts, append=len(cells)) * weights.shape[1])
-        rule = Rule(cells[starts], offsets, x, _spread(local, weights), np.zeros(0))
+        rule = Rule(cells[starts], offsets, x, spread(local, weights), np.zeros(0))
         jet = evaluate(result.polynomials, rule)
         u, gradient = jet[0], jet[1:]
         arrays = {"Points": _columns(x, np.float64), "PointData/u": u}
@@ -122,22 +123,16 @@ class Picture:
 
         coefficients = result.coefficients[result.regions[cells[0]]]
         if coefficients.kappa_varies or coefficients.exact is not None:
-            rule = rule._replace(x=_spread(_shrunk(corners), weights))
+            rule = rule._replace(x=spread(_shrunk(corners), weights))
         arrays["PointData/flux"] = _columns(_flux(coefficients, rule, gradient), np.float32)
         if coefficients.exact is not None:
             # u_h follows the points inwards, or the hair would show as an error.
             inside = u + np.einsum("aq,aq->q", gradient, rule.x - x)
-            error = inside - _values([coefficients.exact], rule.x)[0]
+            error = inside - values_or_nan([coefficients.exact], rule.x)[0]
             arrays["PointData/error"] = error.astype(np.float32)
         elif self._has_error:
             arrays["PointData/error"] = np.full(len(u), np.nan)
         return arrays
-
-
-def _spread(corners: Floats, weights: Floats) -> Floats:
-    """The nodes (dim, points) of the simplices with these corners (simplices, dim + 1, dim)."""
-    by_axis = corners.transpose(2, 0, 1).reshape(-1, len(weights))
-    return (by_axis @ weights).reshape(corners.shape[2], -1)
 
 
 def _shrunk(corners: Floats) -> Floats:
@@ -162,22 +157,6 @@ def _flux(coefficients: Coefficients, rule: Rule, gradient: Floats) -> Floats:
     try:
         return -coefficients.kappa_times(rule, gradient)
     except InputError:
-        tensors = coefficients.tensors(_values(coefficients.functions, rule.x))
+        tensors = coefficients.tensors(values_or_nan(coefficients.functions, rule.x))
         flux: Floats = -np.einsum("qab,bq->aq", tensors, gradient)
         return flux
-
-
-def _values(functions: Sequence[function.Function], x: Floats) -> Floats:
-    """The values (functions, points), with NaN where there is none.
-
-    The solve has met only quadrature points; a pole at a node must not cost its result.
-    """
-    try:
-        return function.evaluate(functions, x)
-    except InputError:
-        pass
-    try:
-        values = Program([f.node for f in functions], len(x))(x)
-    except InputError:
-        return np.full((len(functions), x.shape[1]), np.nan)
-    return np.where(np.isfinite(values), values, np.nan)

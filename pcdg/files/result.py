@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import logging
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ from pcdg.files.mesh_layout import mesh_slabs, put_names, read_whole_mesh
 from pcdg.files.output import remove_unfinished, unfinished
 from pcdg.files.picture import Picture
 from pcdg.files.reader import Reader
+from pcdg.files.result_vtu import write_result_vtu
 from pcdg.files.slabs import Slabs
 from pcdg.files.writer import Writer, put_text, shares_of
 from pcdg.parallel.part import Part
@@ -29,6 +31,18 @@ from pcdg.space.polynomials import Polynomials
 
 __all__ = ["read_result", "remove_unfinished", "stored_record", "write_result", "writing_ranks"]
 
+_log = logging.getLogger("pcdg")
+_OTHER_FORMATS = {
+    f".{ending}"
+    for endings in (
+        "csv tsv txt dat json toml yaml yml xml html xls xlsx ods npy npz mat pkl parquet nc",
+        "vtk vtp vti vtr vts vtm pvtu pvd xdmf xmf bp e exo ex2 g med rmed cgns msh pos mesh sol",
+        "inp frd unv bdf nas su2 plt tec case foam stl obj ply off geojson shp",
+        "png jpg jpeg gif bmp tif tiff pdf svg eps gz zip",
+    )
+    for ending in endings.split()
+}
+
 
 def write_result(
     path: Path,
@@ -39,7 +53,19 @@ def write_result(
     """Write the file, or raise one PcdgError on all ranks and leave `path` as it was. Collective.
 
     `finish` is called on all ranks once the bulk is written, and gives the summary to store.
+    A name that ends in .vtu gets the picture alone, in that format.
     """
+    ending = Path(path).suffix.lower()
+    if ending == ".vtu":
+        write_result_vtu(path, result, finish or (lambda: result.summary))
+        return
+    if ending in _OTHER_FORMATS:
+        _log.warning(
+            "%s is not a %s file, but pcdg's result in HDF5. End the name with .vtkhdf or .vtu for "
+            "ParaView; `pcdg plot` draws pictures, and output.lines writes CSV",
+            path,
+            ending,
+        )
     with unfinished(path, result.team) as temporary:
         arrays = _slabs(result)
         drawing = Picture(result) if picture else None

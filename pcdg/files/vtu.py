@@ -1,9 +1,10 @@
 """A mesh as a VTU file of polygons or polyhedra, for other programs."""
 
 import logging
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 from xml.sax.saxutils import quoteattr
 
 import numpy as np
@@ -22,6 +23,7 @@ from pcdg.parallel.team import Team
 _log = logging.getLogger("pcdg")
 _LINE, _POLYGON, _POLYHEDRON = 3, 7, 42
 _KINDS = {"f": "Float", "i": "Int", "u": "UInt"}
+CLOSING = b"\n</AppendedData>\n</VTKFile>\n"
 
 
 def write_vtu(path: Path, mesh: Mesh) -> None:
@@ -151,29 +153,56 @@ def _faces(mesh: Mesh, faces: Loops, n_others: int) -> dict[str, Ints]:
     }
 
 
-def _write(file: BinaryIO, sections: dict[str, dict[str, NDArray[Any]]]) -> None:
-    """The XML, and after it each array as its length in bytes and its raw bytes."""
-    n_points, n_cells = len(sections["Points"]["Points"]), len(sections["Cells"]["types"])
+class Array(NamedTuple):
+    """The shape and the stored type of a VTU file's array."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+    @property
+    def n_bytes(self) -> int:
+        """The length of its data."""
+        return math.prod(self.shape) * self.dtype.itemsize
+
+
+def opening(arrays: Mapping[str, Array]) -> tuple[bytes, dict[str, int]]:
+    """The XML for arrays named SECTION/NAME, and where in the file the data of each begin.
+
+    They follow the XML in the order of `arrays`, each after its length in 8 bytes.
+    """
+    offsets = offsets_of([8 + array.n_bytes for array in arrays.values()]).tolist()
+    sections: dict[str, list[str]] = {}
+    for (path, array), offset in zip(arrays.items(), offsets, strict=False):
+        section, _, name = path.partition("/")
+        tuples = f'NumberOfTuples="{array.shape[0]}" ' * (section == "FieldData")
+        width = math.prod(array.shape[1:])
+        sections.setdefault(section, []).append(
+            f'<DataArray type="{_KINDS[array.dtype.kind]}{8 * array.dtype.itemsize}" '
+            f'Name={quoteattr(name)} NumberOfComponents="{width}" {tuples}'
+            f'format="appended" offset="{offset}"/>'
+        )
+    blocks = {
+        name: "\n".join([f"<{name}>", *rows, f"</{name}>"]) for name, rows in sections.items()
+    }
+    n_points, n_cells = arrays["Points/Points"].shape[0], arrays["Cells/types"].shape[0]
     lines = [
         '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" '
         'header_type="UInt64">',
-        f'<UnstructuredGrid><Piece NumberOfPoints="{n_points}" NumberOfCells="{n_cells}">',
+        f"<UnstructuredGrid>{blocks.pop('FieldData', '')}"
+        f'<Piece NumberOfPoints="{n_points}" NumberOfCells="{n_cells}">',
+        *blocks.values(),
+        "</Piece></UnstructuredGrid>",
+        '<AppendedData encoding="raw">',
+        "_",
     ]
-    offset = 0
-    for section, arrays in sections.items():
-        lines.append(f"<{section}>")
-        for name, array in arrays.items():
-            lines.append(
-                f'<DataArray type="{_KINDS[array.dtype.kind]}{8 * array.itemsize}" '
-                f'Name={quoteattr(name)} NumberOfComponents="{array[0].size}" '
-                f'format="appended" offset="{offset}"/>'
-            )
-            offset += 8 + array.nbytes
-        lines.append(f"</{section}>")
-    lines += ["</Piece></UnstructuredGrid>", '<AppendedData encoding="raw">', "_"]
-    file.write("\n".join(lines).encode(errors="replace"))
-    for arrays in sections.values():
-        for array in arrays.values():
-            file.write(array.nbytes.to_bytes(8, "little"))
-            file.write(np.ascontiguousarray(array, dtype=array.dtype.newbyteorder("<")).data)
-    file.write(b"\n</AppendedData>\n</VTKFile>\n")
+    header = "\n".join(lines).encode(errors="replace")
+    return header, {name: len(header) + at + 8 for name, at in zip(arrays, offsets, strict=False)}
+
+
+def _write(file: BinaryIO, sections: dict[str, dict[str, NDArray[Any]]]) -> None:
+    arrays = {f"{s}/{name}": a for s, named in sections.items() for name, a in named.items()}
+    file.write(opening({name: Array(a.shape, a.dtype) for name, a in arrays.items()})[0])
+    for array in arrays.values():
+        file.write(array.nbytes.to_bytes(8, "little"))
+        file.write(np.ascontiguousarray(array, dtype=array.dtype.newbyteorder("<")).data)
+    file.write(CLOSING)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from pcdg.base.arrays import Floats, Ints
-from pcdg.mesh.geometry import CellGeometry, cell_geometry
+from pcdg.mesh.geometry import CellGeometry, cell_boxes, cell_geometry
 from pcdg.mesh.mesh import Mesh
 from pcdg.mesh.simplices import Simplices, split
 
@@ -40,6 +40,11 @@ class Part:
     def geometry(self) -> CellGeometry:
         """Measures and centroids of the own cells."""
         return cell_geometry(self.mesh, self.n_own)
+
+    @cached_property
+    def boxes(self) -> Floats:
+        """The bounds of the own cells, (cells, dim, 2)."""
+        return cell_boxes(self.mesh, self.n_own)
 
     @cached_property
     def simplices(self) -> Simplices:

@@ -2,7 +2,7 @@
 
 import functools
 import logging
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, NoReturn, TypeVar
 
@@ -155,6 +155,14 @@ class Team:
             yield
         finally:
             log.removeFilter(is_root)
+
+    def shared_notes(self, notes: Sequence[str]) -> list[str]:
+        """All ranks' notes, each once. Those that rank 0 has not made, it logs now."""
+        merged = list(dict.fromkeys(note for own in self.all_gather(notes) for note in own))
+        for note in merged if self.rank == 0 else ():
+            if note not in notes:
+                logging.getLogger("pcdg").warning("%s", note)
+        return merged
 
     def node(self) -> str:
         """The name of the machine that this rank runs on. Not collective."""

@@ -7,14 +7,17 @@ import numpy as np
 from pcdg.base.arrays import Floats, Ints, describe_point
 from pcdg.case.case import Boundary
 from pcdg.errors import InputError
+from pcdg.formula.expression import walk
 from pcdg.formula.function import Function
 from pcdg.problem.coefficients import Coefficients
+from pcdg.problem.facet_rules import cut_facets, facet_rules, project_onto_nodes
+from pcdg.problem.resolution import Data, note_if_zero
 from pcdg.space.rules import Rule, boundary_rule
 from pcdg.space.space import Space
 
 
 class Patch(NamedTuple):
-    """Boundary facets of one region under one condition.
+    """Boundary facets under one condition.
 
     The condition is u = data, or else the inflow kappa grad u . n is
     data + coefficient * (ambient - u).
@@ -36,11 +39,36 @@ class Patch(NamedTuple):
         return np.asarray(self.data + self.coefficient * (self.ambient - at_points))
 
 
-def sample(
+def make_patches(
     space: Space, facets: Ints, entry: int, condition: Boundary, coefficients: Coefficients
+) -> list[Patch]:
+    """Evaluate a condition on facets whose cells have these coefficients. Collective."""
+    given = condition.value if isinstance(condition.value, Function) else None
+    is_level = condition.kind != "neumann"
+    value = coefficients.exact if given is None and is_level else given
+    data = Data(tuple(filter(None, (value, condition.coefficient))), given is None, is_level)
+    cut = cut_facets(space, data, facets)
+    with space.team.together():
+        if condition.kind == "dirichlet":
+            rules = [(facets, *boundary_rule(space.facets, space.basis.frames, facets))]
+        else:
+            rules = facet_rules(space, facets, cut)
+        patches = [_sample(*on, entry, condition, coefficients) for on in rules if len(on[0])]
+        if condition.kind == "dirichlet" and patches and value is not None:
+            project_onto_nodes(patches[0].data, cut, value)
+    if given is not None and not is_level and any(n.op == "where" for n in walk([given.node])):
+        note_if_zero(space.team, given, any(patch.data.any() for patch in patches))
+    return patches
+
+
+def _sample(
+    facets: Ints,
+    rule: Rule,
+    normals: Floats,
+    entry: int,
+    condition: Boundary,
+    coefficients: Coefficients,
 ) -> Patch:
-    """Evaluate a condition on facets whose cells have these coefficients."""
-    rule, normals = boundary_rule(space.facets, space.basis.frames, facets)
     exact, alpha = coefficients.exact, None
     ambient: Floats | float = 0.0
     if condition.coefficient is not None:

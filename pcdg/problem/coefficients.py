@@ -12,6 +12,7 @@ from pcdg.case.case import Material, MeshField
 from pcdg.errors import InputError
 from pcdg.formula.function import Function, evaluate
 from pcdg.mesh.mesh import Mesh
+from pcdg.problem.resolution import Data
 from pcdg.space.rules import Rule
 
 # Where each component of a field stands in the tensor, by their number; -1 is zero.
@@ -63,6 +64,11 @@ class Coefficients:
         """Whether kappa may vary within a cell."""
         return any(function.constant is None for function in self.functions)
 
+    @property
+    def diagonal(self) -> tuple[Function, ...]:
+        """The functions on the diagonal of kappa, unless it is a field."""
+        return tuple(self.functions[entry] for entry in np.diag(self.layout))
+
     def kappa_entries(self, rule: Rule) -> Floats:
         """The distinct entries of kappa, as (entries, points)."""
         if self.field is not None:
@@ -96,6 +102,18 @@ class Coefficients:
     def exact_at(self, rule: Rule) -> Floats:
         """The exact solution and its gradient, as (1 + dim, points)."""
         return evaluate(self._exact_and_gradient, rule.x)
+
+    @property
+    def source_data(self) -> Data | None:
+        """The formulas that make up f, unless it is a constant."""
+        if self.source is None:
+            return Data(tuple(self._source_terms), is_derived=True)
+        return Data((self.source,)) if self.source.constant is None else None
+
+    @property
+    def reaction_data(self) -> Data | None:
+        """The same for c."""
+        return Data((self.reaction,)) if self.reaction.constant is None else None
 
     def source_at(self, rule: Rule) -> Floats:
         """f at the rule's points."""

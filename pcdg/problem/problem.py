@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Sequence
+from typing import Literal
 
 import numpy as np
 
@@ -9,12 +10,14 @@ from pcdg.base.arrays import Bools, Floats, Ints, describe_point
 from pcdg.case.case import Boundary, Case, Material, Selector
 from pcdg.errors import InputError
 from pcdg.formula.function import Function
-from pcdg.parallel.team import Team
-from pcdg.problem.boundary import Patch, dirichlet_data, sample
+from pcdg.problem.barriers import note_barriers
+from pcdg.problem.boundary import Patch, dirichlet_data, make_patches
+from pcdg.problem.cell_rules import finer_rules
 from pcdg.problem.coefficients import Coefficients
+from pcdg.problem.corners import note_corner_contacts
+from pcdg.problem.coverage import boundary_entries, check_regions
 from pcdg.problem.kappa import KappaBounds, constant_kappa, varying_kappa
-from pcdg.problem.selection import first_match, select_cells, select_facets
-from pcdg.space.rules import cell_chunks
+from pcdg.space.rules import Rule, cell_chunks
 from pcdg.space.space import Space
 
 _log = logging.getLogger("pcdg")
@@ -30,18 +33,26 @@ class Problem:
         team, part = space.team, space.part
         materials = [("", Material())] + [(r.selector.label, r.material) for r in case.regions]
         self._cells = [np.flatnonzero(regions == k) for k in range(len(materials))]
-        selectors = [region.selector for region in case.regions]
-        _check_matches(team, selectors, select_cells(part.mesh, part.geometry.centroids, selectors))
+        check_regions(team, part, case, regions)
         with team.together():
             self.coefficients = [
                 Coefficients.of(case.problem, material, name, part.mesh)
                 for name, material in materials
             ]
             self.kappa = self._survey_kappa()
+        note_barriers(space, self.coefficients, regions, self.kappa)
+        sources, reactions = zip(
+            *((c.source_data, c.reaction_data) for c in self.coefficients), strict=True
+        )
+        self._finer = {
+            "source": finer_rules(space, sources, regions, is_load=True),
+            "reaction": finer_rules(space, reactions, regions, is_load=False),
+        }
         self.patches = self._sample_boundary(case.boundaries)
         self.dirichlet = dirichlet_data(self.patches, part.mesh.n_facets)
         self.has_exact = self._check_exact()
         self._check_anchored()
+        note_corner_contacts(space, self.kappa.mean, case.method.switch is None)
 
     def chunks(
         self, orders: Ints, among: Bools | None = None
@@ -51,6 +62,21 @@ class Problem:
             chosen = cells if among is None else cells[among[cells]]
             for chunk in cell_chunks(self.space.part.simplices, chosen, orders):
                 yield coefficients, chunk
+
+    def by_region(self) -> Iterator[tuple[int, Coefficients, Ints]]:
+        """The regions that have own cells: their numbers, coefficients and cells."""
+        for k, cells in enumerate(self._cells):
+            if len(cells):
+                yield k, self.coefficients[k], cells
+
+    def rules(self, region: int, term: Literal["source", "reaction"]) -> Iterator[Rule]:
+        """Rules that together cover a region's own cells, and resolve the term's formula."""
+        cells, orders = self._cells[region], self.space.orders
+        if (finer := self._finer[term].get(region)) is not None:
+            cells = np.setdiff1d(cells, finer.cells, assume_unique=True)
+            yield finer
+        for chunk in cell_chunks(self.space.part.simplices, cells, orders):
+            yield self.space.rule(chunk, orders)
 
     def _survey_kappa(self) -> KappaBounds:
         space, part = self.space, self.space.part
@@ -69,24 +95,24 @@ class Problem:
     def _sample_boundary(self, conditions: Sequence[Boundary]) -> list[Patch]:
         team, part = self.space.team, self.space.part
         facets = np.flatnonzero(part.mesh.facet_cells[:, 1] < 0)
-        selectors = [condition.selector for condition in conditions]
-        with team.together():
-            matches = select_facets(part.mesh, part.box, facets, selectors)
-        _check_matches(team, selectors, matches, "boundary facet")
-        entries = first_match(matches, len(facets))
+        entries = boundary_entries(team, part, facets, [c.selector for c in conditions])
         regions = self.regions[part.mesh.facet_cells[facets, 0]]
+        # Only data from an exact solution depend on the region.
+        by_exact = np.array([c.value == "exact" for c in conditions] + [True])
+        groups = np.column_stack([entries, regions * by_exact[entries]])
         patches = []
-        with team.together():
-            for entry, region in np.unique(np.column_stack([entries, regions]), axis=0).tolist():
-                coefficients = self.coefficients[region]
-                if entry >= 0:
-                    condition = conditions[entry]
-                elif coefficients.exact is not None:
-                    condition = Boundary(Selector(""), "dirichlet", "exact")
-                else:
-                    continue
-                chosen = facets[(entries == entry) & (regions == region)]
-                patches.append(sample(self.space, chosen, entry, condition, coefficients))
+        for entry, region in np.unique(
+            np.vstack(team.all_gather(np.unique(groups, axis=0))), axis=0
+        ).tolist():
+            coefficients = self.coefficients[region]
+            if entry >= 0:
+                condition = conditions[entry]
+            elif coefficients.exact is not None:
+                condition = Boundary(Selector(""), "dirichlet", "exact")
+            else:
+                continue
+            chosen = facets[(groups == [entry, region]).all(axis=1)]
+            patches += make_patches(self.space, chosen, entry, condition, coefficients)
         return patches
 
     def _check_exact(self) -> bool:
@@ -105,7 +131,7 @@ class Problem:
 
     def _check_anchored(self) -> None:
         """Refuse a piece of the mesh on which a constant could be added to u."""
-        team, part, orders = self.space.team, self.space.part, self.space.orders
+        team, part = self.space.team, self.space.part
         anchored = np.zeros(self.space.n_pieces, dtype=np.int8)
         for patch in self.patches:
             if patch.is_dirichlet:
@@ -115,8 +141,9 @@ class Problem:
                 anchored[part.pieces[cells]] = 1
         anchored = team.max(anchored)
         with team.together():
-            for coefficients, cells in self.chunks(orders, anchored[part.pieces] == 0):
-                anchored[part.pieces[self._reacting(coefficients.reaction, cells)]] = 1
+            for region, coefficients, cells in self.by_region():
+                if not anchored[part.pieces[cells]].all():
+                    anchored[part.pieces[self._reacting(region, coefficients.reaction)]] = 1
         anchored = team.max(anchored)
         with team.together():
             for cell in np.flatnonzero(anchored[part.pieces] == 0)[:1]:
@@ -132,40 +159,14 @@ class Problem:
                     "determined only up to a constant: add a [[boundary]] with dirichlet or robin"
                 )
 
-    def _reacting(self, reaction: Function, cells: Ints) -> Ints:
+    def _reacting(self, region: int, reaction: Function) -> Ints:
+        cells = self._cells[region]
         if reaction.constant is not None:
             return cells if reaction.constant else cells[:0]
-        rule = self.space.rule(cells, self.space.orders)
-        return _nonzero_in(cells, rule.offsets, reaction(rule.x))
+        rules = self.rules(region, "reaction")
+        return np.concatenate([_nonzero_in(r.cells, r.offsets, reaction(r.x)) for r in rules])
 
 
 def _nonzero_in(cells: Ints, offsets: Ints, values: Floats) -> Ints:
     chosen: Ints = cells[np.logical_or.reduceat(values != 0, offsets[:-1])]
     return chosen
-
-
-def _check_matches(
-    team: Team, selectors: Sequence[Selector], matches: Sequence[Bools], kind: str = "cell"
-) -> None:
-    """Refuse a selector that matches nothing, and warn of one that earlier ones leave nothing."""
-    if not selectors:
-        return
-    winners = first_match(matches, len(matches[0]))
-    matched = team.sum([np.count_nonzero(match) for match in matches])
-    won = team.sum(np.bincount(winners + 1, minlength=len(matches) + 1)[1:])
-    for selector, n_matched, n_won in zip(selectors, matched, won, strict=True):
-        asked = [f"on = {list(selector.on)}".replace("'", '"')] if selector.on else []
-        asked += [] if selector.where is None else [selector.where.label]
-        if not n_matched:
-            hint = "`where` is tested at centroids"
-            if selector.where is None:
-                hint = (
-                    "the tag is empty"
-                    if kind == "cell"
-                    else "none with that tag is on the boundary"
-                )
-            raise InputError(f"{selector.label} matches no {kind} ({' and '.join(asked)}): {hint}")
-        if asked and not n_won:
-            _log.warning(
-                "%s has no effect: earlier entries take all that it matches", selector.label
-            )

@@ -54,6 +54,11 @@ def describe_tags(tags: Sequence[Tag]) -> str:
     return ", ".join(names[:_MOST_TAGS_LISTED]) + (f" and {more} more" if more > 0 else "")
 
 
+def shown(tag: str | int) -> str:
+    """A tag of the case, for messages."""
+    return f'"{tag}"' if isinstance(tag, str) else str(tag)
+
+
 def _select(
     selector: Selector, items: Ints, centroids: Floats, tags: Sequence[Tag], kind: str
 ) -> Bools:
@@ -63,9 +68,8 @@ def _select(
         if not found:
             known = f"its {kind} tags are {describe_tags(tags)}" if tags else "it has none"
             remedy = "" if tags else "; select with `where` instead"
-            shown = f'"{wanted}"' if isinstance(wanted, str) else wanted
             raise InputError(
-                f"{selector.label}: the mesh has no {kind} tag {shown}; {known}{remedy}"
+                f"{selector.label}: the mesh has no {kind} tag {shown(wanted)}; {known}{remedy}"
             )
         for tag in found:
             matched |= np.isin(items, tag.members)

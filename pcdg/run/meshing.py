@@ -30,7 +30,8 @@ def whole_mesh(case: Case, given: Mesh | None = None) -> Mesh:
     mesh = source_mesh(table, given)
     if table.agglomerate is None:
         return mesh
-    regions = cell_regions(case, mesh, cell_geometry(mesh).centroids)
+    with case.named_in_errors():
+        regions = cell_regions(case, mesh, cell_geometry(mesh).centroids)
     return agglomerate(mesh, table.agglomerate, table.seed, regions)
 
 

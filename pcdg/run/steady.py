@@ -1,12 +1,13 @@
 """A steady run, stage by stage: case, mesh, parts, space, scheme, linear system, solution."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from pcdg.assembly.system import assemble_matrix, cell_moments
+from pcdg.base.notes import taking_notes
 from pcdg.case.case import Case
 from pcdg.errors import InputError
 from pcdg.mesh.mesh import Mesh
@@ -43,10 +44,25 @@ class Discretisation:
     probes: Located
     sizes: dict[str, Any]  # the first entries of the summary
     watch: Stopwatch
+    notes: tuple[str, ...] = ()  # this rank's, so far
 
 
 def discretise(team: Team, case: Case, given: Mesh | None = None) -> Discretisation:
     """Check the case against its mesh, and assemble it. Collective."""
+    with taking_notes() as notes, case.named_in_errors():
+        discretisation = _discretise(team, case, given)
+    return replace(discretisation, notes=(*case.notes, *notes))
+
+
+def find_solution(discretisation: Discretisation) -> Result:
+    """Solve the linear system, and compute the summary. Collective."""
+    with taking_notes() as notes:
+        result = _solve(discretisation)
+    result.summary["notes"] = result.team.shared_notes([*discretisation.notes, *notes])
+    return result
+
+
+def _discretise(team: Team, case: Case, given: Mesh | None) -> Discretisation:
     watch = Stopwatch(team)
     with watch.stage("total"):
         check_solver(team, case.solver)
@@ -79,8 +95,7 @@ def discretise(team: Team, case: Case, given: Mesh | None = None) -> Discretisat
     return Discretisation(case, problem, scheme, system, probes, sizes, watch)
 
 
-def find_solution(discretisation: Discretisation) -> Result:
-    """Solve the linear system, and compute the summary. Collective."""
+def _solve(discretisation: Discretisation) -> Result:
     case, problem, system = discretisation.case, discretisation.problem, discretisation.system
     space, team, watch = problem.space, problem.space.team, discretisation.watch
     doubt = unproven_choice(case.method)

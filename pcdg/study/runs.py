@@ -52,7 +52,7 @@ class Runner:
     def check(self, plan: Plan) -> None:
         """Refuse now what a late run would refuse for its size, its file, tags or degrees."""
         for run in plan.runs:
-            with naming(run.settings):
+            with naming(run.settings), run.case.named_in_errors():
                 check_solver(self._team, run.case.solver)
                 if run.case.mesh.file is None:
                     check_generated_size(self._team, run.case, with_matrix=True)

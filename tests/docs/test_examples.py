@@ -11,7 +11,9 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
 def summary_of(name, *overrides):
-    return pcdg.solve(EXAMPLES / f"{name}.toml", overrides=overrides).summary
+    summary = pcdg.solve(EXAMPLES / f"{name}.toml", overrides=overrides).summary
+    assert [note for note in summary["notes"] if "PETSc is not installed" not in note] == []
+    return summary
 
 
 def test_every_example_is_tested():

@@ -4,12 +4,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import SCHEMES
+from support import SCHEMES, on_any_ranks
 
 import pcdg
 
 SOLVERS = ["multigrid", "direct"]
-on_any_ranks = pytest.mark.parametrize("_", ["alone", pytest.param("ranks", marks=pytest.mark.mpi)])
 
 
 def wall(contrast, datum=0.0, length=1.0, kappa=1.0, robin=False, inverted=False, **tables):

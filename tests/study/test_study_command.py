@@ -93,8 +93,8 @@ def test_without_an_exact_solution_results_converge_at_their_own_rates(study, tm
 def test_files_and_agglomerates_refine_in_h_and_each_mesh_is_read_once(study, command, monkeypatch):
     command("mesh --cells 8 8 -o a.h5")
     command("mesh --cells 16 16 -o b.h5")
-    read, whole_mesh = [], runs.whole_mesh
-    monkeypatch.setattr(runs, "whole_mesh", lambda case: read.append(case) or whole_mesh(case))
+    read, source_mesh = [], runs.source_mesh
+    monkeypatch.setattr(runs, "source_mesh", lambda case: read.append(case) or source_mesh(case))
     rows = study("--meshes a.h5 b.h5 --sweep method.name cdg br2")
     assert [row["h"] for row in rows] == pytest.approx([1 / 8, 1 / 16] * 2)
     assert [row["h1_rate"] for row in rows[1::2]] == pytest.approx([2, 2], abs=0.15)

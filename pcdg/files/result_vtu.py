@@ -1,0 +1,70 @@
+"""The picture of a result as a VTU file, for programs that do not read VTKHDF."""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pcdg.files.output import failures_of, unfinished
+from pcdg.files.picture import Picture
+from pcdg.files.vtu import CLOSING, Array, opening
+from pcdg.solution.result import Result
+
+# The picture's datasets that VTU has under another name.
+_GRID = {
+    "Points": "Points/Points",
+    "Connectivity": "Cells/connectivity",
+    "Offsets": "Cells/offsets",
+    "Types": "Cells/types",
+}
+
+
+def write_result_vtu(path: Path, result: Result, finish: Callable[[], dict[str, Any]]) -> None:
+    """Rank 0 lays the file out, and each rank writes its slices in turn. Collective.
+
+    `finish` gives the summary, which is stored as text in the field data.
+    """
+    team, picture = result.team, Picture(result, with_first_offset=False)
+    shares = picture.shares()
+    counts = np.array(team.all_gather([share.shape[0] for share in shares.values()]))
+    summary = team.broadcast(json.dumps(finish(), default=lambda array: array.tolist()).encode())
+    arrays = {
+        _vtu_name(name): Array((total, *share.shape[1:]), np.dtype(share.dtype).newbyteorder("<"))
+        for (name, share), total in zip(shares.items(), counts.sum(axis=0).tolist(), strict=True)
+    }
+    arrays["FieldData/pcdg_summary"] = Array((len(summary),), np.dtype(np.uint8))
+    header, starts = opening(arrays)
+    with unfinished(path, team) as temporary:
+
+        def lay_out() -> None:
+            with failures_of(path), temporary.open("xb") as file:
+                file.write(header)
+                for name in sorted(arrays, key=starts.__getitem__):
+                    file.seek(starts[name] - 8)
+                    file.write(arrays[name].n_bytes.to_bytes(8, "little"))
+                file.seek(starts["FieldData/pcdg_summary"])
+                file.write(summary)
+                file.seek(max(starts[name] + arrays[name].n_bytes for name in arrays))
+                file.write(CLOSING)
+
+        team.on_root(lay_out)
+        next_rows = dict(zip(shares, counts[: team.rank].sum(axis=0).tolist(), strict=True))
+        # In turn, because network file systems mix up pages that two nodes write at once.
+        for rank in range(team.size):
+            with team.together(), failures_of(path):
+                if rank != team.rank:
+                    continue
+                with temporary.open("r+b") as file:
+                    for name, rows in picture.rows():
+                        array = arrays[_vtu_name(name)]
+                        row_bytes = array.n_bytes // array.shape[0]
+                        file.seek(starts[_vtu_name(name)] + next_rows[name] * row_bytes)
+                        file.write(np.ascontiguousarray(rows, dtype=array.dtype).data)
+                        next_rows[name] += len(rows)
+
+
+def _vtu_name(dataset: str) -> str:
+    name = dataset.removeprefix("VTKHDF/")
+    return _GRID.get(name, name)

@@ -1,0 +1,25 @@
+"""Values at points that the solve does not need, where a pole must not stop the run."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pcdg.base.arrays import Floats
+from pcdg.errors import InputError
+from pcdg.formula.function import Function, evaluate
+from pcdg.formula.program import Program
+
+
+def values_or_nan(functions: Sequence[Function], x: Floats) -> Floats:
+    """The values (functions, points), with NaN where there is none."""
+    try:
+        return evaluate(functions, x)
+    except InputError:
+        missing = np.full((len(functions), x.shape[1]), np.nan)
+    if len(x) < 3 and any(function.uses_z for function in functions):
+        return missing
+    try:
+        values = Program([function.node for function in functions], len(x))(x)
+    except InputError:
+        return missing
+    return np.where(np.isfinite(values), values, np.nan)

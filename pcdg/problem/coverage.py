@@ -1,0 +1,122 @@
+"""Whether each entry and each tag of a case takes effect, and each cell has its material."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pcdg.base.arrays import Bools, Ints, describe_point
+from pcdg.case.case import Case, Selector
+from pcdg.errors import InputError, counted
+from pcdg.parallel.part import Part
+from pcdg.parallel.team import Team
+from pcdg.problem.selection import describe_tags, first_match, select_cells, select_facets, shown
+
+_log = logging.getLogger("pcdg")
+_USE_INTERFACE = "a condition inside the mesh takes an [[interface]]"
+
+
+def check_regions(team: Team, part: Part, case: Case, regions: Ints) -> None:
+    """Refuse a region without cells, and note one that loses all or a tag of them. Collective."""
+    selectors, centroids = [region.selector for region in case.regions], part.geometry.centroids
+    for k, selector in enumerate(selectors):
+        with team.together():
+            matches = select_cells(part.mesh, centroids, _tag_by_tag(selector))
+        _check(team, selector, matches, regions == k + 1, "cell", np.zeros(len(matches), int))
+    _note_forgotten_cells(team, part, case, regions)
+
+
+def boundary_entries(team: Team, part: Part, facets: Ints, selectors: Sequence[Selector]) -> Ints:
+    """For each of the boundary facets its entry, or -1, with the same checks. Collective."""
+    mesh, inner = part.mesh, _inner_facets(part)
+    with team.together():
+        entries = first_match(select_facets(mesh, part.box, facets, selectors), len(facets))
+    for k, selector in enumerate(selectors):
+        tags = _tag_by_tag(selector)
+        with team.together():
+            matches = [entries == k]
+            if selector.on or selector.where is not None:
+                matches = select_facets(mesh, part.box, facets, tags)
+            inside = [np.zeros(0, dtype=bool)] * len(tags)
+            if selector.on and mesh.facet_tags:
+                inside = select_facets(mesh, part.box, inner, tags)
+        n_inside = team.sum([np.count_nonzero(match) for match in inside])
+        if selector.on or selector.where is not None:
+            _check(team, selector, matches, entries == k, "boundary facet", n_inside)
+        elif not team.any(matches[0].any()):
+            _log.warning("%s has no effect: no boundary facet is left for it", selector.label)
+    return entries
+
+
+def _inner_facets(part: Part) -> Ints:
+    """The interior facets, each on one rank."""
+    first, second = part.mesh.facet_cells.T
+    return np.flatnonzero((second >= 0) & (first < part.n_own))
+
+
+def _tag_by_tag(selector: Selector) -> list[Selector]:
+    return [replace(selector, on=(tag,)) for tag in selector.on] or [selector]
+
+
+def _check(
+    team: Team, selector: Selector, matches: Sequence[Bools], won: Bools, kind: str, inside: Ints
+) -> None:
+    """`matches` and `inside`, the count of interior facets, are for each of the selector's tags."""
+    n_matched, n_won = team.sum([[np.count_nonzero(m & w) for m in matches] for w in (True, won)])
+    if not n_matched.any():
+        asked = [f"on = [{', '.join(map(shown, selector.on))}]"] if selector.on else []
+        asked += [] if selector.where is None else [selector.where.label]
+        hint = "the tag is empty" if selector.where is None else "`where` is tested at centroids"
+        if inside.any():
+            hint = f"none with that tag is on the boundary, and {_USE_INTERFACE}"
+        raise InputError(f"{selector.label} matches no {kind} ({' and '.join(asked)}): {hint}")
+    if not n_won.any():
+        _log.warning("%s has no effect: earlier entries take all that it matches", selector.label)
+        return
+    for k, tag in enumerate(selector.on):
+        if inside[k] and n_matched[k]:
+            fault = (
+                f"has no effect on its {counted(inside[k], 'facet')} inside the mesh: "
+                f"{_USE_INTERFACE}"
+            )
+        elif inside[k]:
+            fault = f"has no effect: it is interior, and {_USE_INTERFACE}"
+        elif not n_matched[k]:
+            rest = "" if selector.where is None else f" that satisfies {selector.where.label}"
+            fault = f"has no effect: it has no {kind}{rest}"
+        elif not n_won[k]:
+            fault = "has no effect: earlier entries take all that it matches"
+        else:
+            continue
+        _log.warning("%s: the tag %s %s", selector.label, shown(tag), fault)
+
+
+def _note_forgotten_cells(team: Team, part: Part, case: Case, regions: Ints) -> None:
+    """Where the regions list the materials, cells that get the default kappa are likely a slip."""
+    has_kappa = np.array([False] + [r.material.kappa is not None for r in case.regions])
+    if case.problem.kappa is not None or not has_kappa.any():
+        return
+    is_left = ~has_kappa[regions]
+    if not (n_left := int(team.sum(np.count_nonzero(is_left)))):
+        return
+    tags = part.mesh.cell_tags
+    members = [tag.members[tag.members < part.n_own] for tag in tags]
+    left, sizes = team.sum([[is_left[m].sum() for m in members], list(map(len, members))])
+    whole = [tag for tag, n, size in zip(tags, left, sizes, strict=True) if 0 < n == size]
+    materials = [r.selector for r in case.regions if r.material.kappa is not None]
+    if not whole and len(materials) == 1 and not materials[0].on:
+        return  # one inclusion, which cannot have been meant to fill the mesh
+    if named := whole or [tag for tag, n in zip(tags, left, strict=True) if n]:
+        which = f"with the tag{'s' * (len(named) > 1)} {describe_tags(named)}"
+    else:
+        numbers = np.where(is_left, part.cell_numbers[: part.n_own], part.n_total)
+        is_first = is_left & (numbers == team.min(numbers.min(initial=part.n_total)))
+        place = team.sum(part.geometry.centroids[is_first].sum(axis=0))
+        which = f"the first at {describe_point(place)}"
+    _log.warning(
+        "no [[region]] gives kappa for %s, %s, so it is 1 there. Add a region, or set "
+        "problem.kappa for all that is left",
+        counted(n_left, "cell"),
+        which,
+    )
