@@ -68,7 +68,7 @@ def _read(source: Any, overrides: Sequence[str], tables: Mapping[str, Any]) -> C
         solver=_solver(document.tables["solver"]),
         output=_output(
             document.tables["output"],
-            inputs=(origin, mesh.file, mesh.tags, *document.parameters.files),
+            inputs=(origin, *mesh.paths, *document.parameters.files),
         ),
         origin=origin,
         text=document.text(),

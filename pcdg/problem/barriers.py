@@ -27,6 +27,8 @@ _JUMP, _STEEP, _DEEP = 1.99, 10.0, 7
 _HALVINGS = 20
 _FOLLOWED = 2
 _MOST_CELLS = 400  # more suspects than these are sampled
+_ROOM = 4.0  # fragments between a jump and the sides of the box
+_POINT = 2.0  # fragments that are all within so many of their sizes of one place
 _RINGS = 3
 
 
@@ -63,7 +65,7 @@ def _note(space: Space, function: Function, axis: int, cells: Ints, kappa: Kappa
         simplices.points, simplices.cell_offsets, simplices.cell_vertices, cells, space.orders
     )
     with team.together():
-        places, low, high = _search(function, node, tiles, part.box)
+        places, sizes, low, high = _search(function, node, tiles, part.box)
     # A mesh that follows a curved jump leaves slivers of the neighbours' material, which are
     # harmless as long as no quadrature point falls in them.
     least, most = _range_around(space, kappa, axis)[tiles.items].T
@@ -71,9 +73,9 @@ def _note(space: Space, function: Function, axis: int, cells: Ints, kappa: Kappa
     is_found &= high > 0
     found, places = np.unique(tiles.items[is_found]), places[is_found]
     count = int(team.sum(len(found)))
-    ends = team.max([places.max(axis=0, initial=-np.inf), -places.min(axis=0, initial=np.inf)])
-    extents = team.min(np.diff(part.boxes[found])[..., 0].min(axis=0, initial=np.inf))
-    if not count or (ends.sum(axis=0) < extents / 20).all():
+    reach = _POINT * sizes[is_found]
+    ends = [(sign * places - reach).max(axis=0, initial=-np.inf) for sign in (1, -1)]
+    if (team.max(ends).sum(axis=0) <= 0).all():
         return False  # a singular point bars nothing
     _log.warning(
         "%s jumps inside %s, by a factor of %.2g or more, the first at %s. A cell's polynomial "
@@ -95,10 +97,10 @@ def _ratios(bounds: Bounds) -> Floats:
 
 def _search(
     function: Function, node: Node | None, tiles: Tiles, box: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """For each tile, a place at which kappa jumps and its values there; or zeros."""
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """For each tile, a fragment in which kappa jumps: its place, size and values; or zeros."""
     n, k, dim = tiles.corners.shape
-    places, low, high = np.zeros((n, dim)), np.zeros(n), np.zeros(n)
+    (places, sizes), (low, high) = np.zeros((2, n, dim)), np.zeros((2, n))
     fragments = Fragments.whole(tiles)
     # The corners, a little inwards so that a jump on a facet is not met, and the middle.
     inwards = np.column_stack([0.98 * np.eye(k) + 0.02 / k, np.full(k, 1 / k)])
@@ -107,15 +109,16 @@ def _search(
         if not len(fragments.tiles):
             break
         fragments = fragments.halved()
-        corners = fragments.corners(tiles)
+        corners = _widened(fragments).corners(tiles)
         first, last = corners.min(axis=1), corners.max(axis=1)
         values = values_or_nan([function], spread(corners, inwards)).reshape(-1, k + 1)
         met = Bounds(values.min(axis=1), values.max(axis=1))
         ratios = np.where((met.low > 0) & (last - first > finest).all(axis=1), _ratios(met), 1.0)
         # A kappa that tends to zero at a side of the box, as a radius does, is no barrier.
-        is_inner = (np.minimum(first - box[:, 0], box[:, 1] - last) > 4 * (last - first)).all(
+        room = (np.minimum(first - box[:, 0], box[:, 1] - last) / (last - first + finest)).min(
             axis=1
         )
+        is_inner = room > _ROOM
         if depth > 1:
             hits = np.flatnonzero(is_inner & (ratios >= (_STEEP if depth < _DEEP else _JUMP)))
             hit = fragments.tiles[hits]
@@ -124,11 +127,21 @@ def _search(
                 met.low[hits],
                 met.high[hits],
             )
+            sizes[hit] = (last - first)[hits].max(axis=1, keepdims=True)
         possible = ratios if node is None else _ratios(over_simplices(node, corners, 1.0))
-        scores = np.log(ratios) + np.minimum(np.log(possible), 30.0) + 100 * is_inner
+        scores = (
+            np.log(ratios) + np.minimum(np.log(possible), 30.0) + 10 * np.minimum(room, 2 * _ROOM)
+        )
         is_open = (possible >= _JUMP) | (node is None and depth < 3)
         fragments = fragments.take(_best(fragments.tiles, scores, is_open, depth))
-    return places, low, high
+    return places, sizes, low, high
+
+
+def _widened(fragments: Fragments) -> Fragments:
+    """A little larger within their tiles, so that a jump on the cut between two is met."""
+    middles = fragments.places.mean(axis=1, keepdims=True)
+    places = np.maximum(fragments.places + 0.2 * (fragments.places - middles), 0.0)
+    return fragments._replace(places=places / places.sum(axis=2, keepdims=True))
 
 
 def _best(tiles: Ints, scores: Floats, is_open: Bools, depth: int) -> Ints:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pcdg.base.arrays import Floats, Ints
-from pcdg.case.case import Material, MeshField
+from pcdg.case.case import Case, Material, MeshField
 from pcdg.errors import InputError
 from pcdg.formula.function import Function, evaluate
 from pcdg.mesh.mesh import Mesh
@@ -145,6 +145,23 @@ class Coefficients:
             else:
                 terms[1 + entry].append(gradient[b].derivative(a))
         return [functools.reduce(operator.add, parts).labelled(label) for parts in terms]
+
+
+def region_coefficients(case: Case, mesh: Mesh) -> list[Coefficients]:
+    """Those of the cells in no region, and then of each [[region]]."""
+    materials = [("", Material())] + [(r.selector.label, r.material) for r in case.regions]
+    return [Coefficients.of(case.problem, material, name, mesh) for name, material in materials]
+
+
+def kappa_field(case: Case, mesh: Mesh, regions: Ints) -> Floats | None:
+    """Each cell's tensor, row by row, where kappa is a field; elsewhere the identity."""
+    tensors = None
+    for k, coefficients in enumerate(region_coefficients(case, mesh)):
+        if coefficients.field is not None:
+            if tensors is None:
+                tensors = np.tile(np.eye(mesh.dim), (mesh.n_cells, 1, 1))
+            tensors[regions == k] = coefficients.tensors(coefficients.field[regions == k].T)
+    return None if tensors is None else tensors.reshape(mesh.n_cells, -1)
 
 
 def _first(*choices: Function | None) -> Function | None:

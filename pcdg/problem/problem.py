@@ -7,13 +7,13 @@ from typing import Literal
 import numpy as np
 
 from pcdg.base.arrays import Bools, Floats, Ints, describe_point
-from pcdg.case.case import Boundary, Case, Material, Selector
+from pcdg.case.case import Boundary, Case, Selector
 from pcdg.errors import InputError
 from pcdg.formula.function import Function
 from pcdg.problem.barriers import note_barriers
 from pcdg.problem.boundary import Patch, dirichlet_data, make_patches
 from pcdg.problem.cell_rules import finer_rules
-from pcdg.problem.coefficients import Coefficients
+from pcdg.problem.coefficients import Coefficients, region_coefficients
 from pcdg.problem.corners import note_corner_contacts
 from pcdg.problem.coverage import boundary_entries, check_regions
 from pcdg.problem.kappa import KappaBounds, constant_kappa, varying_kappa
@@ -31,14 +31,10 @@ class Problem:
         self.regions = regions  # (own cells,) an index into `coefficients`
         self.n_boundaries = len(case.boundaries)
         team, part = space.team, space.part
-        materials = [("", Material())] + [(r.selector.label, r.material) for r in case.regions]
-        self._cells = [np.flatnonzero(regions == k) for k in range(len(materials))]
+        self._cells = [np.flatnonzero(regions == k) for k in range(1 + len(case.regions))]
         check_regions(team, part, case, regions)
         with team.together():
-            self.coefficients = [
-                Coefficients.of(case.problem, material, name, part.mesh)
-                for name, material in materials
-            ]
+            self.coefficients = region_coefficients(case, part.mesh)
             self.kappa = self._survey_kappa()
         note_barriers(space, self.coefficients, regions, self.kappa)
         sources, reactions = zip(

@@ -13,6 +13,7 @@ from pcdg.mesh.mesh import Mesh
 from pcdg.parallel.part import Part
 from pcdg.parallel.partition import distribute
 from pcdg.parallel.team import Team
+from pcdg.problem.coefficients import kappa_field
 from pcdg.problem.regions import cell_degrees, cell_regions
 from pcdg.run.capacity import check_generated_size
 from pcdg.run.mesh_source import source_mesh
@@ -32,7 +33,8 @@ def whole_mesh(case: Case, given: Mesh | None = None) -> Mesh:
         return mesh
     with case.named_in_errors():
         regions = cell_regions(case, mesh, cell_geometry(mesh).centroids)
-    return agglomerate(mesh, table.agglomerate, table.seed, regions)
+        conductivity = kappa_field(case, mesh, regions)
+    return agglomerate(mesh, table.agglomerate, table.seed, regions, conductivity)
 
 
 def block_sizes(case: Case, mesh: Mesh) -> Ints:

@@ -125,3 +125,13 @@ def test_a_smooth_field_of_high_contrast_draws_no_note():
     mesh = pcdg.load_mesh(**voronoi(300))
     mesh.fields["k"] = np.exp(4 * np.sin(6 * pcdg.centroids(mesh)).prod(axis=1, keepdims=True))
     assert notes_of(mesh=mesh, problem={"kappa": {"field": "k"}}, boundary=ENDS) == ""
+
+
+@on_any_ranks
+def test_agglomerates_keep_a_barrier_in_the_field_that_serves_as_kappa(_):
+    mesh = pcdg.load_mesh(cells=[20, 20])
+    mesh.fields["k"] = np.where(abs(pcdg.centroids(mesh)[:, :1] - 0.525) < 0.01, 1e-4, 1.0)
+    tables = {"problem": {"kappa": {"field": "k"}}, "boundary": ENDS}
+    summary = pcdg.solve(tables, mesh=mesh, overrides=["mesh.agglomerate=12"]).summary
+    assert summary["cells"] < 20
+    assert summary["fluxes"][1] == pytest.approx(1 / (0.95 + 0.05e4), rel=1e-6)

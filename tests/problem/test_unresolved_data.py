@@ -125,7 +125,7 @@ def test_a_jump_of_kappa_inside_cells_is_noted(_, mesh, kappa):
         {"kappa": "where(y < x, 1e-4, 1) * where(x < 0.3, 5, 1)", "source": "y < x"},
         {"kappa": "1 + 9 * mod(floor(10*x), 2)", "source": "sign(y - 0.5)"},
         {"kappa": "x", "source": "log(x)"},
-        {"kappa": "(x - 0.5)^2 + (y - 0.5)^2", "source": "sin(x) / x"},
+        {"kappa": "(x - 0.52)^2 + (y - 0.5)^2", "source": "sin(x) / x"},
         {"kappa": "exp(20*x)", "source": "abs(x - 0.33)"},
         {"kappa": "1 + 0.9*sin(20*x)", "reaction": "1 / sqrt(y)"},
         {"exact": "hypot(x, y)^(2/3) * sin(2/3 * atan2(y, x))"},

@@ -2,6 +2,7 @@
 
 import json
 import logging
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -79,9 +80,10 @@ def test_a_vtu_file_is_one(_, cells, shared_tmp):
 
 @on_any_ranks
 @pytest.mark.parametrize("mesh", ["{ cells = 9 }", "{ cells = 9, agglomerate = 3 }"])
-def test_an_error_on_the_mesh_names_the_case_file(_, mesh, tmp_path):
-    (case := tmp_path / "wall.toml").write_text(f'mesh = {mesh}\nregion = [{{ on = "steel" }}]')
-    with pytest.raises(pcdg.InputError, match=r"^\S*wall.toml: \[\[region\]\] 1: the mesh has no"):
+def test_an_error_on_the_mesh_names_the_case_file(_, mesh, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (case := Path("wall.toml")).write_text(f'mesh = {mesh}\nregion = [{{ on = "steel" }}]')
+    with pytest.raises(pcdg.InputError, match=r"^wall.toml: \[\[region\]\] 1: the mesh has no"):
         pcdg.solve(case)
 
 

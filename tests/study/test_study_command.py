@@ -10,7 +10,7 @@ from matplotlib.image import imread
 from support import needs_petsc
 
 from pcdg.parallel.team import Team
-from pcdg.plot import figure
+from pcdg.run import mesh_source
 from pcdg.study import runs
 from pcdg.study.plan import Sweep, make_plan
 
@@ -29,7 +29,7 @@ output.probes = [[0.5, 0.5]]
 def figures(monkeypatch):
     """The figures of studies, which are kept here since rendering them is slow."""
     kept = []
-    monkeypatch.setattr(figure, "save_figure", lambda made, path: kept.append(made))
+    monkeypatch.setattr("pcdg.cli.study.save_figure", lambda made, path: kept.append(made))
     return kept
 
 
@@ -93,8 +93,8 @@ def test_without_an_exact_solution_results_converge_at_their_own_rates(study, tm
 def test_files_and_agglomerates_refine_in_h_and_each_mesh_is_read_once(study, command, monkeypatch):
     command("mesh --cells 8 8 -o a.h5")
     command("mesh --cells 16 16 -o b.h5")
-    read, source_mesh = [], runs.source_mesh
-    monkeypatch.setattr(runs, "source_mesh", lambda case: read.append(case) or source_mesh(case))
+    read, reader = [], mesh_source.read_any_mesh
+    monkeypatch.setattr(mesh_source, "read_any_mesh", lambda *f: read.append(f) or reader(*f))
     rows = study("--meshes a.h5 b.h5 --sweep method.name cdg br2")
     assert [row["h"] for row in rows] == pytest.approx([1 / 8, 1 / 16] * 2)
     assert [row["h1_rate"] for row in rows[1::2]] == pytest.approx([2, 2], abs=0.15)
