@@ -39,10 +39,8 @@ def continuous_bar(
     room = (75 if ratio < _LOWEST_BESIDE else 14) / points
     ends = np.clip(extremes, norm.vmin, norm.vmax)
     ticks: list[float] = []
-    for value in (
-        *ends[np.argsort(-np.abs(ends))],
-        *round_values(norm, int(np.clip(0.8 / room, 2, 9))),
-    ):
+    rounded = round_values(norm, int(np.clip(0.8 / room, 2, 9)))
+    for value in (*ends[np.argsort(-np.abs(ends))], norm.vmin, norm.vmax, *rounded):
         if all(abs(norm(value) - norm(other)) >= room for other in ticks):
             ticks.append(float(value))
     ticks.sort()

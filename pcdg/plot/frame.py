@@ -118,6 +118,10 @@ def _ruler(axes: Axes, camera: Camera, axis: int, name: str) -> None:
     longest = max(map(_width, numerals(round_values(scale, 5), scale)), default=0.0)
     room = min(18 / max(abs(outward[0]), 1e-9), (longest + 14) / max(abs(outward[1]), 1e-9))
     values = round_values(scale, int(np.clip(length / room, 1, 5)))
+    if len(values) > 1:
+        values = values[
+            :: int(np.ceil(0.75 * room * (high - low) / (values[1] - values[0]) / length))
+        ]
     places = start + np.outer(np.asarray(scale(values)), along)
     ticks = np.stack([places, places + 3.5 * per_point * outward], axis=1)
     stroke(axes, np.concatenate([[[start, start + along]], ticks]), 1.2, INK, clip_on=False)
