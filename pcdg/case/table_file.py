@@ -3,6 +3,7 @@
 A row is passed over only if it stands above or below all numbers, and holds no attempt at one.
 """
 
+import logging
 import re
 from pathlib import Path
 from typing import NamedTuple
@@ -15,8 +16,11 @@ from pcdg.case.table_numbers import Cell, Fault, is_attempt, readings, to_number
 from pcdg.case.table_rows import Row, read_rows
 from pcdg.errors import InputError
 
+_log = logging.getLogger("pcdg")
+
 _CHOOSE = "Beside `file`, give the argument's column and the value's, as in columns = {}."
 _VALUE_TITLES = ("k", "kappa", "conductivity", "thermal conductivity", "hydraulic conductivity")
+_ARGUMENT_TITLES = ("x", "z", "t", "u", "time", "temperature", "depth")
 
 
 class Layout(NamedTuple):
@@ -54,7 +58,27 @@ def read_columns(path: Path, layout: Layout) -> tuple[list[int], Floats]:
         points = np.array(to_numbers(columns, layout.decimal, delimiter)).T
     except Fault as fault:
         raise InputError(f"{path}, line {fault.line}: {fault}") from None
+    if not layout.columns:
+        _note_order(layout.name, [row for row in headings if row.line < body[0].line], pair, points)
     return [row.line for row in body], points
+
+
+def _note_order(name: str, headings: list[Row], pair: tuple[int, int], points: Floats) -> None:
+    """Say which column is which, if the other way round would make a table too."""
+    is_sorted = (points[1:] > points[:-1]).all(axis=0) | (points[1:] < points[:-1]).all(axis=0)
+    first, second = ({_title(row.cell(column)) for row in headings} for column in pair)
+    is_named = any(_names_value(row.cell(pair[1]), name) for row in headings)
+    is_usual = first & set(_ARGUMENT_TITLES) and not second & set(_ARGUMENT_TITLES)
+    if headings and not (is_named or is_usual) and is_sorted.all():
+        argument, value = (
+            shorten(" ".join(row.cell(k) for row in headings[-2:]), 40) for k in pair
+        )
+        _log.warning(
+            'the table %s gives "%s" as a function of "%s". Give `columns` to confirm or swap them',
+            name,
+            value,
+            argument,
+        )
 
 
 def _require_two_columns(top: Row, body: list[Row]) -> None:
@@ -82,9 +106,7 @@ def _only_columns(name: str, headings: list[Row], rows: list[Row]) -> tuple[int,
                     "file with semicolons.",
                 )
     for row in headings:
-        # A bare K is the unit of a temperature.
-        is_value = _title(row.cell(first)) in (name, *_VALUE_TITLES) and row.cell(first) != "K"
-        if is_value and _title(row.cell(second)) not in (name, *_VALUE_TITLES):
+        if _names_value(row.cell(first), name) and not _names_value(row.cell(second), name):
             raise Fault(
                 row.line,
                 f'"{shorten(row.cell(first), 40)}" would be read as the argument of {name}. '
@@ -145,6 +167,11 @@ def _column(wanted: str | int, headings: list[Row], first: Row) -> int:
         + (f"The headings are {shorten(known, 200)}. " if known else "")
         + "`columns` also takes numbers, from 1.",
     )
+
+
+def _names_value(heading: str, name: str) -> bool:
+    """A bare K does not: it is the unit of a temperature."""
+    return heading != "K" and _title(heading) in (name, *_VALUE_TITLES)
 
 
 def _title(heading: str) -> str:

@@ -62,6 +62,22 @@ def test_columns_are_chosen_by_number_or_heading(columns, points):
     assert points(text, columns=columns) == POINTS
 
 
+@pytest.mark.parametrize(
+    ("text", "keys", "is_noted"),
+    [
+        ("flow;time\n1;2\n3;4", {}, True),
+        ("flow;time\n1;2\n3;4", {"columns": [1, 2]}, False),
+        ("flow;time\n1;2\n3;4\n5;3", {}, False),
+        ("time;flow\n1;2\n3;4", {}, False),
+        ("Tiefe;k\n1;2\n3;4", {}, False),
+    ],
+)
+def test_columns_that_could_be_swapped_are_named_in_a_note(text, keys, is_noted, points, caplog):
+    points(text, **keys)
+    assert ("as a function of" in caplog.text) == is_noted
+    assert ('"time" as a function of "flow"' in caplog.text) == is_noted
+
+
 def test_the_case_or_the_other_numbers_settle_a_doubtful_mark(points):
     assert points("1;1.200\n2;1.500", decimal=",") == [[1, 1200], [2, 1500]]
     assert points("1;1.200\n2;1.500", decimal=".") == [[1, 1.2], [2, 1.5]]
