@@ -119,11 +119,13 @@ def _require_certain(column: Sequence[Cell], mark: str | None, delimiter: str) -
     if not doubtful:
         return
     if mark is None:
-        # Between commas or spaces, programs write a decimal point. But 1.200 beside a bare 950 is
-        # what grouping gives, and no format of decimals.
-        has_bare = any(cell.text.lstrip("+-").isdecimal() and len(cell.text) > 1 for cell in column)
+        # Between commas or spaces, programs write a decimal point. But 1.234 beside a bare 950,
+        # or 1.200 beside a bare 20, is what grouping gives.
+        bare = (cell.text.lstrip("+-") for cell in column)
+        digits = max((len(text) for text in bare if text.isdecimal()), default=0)
         for cell in doubtful:
-            if delimiter not in ", " or "." not in cell.text or (has_bare and cell.text[-1] == "0"):
+            seems_grouped = digits >= (2 if cell.text.endswith("0") else 3)
+            if delimiter not in ", " or "." not in cell.text or seems_grouped:
                 _refuse_doubtful(cell)
         return
     # Another number's decimal mark is not enough to make this one a thousand times larger.

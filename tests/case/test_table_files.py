@@ -92,7 +92,8 @@ def test_the_case_or_the_other_numbers_settle_a_doubtful_mark(points):
     [
         ("T;k\n1;950\n2;1.200\n", 3, "1.200 is ambiguous"),
         ("T\tk\n1\t1,200\n2\t1,500\n", 2, "1,200 is ambiguous"),
-        ("1,950\n2,1.200\n", 2, "1.200 is ambiguous"),
+        ("1,950\n2,1.234\n", 2, "1.234 is ambiguous"),
+        ("1,20\n2,1.200\n", 2, "1.200 is ambiguous"),
         ("0,5;1\n2;1.200\n", 2, "1.200 is ambiguous"),
         ("1;0,5\n\n2;0.25\n", 3, "0,5 on line 1 for a decimal comma"),
         ("1 100,5\n2 200,5\n", 1, "at commas or at spaces"),
