@@ -223,10 +223,12 @@ class Solution:
                 target, self._result, self._output.picture if picture is None else picture, finish
             )
 
-    def plot(self, path: PathLike, show: str = "u", slice: str | None = None) -> None:
-        """Draw to a picture file, as `pcdg plot` does. In 3D, `slice` is a plane: "z=0.5"."""
+    def plot(
+        self, path: PathLike, show: str = "u", slice: str | None = None, **options: Any
+    ) -> None:
+        """Draw to a picture file, as `pcdg plot` does. Keywords are its options, as log=True."""
         with _working(self._result.team):
-            draw_result(Path(path), self._result, show, slice)
+            draw_result(Path(path), self._result, show, slice, **options)
 
     def _evaluate(self, points: ArrayLike, outside: float | None) -> Floats:
         """Ranks may ask for different points; those that ask for the same share the work."""
