@@ -6,6 +6,8 @@ from pictures import drawn, legend
 from support import TIGHT, voronoi
 
 import pcdg
+from pcdg.plot.draw import draw
+from pcdg.plot.figure import new_figure
 from pcdg.plot.frame import choose_frame
 from pcdg.plot.view import View
 
@@ -84,7 +86,10 @@ def test_a_near_block_hides_the_faces_and_edges_of_a_far_one():
 
 def test_a_thin_body_is_stretched_and_its_rulers_are_plain():
     box = [[512_000, 516_000], [5_403_000, 5_405_000], [-50, 0]]
-    axes = drawn(pcdg.load_mesh(cells=[1, 1, 1], box=box), "mesh", surface=(-55, 28))[0].axes
+    axes = new_figure(6, 6, dpi=30).add_axes((0, 0, 1, 1))
+    draw(axes, pcdg.load_mesh(cells=[1, 1, 1], box=box), surface=(-55, 28))
     assert axes.get_title() == "z stretched 20 times"
-    assert {"x", "y", "5404000"} <= {text.get_text() for text in axes.texts}
+    assert {"x", "y", "z", "514000", "5404000", "\u221240"} <= {
+        text.get_text() for text in axes.texts
+    }
     assert not choose_frame(np.array(box, float), View(surface=(0, 0), aspect="equal")).notes
