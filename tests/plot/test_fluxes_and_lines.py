@@ -11,7 +11,6 @@ from support import TIGHT, voronoi
 
 import pcdg
 from pcdg.parallel.team import Team
-from pcdg.plot import draw_result
 from pcdg.plot.frame import choose_frame
 from pcdg.plot.profile import make_profile
 from pcdg.plot.scene import Layers, make_scene
@@ -103,12 +102,12 @@ def slender():
     """The flux is (-100, -2) in a thin strip far from the origin."""
     box = [[512_000, 512_100], [5_403_000, 5_403_001]]
     problem = {"exact": "(x - 512000) + 2*(y - 5403000)", "kappa": [100, 1]}
-    return pcdg.solve(mesh={"cells": [3, 2], "box": box}, problem=problem, solver=TIGHT)._result
+    return pcdg.solve(mesh={"cells": [3, 2], "box": box}, problem=problem, solver=TIGHT)
 
 
 @pytest.mark.parametrize("show", ["u", "kappa"])
 def test_contours_lie_at_their_levels_of_u(show, slender):
-    axes = drawn(slender, show, levels=(20, 70, 500))[0].axes
+    axes = drawn(slender._result, show, levels=(20, 70, 500))[0].axes
     points = np.concatenate([path.vertices for c in axes.collections for path in c.get_paths()])
     u = (points - [512_000, 5_403_000]) @ [1, 2]
     assert set(u.round(2)) == {20, 70}
@@ -116,11 +115,11 @@ def test_contours_lie_at_their_levels_of_u(show, slender):
 
 
 def test_arrows_and_streamlines_follow_the_flux_in_a_stretched_picture(slender):
-    (arrows,) = drawn(slender, "flux")[0].axes.collections
+    (arrows,) = drawn(slender._result, "flux")[0].axes.collections
     assert isinstance(arrows, Quiver)
     assert (arrows.U < 0).all()
     assert np.asarray(arrows.V / arrows.U) == pytest.approx(0.02)
-    axes = drawn(slender, "flux", streamlines=8)[0].axes
+    axes = drawn(slender._result, "flux", streamlines=8)[0].axes
     (lines,) = axes.collections
     assert isinstance(lines, LineCollection)
     to_data = (lines.get_transform() - axes.transData).transform
@@ -173,7 +172,7 @@ def test_a_profile_in_3d_has_the_values_of_each_cell_it_crosses(mesh):
 )
 def test_bad_options_from_python_are_refused(options, reason, slender, tmp_path):
     with pytest.raises(pcdg.InputError, match=reason):
-        draw_result(tmp_path / "p.png", slender, "u", None, **options)
+        slender.plot(tmp_path / "p.png", **options)
 
 
 @pytest.mark.mpi
@@ -182,8 +181,8 @@ def test_all_ranks_sample_the_slice_surface_and_profile_that_one_does(cells, sha
     case = {"mesh": voronoi(cells, 3), "problem": {"exact": "x*y + z", "kappa": "1 + x"}}
 
     def samples(comm):
-        result = pcdg.solve(case, solver=TIGHT, comm=comm)._result
-        subject = of_result(result, None)
+        solution = pcdg.solve(case, solver=TIGHT, comm=comm)
+        subject = of_result(solution._result, None)
         flux, u = subject.quantity("flux"), subject.quantity("u")
         layers = Layers(flux, u, subject.flux(), u)
         flat, solid = (
@@ -201,12 +200,12 @@ def test_all_ranks_sample_the_slice_surface_and_profile_that_one_does(cells, sha
                 scene.outlines,
                 scene.outline_thickness,
             ]
-        return result, arrays
+        return solution, arrays
 
-    result, together = samples(None)
-    draw_result(shared_tmp / "u.png", result, "flux", "y", surface=True, contours=True, dpi=30)
+    solution, together = samples(None)
+    solution.plot(shared_tmp / "u.png", "flux", "y", surface=True, contours=True, dpi=30)
     with pytest.raises(pcdg.InputError, match="misses the mesh"):
-        draw_result(shared_tmp / "no.png", result, "u", None, line=[2, 2, 2, 3, 3, 3])
+        solution.plot(shared_tmp / "no.png", line=[2, 2, 2, 3, 3, 3])
     if Team().rank == 0:
         for found, wanted in zip(together, samples(Team.alone().comm)[1], strict=True):
             np.testing.assert_allclose(found, wanted, atol=1e-8)
