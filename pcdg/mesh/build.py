@@ -44,6 +44,7 @@ class Extras(TypedDict, total=False):
     fields: Mapping[str, ArrayLike] | None  # a value or a row for each cell
     strict: bool  # refuse a tagged facet that no cell has, rather than warn
     pieces: Ints | None  # a label for each cell: cells of different pieces are joined if they touch
+    misfit: float | None  # how far apart they may be, as `merge` takes it; 0 if they fit exactly
 
 
 def make_mesh(
@@ -222,7 +223,7 @@ def _join(
         return mesh
     with contacts_unchecked():
         check_overlaps(mesh, cells, folds)
-    return merge(mesh, pieces=pieces)
+    return merge(mesh, extras.get("misfit"), pieces)
 
 
 def _check_sides(cells: Cells, first: Ints) -> None:

@@ -109,6 +109,11 @@ def test_a_small_block_leaves_a_hole_in_a_large_face():
     assert quadratic_error(mesh) < 1e-11
 
 
+def test_a_rest_that_is_not_convex_draws_no_warning(caplog):
+    mesh = merge(apart([box(0, 1, 0, 1), box(0.1, 2, 0.1, 2, 1, 2)]))
+    assert n_pieces(mesh) == 1 and not caplog.text
+
+
 def test_faces_that_are_not_convex_may_have_several_pieces_in_common():
     u = [(0, 0), (3, 0), (3, 3), (2, 3), (2, 1), (1, 1), (1, 3), (0, 3)]
     mesh = merge(apart([prism(u), box(-1, 4, 1.5, 2.5, 1, 2)]))
@@ -205,6 +210,16 @@ def test_pieces_of_a_file_are_joined_but_a_crack_in_one_is_not(caplog):
     mesh = from_polygons(points, *Loops.of_rows(np.array(cells)), pieces=np.array([0, 1, 1]))
     assert pieces(cell_graph(mesh)).tolist() == [0, 0, 1]
     assert "2 boundary facets lie against" in caplog.text
+
+
+def test_a_tiny_step_is_taken_for_rounding_unless_the_pieces_are_said_to_fit():
+    points, cells = indexed([rectangle(0, 1, 0, 1), rectangle(1, 2, 0, 1 + 1e-6)], merge=False)
+    loops = Loops.of_rows(np.array(cells))
+    rounded, exact = (
+        from_polygons(points, *loops, pieces=np.arange(2), misfit=d) for d in (None, 0)
+    )
+    assert (rounded.n_facets, exact.n_facets) == (7, 8)
+    assert cell_geometry(exact).measures == pytest.approx([1, 1 + 1e-6], rel=1e-14)
 
 
 def test_a_whole_mesh_is_left_alone_and_an_overlap_is_still_refused():

@@ -6,7 +6,7 @@ import numpy as np
 
 from pcdg.base.arrays import Bools, Floats, Ints, offsets_of, row_numbers
 from pcdg.kernels.jit import inner_kernel
-from pcdg.mesh.loops import Loops
+from pcdg.mesh.loops import Loops, match
 from pcdg.mesh.repair.cells import dots, lengths, sums
 from pcdg.mesh.simplices.fans import Ragged
 from pcdg.mesh.simplices.polygons import triangulate_cells
@@ -33,12 +33,12 @@ class Outlines(NamedTuple):
 
 def net_edges(groups: Ints, edges: Ints) -> tuple[Ints, Ints]:
     """The groups and edges that are left when, in each group, opposite edges cancel."""
-    rows = np.column_stack([groups, np.sort(edges, axis=1)])
-    order = np.lexsort(rows.T[::-1])
-    starts = np.flatnonzero(np.diff(rows[order], axis=0, prepend=-1).any(axis=1))
-    net = np.add.reduceat(np.sign(edges[order, 1] - edges[order, 0]), starts)
-    rows, rising = np.repeat(rows[order[starts]], np.abs(net), axis=0), np.repeat(net > 0, abs(net))
-    return rows[:, 0], np.where(rising[:, None], rows[:, 1:], rows[:, :0:-1])
+    # With its group as a third vertex, an edge is a triangle that only its like in the group match.
+    triangles = np.column_stack([edges, groups + edges.max(initial=0) + 1])
+    first, opposed = match(Loops.of_rows(triangles))
+    net = np.bincount(first, 1 - 2 * opposed, len(first)).astype(np.int64)
+    left = np.repeat(np.arange(len(net)), np.abs(net))
+    return groups[left], np.where(net[left, None] > 0, edges[left], edges[left, ::-1])
 
 
 def chained(groups: Ints, edges: Ints) -> tuple[Outlines, Ints]:

@@ -44,10 +44,12 @@ def sew(sheets: Sheets, pairs: Ints, snaps: Floats, limits: Floats) -> Seams:
     # Each edge as a loop that returns by way of vertex 0, a stand-in; the others count from 1.
     paths = Loops.of_rows(np.pad(edges + 1, [(0, 0), (0, 1)]))
     points, loops, merged = sheets.points, sheets.loops, np.arange(len(sheets.points))
+    is_stirred = np.ones(loops.n, dtype=np.bool_)
     for _ in range(_MOST_STEPS):
-        alive = (loops.sizes >= sheets.dim)[pairs].all(axis=1)
-        pairs, normals, snaps, limits = pairs[alive], normals[alive], snaps[alive], limits[alive]
-        rows, shares = meetings(points, loops, pairs, normals, snaps, limits)
+        due = is_stirred[pairs].any(axis=1) & (loops.sizes >= sheets.dim)[pairs].all(axis=1)
+        rows, shares = meetings(points, loops, pairs[due], normals[due], snaps[due], limits[due])
+        is_met = np.bincount(rows[:, 1:].ravel(), minlength=len(points)) > 0
+        is_stirred = loops.keep(is_met[loops.vertices]).sizes > 0
         kind = rows[:, 0].min(initial=CROSS + 1)
         if kind > (CROSS if sheets.dim == 3 else SPLIT):
             break

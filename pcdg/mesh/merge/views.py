@@ -80,7 +80,7 @@ def common_edges(points: Floats, loops: Loops, pairs: Ints, normals: Floats) -> 
 
 def _collected(fill: Callable[[Ints, Floats], int], n_pairs: int) -> tuple[Ints, Floats]:
     """The rows of a kernel that counts them all, but writes only as many as there is room for."""
-    room = 3 * n_pairs + 16
+    room = 8 * n_pairs + 16
     while True:
         rows, shares = np.empty((room, 5), dtype=np.int64), np.empty((room, 2))
         count = fill(rows, shares)

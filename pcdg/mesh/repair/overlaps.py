@@ -21,6 +21,7 @@ from pcdg.mesh.repair.boxes import boxes_around, meeting_boxes
 from pcdg.mesh.repair.cells import ROUNDING, Cells, dots, lengths, sums
 from pcdg.mesh.repair.crossings import crossing_segments
 from pcdg.mesh.repair.shells import face_fans
+from pcdg.mesh.simplices.faces import split_faces
 from pcdg.mesh.vectors import cross, dot
 
 _log = logging.getLogger("pcdg")
@@ -107,6 +108,9 @@ def _check_boundary(
     owners, normals = mesh.facet_cells[outer, 0], vectors[outer] / areas[outer, None]
     facets = Loops(mesh.facet_offsets, mesh.facet_vertices).take(outer)
     spots = _spots(mesh.points, facets)
+    if mesh.dim == 3:  # the middle of a face that is not convex may lie beside it
+        bent = np.flatnonzero(face_fans(mesh.points, facets).areas > (1 + 1e-6) * areas[outer])
+        spots[bent] = _spots_in_triangles(mesh, outer[bent])
     noise = 8 * ROUNDING * lengths(spots)
     depths = _DEPTH * radii[owners] + noise
     gaps = GAP * np.minimum(radii[owners], areas[outer] ** (1 / (mesh.dim - 1))) + noise
@@ -182,6 +186,17 @@ def _spots(points: Floats, facets: Loops) -> Floats:
         means + 0.131 * (corners[firsts] - means) + 0.057 * (corners[firsts + 1] - means)
     )
     return spots
+
+
+def _spots_in_triangles(mesh: Mesh, faces: Ints) -> Floats:
+    """A point in the largest triangle of each face."""
+    if not len(faces):
+        return np.empty((0, 3))
+    loops = Loops(mesh.facet_offsets, mesh.facet_vertices).take(faces)
+    points, tiles, _ = split_faces(Mesh(mesh.points, *loops, mesh.facet_cells[faces], mesh.n_cells))
+    triangles = Loops.of_rows(tiles.vertices)
+    by_area = np.lexsort((face_fans(points, triangles).areas, row_numbers(tiles.offsets)))
+    return _spots(points, triangles.take(by_area[tiles.offsets[1:] - 1]))
 
 
 def _check_insides(
