@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from blocks import quadratic_error, surface, volume
+from blocks import quadratic_error, surface, together, volume
 from odd_cells import HEX_FACES, box, indexed, rectangle
 from scipy.spatial import Delaunay
 
@@ -149,3 +149,30 @@ def test_a_tilted_plane_keeps_its_lengths_and_a_bent_one_is_refused(caplog):
     points[3, 2] = 0.01
     with pytest.raises(pcdg.InputError, match="surface in 3D"):
         from_polygons(points, *triangles)
+
+
+def corner_point_grid(seed, left, throw):
+    """Warped layers that pinch out here and there, one of them everywhere; and their volume."""
+    x, y = 100.0 * np.indices((5, 5)) + [[[left]], [[0]]]
+    thickness = np.maximum(np.random.default_rng(seed).normal(1, 2, (5, 5, 5)), 0)
+    thickness[2] = 0
+    z = np.cumsum([8 * np.sin(x / 150) * np.cos(y / 200) + throw * (y - 130), *thickness], axis=0)
+    points = np.stack(np.broadcast_arrays(x + 5e5, y + 5e6, z), axis=-1).reshape(-1, 3)
+    numbers = np.arange(z.size).reshape(z.shape)
+    corners = [(k, i, j) for k in (0, 1) for i, j in rectangle(0, 1, 0, 1)]
+    cells = [numbers[k : k + 5, i : i + 4, j : j + 4].ravel() for k, i, j in corners]
+    widths = np.array([50, 100, 100, 100, 50])
+    return pcdg.make_mesh(points, np.column_stack(cells)), widths @ (z[-1] - z[0]) @ widths
+
+
+@pytest.mark.parametrize("seed", [2, 3, 7, 11])
+def test_layers_that_pinch_out_are_joined_across_a_fault_and_nowhere_else(seed, caplog):
+    grids, volumes = zip(
+        corner_point_grid(seed, -400, 0), corner_point_grid(seed + 9, 0, 0.01), strict=True
+    )
+    given = together(*grids)
+    mesh = pcdg.load_mesh(given, merge=True)
+    assert pieces(cell_graph(mesh)).max() == 0 and "against" not in caplog.text
+    assert volume(mesh) == pytest.approx(sum(volumes), rel=1e-9)
+    assert cell_geometry(mesh).measures == pytest.approx(cell_geometry(given).measures, rel=1e-9)
+    assert quadratic_error(mesh) < 1e-9

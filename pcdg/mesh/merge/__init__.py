@@ -49,7 +49,7 @@ def merge(mesh: Mesh, distance: float | None = None, pieces: Ints | None = None)
     if distance is None:
         plain = 1.5 * GAP * sheets.thickness[facing.pairs].max(axis=1)
         plain += blur_across(sheets, facing.pairs)
-        allowed = plain + chord_errors(sheets, facing.pairs)
+        allowed = plain + chord_errors(sheets, facing)
     else:
         allowed = plain = np.full(len(facing.gaps), sheets.blur.max())
     if (facing.gaps <= allowed).any():

@@ -9,7 +9,7 @@ from pcdg.mesh.loops import Loops, match
 from pcdg.mesh.merge.outlines import Outlines, chained, net_edges, simple_faces
 from pcdg.mesh.merge.seams import Seams, sew
 from pcdg.mesh.merge.sheets import FARTHEST, Contacts, Sheets, pair_normals
-from pcdg.mesh.merge.views import common_edges
+from pcdg.mesh.merge.views import Reach, common_edges
 from pcdg.mesh.repair.cells import ROUNDING, dots, lengths, sums
 
 # In parts of a cell's thickness: how near things must be to meet at first, and after a failure.
@@ -43,7 +43,7 @@ def cut(sheets: Sheets, contacts: Contacts) -> Cuts:
     twins = pairs[_are_twins(sheets, pairs)].ravel()
     snaps[twins] += lengths(sheets.blur[twins])
     for _ in range(_TRIES):
-        cuts, slivers = _attempt(sheets, pairs, snaps, limits, blur)
+        cuts, slivers = _attempt(sheets, pairs, snaps, gaps, blur)
         wanted = np.minimum(10 * slivers, 3 * lengths(blur))
         wanted[cuts.failed] = np.maximum(10 * snaps, _LOOSER * sheets.thickness)[cuts.failed]
         wanted = np.minimum(wanted, limits)
@@ -53,7 +53,7 @@ def cut(sheets: Sheets, contacts: Contacts) -> Cuts:
     failed = cuts.failed
     while len(cuts.failed):
         pairs = pairs[~np.isin(pairs, cuts.failed).any(axis=1)]
-        cuts = _attempt(sheets, pairs, snaps, limits, blur)[0]
+        cuts = _attempt(sheets, pairs, snaps, gaps, blur)[0]
         failed = np.r_[failed, cuts.failed]
     return cuts._replace(failed=failed)
 
@@ -68,10 +68,11 @@ def _are_twins(sheets: Sheets, pairs: Ints) -> Bools:
 
 
 def _attempt(
-    sheets: Sheets, pairs: Ints, snaps: Floats, limits: Floats, blur: Floats
+    sheets: Sheets, pairs: Ints, snaps: Floats, gaps: Floats, blur: Floats
 ) -> tuple[Cuts, Floats]:
     """The cuts, and for each sheet the width of the widest sliver that is left of it, or 0."""
-    seams = sew(sheets, pairs, snaps[pairs].max(axis=1), limits[pairs].min(axis=1))
+    snaps, limits = snaps[pairs].max(axis=1), FARTHEST * sheets.thickness[pairs].min(axis=1)
+    seams = sew(sheets, pairs, Reach(snaps, limits, snaps + 2 * gaps[pairs].max(axis=1)))
     cuts, loose = (_cut_edges if sheets.dim == 2 else _cut_faces)(sheets, pairs, seams)
     loops, groups = loose
     rows = groups[row_numbers(loops.offsets)]

@@ -11,7 +11,7 @@ import numpy as np
 from pcdg.base.arrays import Floats, Ints, offsets_of
 from pcdg.mesh.loops import Loops, match, without_repeats
 from pcdg.mesh.merge.sheets import Sheets, pair_normals
-from pcdg.mesh.merge.views import CROSS, SPLIT, WELD, meetings
+from pcdg.mesh.merge.views import CROSS, SPLIT, WELD, Reach, meetings
 from pcdg.mesh.repair.cells import dots, representatives
 from pcdg.mesh.repair.hanging import Splits
 
@@ -36,8 +36,8 @@ class Seams(NamedTuple):
         return without_repeats(Loops(loops.offsets, self.merged[loops.vertices]))
 
 
-def sew(sheets: Sheets, pairs: Ints, snaps: Floats, limits: Floats) -> Seams:
-    """The seams of the pairs. `snaps` and `limits` are as `meetings` takes them."""
+def sew(sheets: Sheets, pairs: Ints, reach: Reach) -> Seams:
+    """The seams of the pairs."""
     normals = pair_normals(sheets, pairs)
     edges = sheets.loops.take(np.unique(pairs)).edges()
     edges = edges[match(Loops.of_rows(edges))[0] == np.arange(len(edges))]
@@ -47,7 +47,8 @@ def sew(sheets: Sheets, pairs: Ints, snaps: Floats, limits: Floats) -> Seams:
     is_stirred = np.ones(loops.n, dtype=np.bool_)
     for _ in range(_MOST_STEPS):
         due = is_stirred[pairs].any(axis=1) & (loops.sizes >= sheets.dim)[pairs].all(axis=1)
-        rows, shares = meetings(points, loops, pairs[due], normals[due], snaps[due], limits[due])
+        near = Reach(*(values[due] for values in reach))
+        rows, shares = meetings(points, loops, pairs[due], normals[due], near)
         is_met = np.bincount(rows[:, 1:].ravel(), minlength=len(points)) > 0
         is_stirred = loops.keep(is_met[loops.vertices]).sizes > 0
         kind = rows[:, 0].min(initial=CROSS + 1)

@@ -11,7 +11,7 @@ from scipy.sparse import csr_matrix
 from pcdg.base.arrays import Floats, Ints, row_numbers
 from pcdg.mesh.geometry import cell_geometry, facet_area_vectors, facet_centroids
 from pcdg.mesh.loops import Loops, match
-from pcdg.mesh.merge.views import pair_gaps
+from pcdg.mesh.merge.views import overlaps
 from pcdg.mesh.mesh import Mesh
 from pcdg.mesh.repair.boxes import meeting_boxes
 from pcdg.mesh.repair.cells import ROUNDING, dots, lengths, single_precision_steps
@@ -22,6 +22,7 @@ from pcdg.mesh.repair.overlaps import GAP, inner_radii
 DEEPEST = 0.45
 FARTHEST = 0.3
 _DIGITS = 1e-5  # files keep six digits or more
+_GRAZING = 0.02
 _FACING = 0.7  # the cosine up to which facets look at each other, or continue one surface
 
 
@@ -32,6 +33,7 @@ class Sheets(NamedTuple):
     loops: Loops
     vectors: Floats  # (sheets, 3) the measure times the outward normal
     centres: Floats  # (sheets, 3)
+    warps: Floats  # how far the vertices are from the facet's plane
     thickness: Floats  # of the cell, where it is thinnest
     depths: Floats  # of the cell, behind the facet
     blur: Floats  # (sheets, 3) along each axis, the misfit that is not meant as a step
@@ -42,23 +44,17 @@ class Sheets(NamedTuple):
         """The unit normals."""
         return self.vectors / lengths(self.vectors)[:, None]
 
-    def warps(self) -> Floats:
-        """How far each facet's vertices are from its plane."""
-        rows = row_numbers(self.loops.offsets)
-        spokes = self.points[self.loops.vertices] - self.centres[rows]
-        heights = np.abs(dots(spokes, self.normals[rows]))
-        return np.maximum.reduceat(heights, self.loops.offsets[:-1])
-
 
 class Contacts(NamedTuple):
     """Pairs of sheets that look at each other."""
 
     pairs: Ints  # (pairs, 2)
     gaps: Floats  # the widest gap or deepest overlap between the two
+    shares: Floats  # roughly, the part of the smaller one that the other covers
 
     def take(self, chosen: Ints) -> "Contacts":
         """The chosen pairs."""
-        return Contacts(self.pairs[chosen], self.gaps[chosen])
+        return Contacts(self.pairs[chosen], self.gaps[chosen], self.shares[chosen])
 
 
 def in_space(points: Floats) -> Floats:
@@ -72,7 +68,11 @@ def sheets_of(mesh: Mesh, facets: Ints, distance: float | None = None) -> Sheets
     vectors, geometry = facet_area_vectors(mesh), cell_geometry(mesh)
     thickness = 2 / mesh.dim * inner_radii(mesh, vectors, geometry.measures)[cells]
     vectors, centres = vectors[facets], facet_centroids(mesh)[facets]
-    behind = dots(centres - geometry.centroids[cells], vectors) / lengths(vectors)
+    loops = Loops(mesh.facet_offsets, mesh.facet_vertices).take(facets)
+    normals, rows = vectors / lengths(vectors)[:, None], row_numbers(loops.offsets)
+    heights = np.abs(dots(mesh.points[loops.vertices] - centres[rows], normals[rows]))
+    warps = np.maximum.reduceat(heights, loops.offsets[:-1])
+    behind = dots(centres - geometry.centroids[cells], normals) - warps
     points = in_space(mesh.points)
     largest = np.abs(points).max(axis=0)
     if distance is None:
@@ -82,9 +82,10 @@ def sheets_of(mesh: Mesh, facets: Ints, distance: float | None = None) -> Sheets
         blur = np.full((len(facets), 3), float(distance))
     return Sheets(
         points=points,
-        loops=Loops(mesh.facet_offsets, mesh.facet_vertices).take(facets),
+        loops=loops,
         vectors=in_space(vectors),
         centres=in_space(centres),
+        warps=warps,
         thickness=thickness,
         depths=np.maximum(thickness, 2 * behind),
         blur=blur + 4 * ROUNDING * largest.max(),
@@ -105,10 +106,12 @@ def facing_pairs(sheets: Sheets, labels: Ints) -> Contacts:
         pairs = np.column_stack([f, g])[(f < g) & (labels[f] != labels[g])]
         found.append(pairs[dots(normals[pairs[:, 0]], normals[pairs[:, 1]]) < -_FACING])
     pairs = np.concatenate(found)
-    planes = np.column_stack([sheets.centres, normals, sheets.warps()])
     views = pair_normals(sheets, pairs)
-    gaps = pair_gaps(sheets.points, sheets.loops, pairs, views, sideways[pairs].min(axis=1), planes)
-    contacts = Contacts(pairs, gaps).take(np.flatnonzero(gaps <= reach[pairs].min(axis=1)))
+    gaps, spreads = overlaps(sheets.points, sheets.loops, pairs, views, sideways[pairs].min(axis=1))
+    (xx, xy), (_, yy) = spreads.T
+    covered = np.sqrt(np.abs(4 * (xx + yy) if sheets.dim == 2 else 16 * (xx * yy - xy * xy)))
+    shares = covered / lengths(sheets.vectors)[pairs].min(axis=1)
+    contacts = Contacts(pairs, gaps, shares).take(np.flatnonzero(gaps <= reach[pairs].min(axis=1)))
     # The blocks on the two sides of a film are near each other, but each touches only the film.
     np.minimum.at(reach, contacts.pairs.ravel(), reach[contacts.pairs[:, ::-1].ravel()])
     return contacts.take(np.flatnonzero(contacts.gaps <= reach[contacts.pairs].max(axis=1)))
@@ -126,9 +129,9 @@ def blur_across(sheets: Sheets, pairs: Ints) -> Floats:
     return dots(np.abs(pair_normals(sheets, pairs)), sheets.blur[pairs].min(axis=1))
 
 
-def chord_errors(sheets: Sheets, pairs: Ints) -> Floats:
+def chord_errors(sheets: Sheets, contacts: Contacts) -> Floats:
     """How far apart the two of each pair may be, if both stand for one curved surface."""
-    loops, normals = sheets.loops, sheets.normals
+    loops, normals, pairs = sheets.loops, sheets.normals, contacts.pairs
     rows = row_numbers(loops.offsets)
     rims = loops.edges() if sheets.dim == 3 else np.repeat(loops.vertices[:, None], 2, axis=1)
     first = match(Loops.of_rows(rims))[0]
@@ -147,5 +150,7 @@ def chord_errors(sheets: Sheets, pairs: Ints) -> Floats:
     np.maximum.at(sags, own, bends * widths * np.where(loops.sizes[own] == 3, 0.75, 0.25))
     np.maximum.at(sags, own, sags[beside])  # at the surface's rim, a facet may have no bent edge
     curved = np.where(sags[pairs].min(axis=1) > 0, sags[pairs].max(axis=1), 0)
-    errors: Floats = curved + sheets.warps()[pairs].sum(axis=1)
+    # Facets that only graze each other are not one surface, as a roof and a floor are at a fault.
+    is_covered = np.bincount(pairs[contacts.shares > _GRAZING].ravel(), minlength=loops.n) > 0
+    errors: Floats = (curved + sheets.warps[pairs].sum(axis=1)) * is_covered[pairs].all(axis=1)
     return errors

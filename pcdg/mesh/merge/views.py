@@ -13,12 +13,20 @@ import numpy as np
 from pcdg.base.arrays import Floats, Ints
 from pcdg.kernels.jit import inner_kernel
 from pcdg.mesh.loops import Loops
-from pcdg.mesh.vectors import between, cross, dot, minus, norm, scaled, vector_at
+from pcdg.mesh.vectors import Vector, along, between, cross, dot, minus, norm, scaled, vector_at
 
 WELD, SPLIT, CROSS = 0, 1, 2
 # Across a gap, neighbouring pairs look in different directions and disagree on which side of an
 # edge a vertex is. So it snaps to the edge within this part of the gap.
 _CONE = 0.25
+
+
+class Reach(NamedTuple):
+    """How near two things of a pair must be to meet; each is (pairs,)."""
+
+    snaps: Floats  # in the plane, if they are at one height
+    limits: Floats  # in the plane, whatever the gap
+    heights: Floats
 
 
 class Meetings(NamedTuple):
@@ -46,27 +54,28 @@ def _views(points: Floats, loops: Loops, pairs: Ints, normals: Floats) -> _Views
     return _Views(points, loops, np.ascontiguousarray(pairs), np.ascontiguousarray(normals), *room)
 
 
-def pair_gaps(
-    points: Floats, loops: Loops, pairs: Ints, normals: Floats, margins: Floats, planes: Floats
-) -> Floats:
-    """The widest gap of each pair where its two cover each other, and infinity if they do not.
+def overlaps(
+    points: Floats, loops: Loops, pairs: Ints, normals: Floats, margins: Floats
+) -> tuple[Floats, Floats]:
+    """Where the two of each pair cover each other, within `margins`: the widest gap, and spread.
 
-    They count as doing so within `margins`. A row of `planes` is a loop's centre, normal and warp.
+    The gap is infinite if they do not. The spread is the covariance of the corners of what they
+    have in common, (pairs, 2, 2).
     """
-    gaps = np.empty(len(pairs))
-    _gaps(_views(points, loops, pairs, normals), margins, planes, gaps)
-    return gaps
+    gaps, sums = np.full(len(pairs), -1.0), np.zeros((len(pairs), 3, 3))
+    _overlaps(_views(points, loops, pairs, normals), margins, gaps, sums)
+    means = sums / np.maximum(sums[:, 2:, 2:], 1)
+    return np.where(gaps < 0, np.inf, gaps), means[:, :2, :2] - means[:, :2, 2:] * means[:, 2:, :2]
 
 
-def meetings(
-    points: Floats, loops: Loops, pairs: Ints, normals: Floats, snaps: Floats, limits: Floats
-) -> Meetings:
-    """All meetings. Things meet within a pair's `snaps`, or across a gap within its `limits`."""
+def meetings(points: Floats, loops: Loops, pairs: Ints, normals: Floats, reach: Reach) -> Meetings:
+    """All meetings of the pairs."""
     views = _views(points, loops, pairs, normals)
-    rows, shares = _collected(
-        lambda rows, shares: _meetings(views, snaps, limits, Meetings(rows, shares)), len(pairs)
+    return Meetings(
+        *_collected(
+            lambda rows, shares: _meetings(views, reach, Meetings(rows, shares)), len(pairs)
+        )
     )
-    return Meetings(rows, shares)
 
 
 def common_edges(points: Floats, loops: Loops, pairs: Ints, normals: Floats) -> Ints:
@@ -123,6 +132,24 @@ def _contains(polygon: Floats, count: int, x: float, y: float) -> bool:
 
 
 @inner_kernel
+def _height_over(polygon: Floats, count: int, other: Floats, c: int) -> float:
+    """How far the other's vertex c, which lies within the polygon, is from it in height.
+
+    Mean value coordinates span a warped polygon, and are exact for a flat one of any shape.
+    """
+    total = weights = 0.0
+    for i in range(count):
+        a = minus(vector_at(polygon, (i or count) - 1), vector_at(other, c))
+        b = minus(vector_at(polygon, i), vector_at(other, c))
+        to_a, to_b = math.hypot(a[0], a[1]), math.hypot(b[0], b[1])
+        sine, cosine = cross(a, b)[2], a[0] * b[0] + a[1] * b[1]
+        tangent = sine / (to_a * to_b + cosine) if cosine > 0 else (to_a * to_b - cosine) / sine
+        total += tangent * (a[2] / to_a + b[2] / to_b)
+        weights += tangent * (1 / to_a + 1 / to_b)
+    return total / weights
+
+
+@inner_kernel
 def _foot(polygon: Floats, a: int, b: int, other: Floats, c: int) -> tuple[float, float, float]:
     """The point of edge a b that is nearest to the other's vertex c.
 
@@ -157,32 +184,35 @@ def _crossing(
 
 
 @inner_kernel
-def _gaps(views: _Views, margins: Floats, planes: Floats, gaps: Floats) -> None:
+def _overlaps(views: _Views, margins: Floats, gaps: Floats, sums: Floats) -> None:
     for pair in range(len(gaps)):
         sizes = _look(views, pair)
-        widest = -1.0
         for side in range(2):
-            own = views.vertices[side, : sizes[side]]
-            others = views.vertices[1 - side, : sizes[1 - side]]
-            polygon, other = views.places[side], views.places[1 - side]
-            plane = planes[views.pairs[pair, side]]
-            for c in range(len(others)):
-                nearest, gap = margins[pair], -1.0
-                for a in range(len(own)):
-                    b = (a + 1) % len(own)
+            polygon, other, count = views.places[side], views.places[1 - side], sizes[side]
+            for c in range(sizes[1 - side]):
+                nearest, gap, d = margins[pair], -1.0, (c + 1) % sizes[1 - side]
+                for a in range(count):
+                    b = (a + 1) % count
                     _, distance, height = _foot(polygon, a, b, other, c)
                     if distance <= nearest:
                         nearest, gap = distance, height
                     if side == 0:
-                        d = (c + 1) % len(others)
-                        widest = max(widest, _crossing(polygon, a, b, other, c, d)[2])
-                if gap < 0 and _contains(polygon, len(own), other[c, 0], other[c, 1]):
-                    spoke = minus(
-                        vector_at(views.points, others[c]), (plane[0], plane[1], plane[2])
-                    )
-                    gap = max(abs(dot(spoke, (plane[3], plane[4], plane[5]))) - plane[6], 0.0)
-                widest = max(widest, gap)
-        gaps[pair] = widest if widest >= 0 else np.inf
+                        _, t, height = _crossing(polygon, a, b, other, c, d)
+                        place = along(vector_at(other, c), t, between(other, c, d))
+                        _add_corner(gaps, sums, pair, place, height)
+                if gap < 0 and _contains(polygon, count, other[c, 0], other[c, 1]):
+                    gap = abs(_height_over(polygon, count, other, c))
+                _add_corner(gaps, sums, pair, vector_at(other, c), gap)
+
+
+@inner_kernel
+def _add_corner(gaps: Floats, sums: Floats, pair: int, place: Vector, gap: float) -> None:
+    """Count a corner of the overlap in the products of (x, y, 1), unless its gap is negative."""
+    if gap >= 0:
+        gaps[pair], row = max(gaps[pair], gap), (place[0], place[1], 1.0)
+        for i in range(3):
+            for j in range(3):
+                sums[pair, i, j] += row[i] * row[j]
 
 
 @inner_kernel
@@ -197,9 +227,18 @@ def _add(
 
 
 @inner_kernel
-def _meetings(views: _Views, snaps: Floats, limits: Floats, found: Meetings) -> int:
+def _snap(reach: Reach, pair: int, height: float) -> float:
+    """How near in the plane things meet that differ so much in height; negative if never."""
+    if height > reach.heights[pair]:
+        return -1.0
+    snap: float = min(reach.snaps[pair] + _CONE * height, reach.limits[pair])
+    return snap
+
+
+@inner_kernel
+def _meetings(views: _Views, reach: Reach, found: Meetings) -> int:
     count = 0
-    for pair in range(len(snaps)):
+    for pair in range(len(views.pairs)):
         sizes = _look(views, pair)
         for side in range(2):
             own = views.vertices[side, : sizes[side]]
@@ -212,18 +251,17 @@ def _meetings(views: _Views, snaps: Floats, limits: Floats, found: Meetings) -> 
                 for a in range(len(own)):
                     b = (a + 1) % len(own)
                     x, y, height = minus(vector_at(other, c), vector_at(polygon, a))
-                    snap = min(snaps[pair] + _CONE * abs(height), limits[pair])
-                    if x * x + y * y <= snap * snap and own[a] != others[c]:
+                    snap = _snap(reach, pair, abs(height))
+                    if math.sqrt(x * x + y * y) <= snap and own[a] != others[c]:
                         count = _add(found, count, (WELD, own[a], others[c], 0, 0), 0.0, 0.0)
                     share, distance, height = _foot(polygon, a, b, other, c)
-                    snap = min(snaps[pair] + _CONE * height, limits[pair])
-                    if distance <= snap and 0 < share < 1 and not is_common:
+                    if distance <= _snap(reach, pair, height) and 0 < share < 1 and not is_common:
                         row = (SPLIT, own[a], own[b], others[c], 0)
                         count = _add(found, count, row, share, 0.0)
                     apart = own[a] != others[c] and own[a] != others[d]
                     if side == 0 and apart and own[b] != others[c] and own[b] != others[d]:
                         s, t, gap = _crossing(polygon, a, b, other, c, d)
-                        if gap >= 0:
+                        if 0 <= gap <= reach.heights[pair]:
                             row = (CROSS, own[a], own[b], others[c], others[d])
                             count = _add(found, count, row, s, t)
     return count
@@ -240,11 +278,11 @@ def _common_edges(views: _Views, rows: Ints) -> int:
             polygon, other = views.places[side], views.places[1 - side]
             for a in range(len(own)):
                 b = (a + 1) % len(own)
-                along = against = False
+                with_it = against = False
                 for c in range(len(others)):
-                    along |= others[c - 1] == own[a] and others[c] == own[b]
+                    with_it |= others[c - 1] == own[a] and others[c] == own[b]
                     against |= others[c - 1] == own[b] and others[c] == own[a]
-                if along or against:  # the two lie on one side of an edge that they run against
+                if with_it or against:  # the two lie on one side of an edge that they run against
                     counts = against and side == 0
                 else:
                     x, y = (polygon[a, 0] + polygon[b, 0]) / 2, (polygon[a, 1] + polygon[b, 1]) / 2

@@ -193,13 +193,14 @@ def _without_empty_edges(cells: Cells) -> tuple[Cells, Ints]:
 
 
 def _without_slits(cells: Cells, first: Ints) -> Cells:
-    """Drop facets that have one cell on both sides, as the way to a hole in a polygon has."""
-    kept = (first == np.arange(len(first))) | (cells.owners[first] != cells.owners)
-    if kept.all():
-        return cells
-    slits = np.bincount(first[~kept], minlength=len(first)) == 1
-    slits &= np.bincount(first, minlength=len(first)) == 2
-    return cells.take(np.flatnonzero(~slits[first]))
+    """Drop facets that have one cell on both sides: the way to a hole, or where it pinches out."""
+    is_repeat = (first != np.arange(len(first))) & (cells.owners[first] == cells.owners)
+    doubtful = np.flatnonzero((np.bincount(first, 1 + is_repeat) > 2)[first])
+    keys = first[doubtful] * cells.n + cells.owners[doubtful]
+    _, places, counts = np.unique(keys, return_inverse=True, return_counts=True)
+    kept = np.ones(len(first), dtype=np.bool_)
+    kept[doubtful] = counts[places] != 2
+    return cells.take(np.flatnonzero(kept))
 
 
 def _closed(cells: Cells, shells: Shells) -> tuple[Cells, Shells, Splits]:
