@@ -32,8 +32,8 @@ def test_a_thin_barrier_keeps_its_flux(barrier, unit, caplog):
     k = unit * np.where(np.abs(Y - 0.51) < 0.01, barrier, 1)[:, None]
     coarse = agglomerate(replace(SQUARE, fields={"k": k}), 12, conductivity=k)
     assert coarse.n_cells == 12
-    assert upward_flux(coarse) / unit == pytest.approx(30 / (29 + 1 / barrier), rel=1e-6)
     assert not caplog.text
+    assert upward_flux(coarse) / unit == pytest.approx(30 / (29 + 1 / barrier), rel=1e-6)
 
 
 def test_layered_rock_keeps_its_flux_within_a_factor_of_two_and_says_so(caplog):

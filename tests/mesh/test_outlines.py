@@ -77,8 +77,8 @@ def test_the_outline_is_kept_exactly_and_cells_are_connected(name, cells, caplog
     assert tag_lengths(mesh) == pytest.approx(expected, rel=1e-9, abs=0)
     assert surface(mesh) / sum(expected.values()) == pytest.approx(1, rel=1e-9)
     assert set(map(tuple, np.vstack([outline, *holes]))) <= set(map(tuple, mesh.points))
-    assert cells == 1 or quadratic_error(mesh) < 1e-8
     assert not caplog.text
+    assert cells == 1 or quadratic_error(mesh) < 1e-8
 
 
 @pytest.mark.parametrize("scale", [1, 1e-3])
