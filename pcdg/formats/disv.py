@@ -4,15 +4,18 @@ import logging
 
 import numpy as np
 
-from pcdg.base.arrays import Bools, Floats, Ints, offsets_of, row_numbers
+from pcdg.base.arrays import Bools, Floats, Ints, row_numbers
 from pcdg.errors import InputError, counted
 from pcdg.formats.labels import Labels
 from pcdg.formats.listing import Elements, Listing
 from pcdg.formats.mixed import marker_tags
 from pcdg.formats.modflow_input import Package
+from pcdg.formats.prisms import prisms
+from pcdg.formats.sides import enclosed_cells
 from pcdg.formats.source import Source, require
+from pcdg.mesh.build import from_polygons
 from pcdg.mesh.given import integers
-from pcdg.mesh.loops import Loops, match, without_repeats
+from pcdg.mesh.loops import Loops, match
 from pcdg.mesh.mesh import Tag
 
 _log = logging.getLogger("pcdg")
@@ -27,6 +30,10 @@ def read_disv(source: Source) -> Listing:
             f"MODFLOW {kind} grids are not read, only DISV; convert the grid to DISV, "
             "or export it with FloPy's Vtk class and set mesh.merge"
         )
+    if not package.has("DIMENSIONS", "NLAY"):
+        raise InputError(
+            "this MODFLOW file has no grid, or is cut short; name the model's .disv file"
+        )
     n_layers, n_columns, n_vertices = map(package.count, ("NLAY", "NCPL", "NVERT"))
     plan, polygons = _plan(package, n_vertices, n_columns)
     arrays = package.arrays({"TOP": 1, "BOTM": n_layers, "IDOMAIN": n_layers}, n_columns)
@@ -34,18 +41,17 @@ def read_disv(source: Source) -> Listing:
     levels = np.vstack([arrays["TOP"], arrays["BOTM"]])
     domain = integers(arrays.get("IDOMAIN", np.ones_like(levels[1:])), "IDOMAIN")
     active = _active(levels, domain)
+    plan, polygons, used = _repaired(plan, polygons, np.flatnonzero(active.any(axis=0)))
+    levels, domain, active = levels[:, used], domain[:, used], active[:, used]
     _check_steps(polygons, levels, active)
-    layers, columns = np.nonzero(active)
-    points, cells = _prisms(
-        plan, polygons.take(columns), levels[layers, columns], levels[layers + 1, columns]
-    )
-    fields = {"layer": layers[:, None] + 1}
+    outlines = polygons.take(np.nonzero(active)[1])
+    points, cells = prisms(plan, outlines, levels[:-1][active], levels[1:][active])
+    fields = {"layer": np.nonzero(active)[0][:, None] + 1}
     tags = marker_tags("layer", fields["layer"])
     if "IDOMAIN" in arrays:
         fields["idomain"] = domain[active][:, None]
         tags += [tag._replace(number=None) for tag in marker_tags("idomain", fields["idomain"])]
-    # Every prism is a piece, because its walls need not match those of its neighbours.
-    listing = Listing(points, cells, tags, fields, np.arange(cells.n))
+    listing = Listing(points, cells, tags, fields)
     so_far, faces = np.cumsum(active, axis=0), cells.polyhedra
     first = np.flatnonzero(np.diff(faces.elements, prepend=-1))
     tops, bottoms = first[so_far[active] == 1], first[(so_far == so_far[-1])[active]] + 1
@@ -72,7 +78,15 @@ def _plan(package: Package, n_vertices: int, n_columns: int) -> tuple[Floats, Lo
         )
         cos, sin = np.cos(np.radians(angle)), np.sin(np.radians(angle))
         plan = plan @ np.array([[cos, sin], [-sin, cos]]) + [x, y]
-    return plan, without_repeats(loops.take(order))  # a loop may end with its first vertex
+    return plan, loops.take(order)
+
+
+def _repaired(plan: Floats, polygons: Loops, used: Ints) -> tuple[Floats, Loops, Ints]:
+    """The used polygons, such that neighbours share whole edges, and the number of each."""
+    flat = from_polygons(plan, *polygons.take(used), fields={"number": used}, pieces=used)
+    edges = Loops(flat.facet_offsets, flat.facet_vertices)
+    cells = enclosed_cells(2, edges, flat.facet_cells, flat.n_cells)
+    return flat.points, cells.corners, flat.fields["number"].ravel().astype(np.int64)
 
 
 def _active(levels: Floats, domain: Ints) -> Bools:
@@ -111,20 +125,3 @@ def _check_steps(polygons: Loops, levels: Floats, active: Bools) -> None:
             "coupled only to those that it touches",
             counted(count, "cell side"),
         )
-
-
-def _prisms(
-    plan: Floats, polygons: Loops, tops: Floats, bottoms: Floats
-) -> tuple[Floats, Elements]:
-    """Prisms that share their equal corners. Each has its top, its bottom, and then its walls."""
-    require((polygons.sizes > 2).all(), "a cell has fewer than three vertices")
-    cells, n = row_numbers(polygons.offsets), polygons.n
-    heights, ranks = np.unique(np.stack([tops, bottoms]), return_inverse=True)
-    keys = polygons.vertices * len(heights) + ranks.reshape(2, n)[:, cells]
-    keys, numbers = np.unique(keys, return_inverse=True)
-    points = np.column_stack([plan[keys // len(heights)], heights[keys % len(heights)]])
-    (upper, lower), following = numbers.reshape(2, -1), polygons.following()
-    walls = Loops.of_rows(np.column_stack([upper, upper[following], lower[following], lower]))
-    faces = Loops.joined([Loops(polygons.offsets, upper), Loops(polygons.offsets, lower), walls])
-    order = np.argsort(np.concatenate([np.arange(n), np.arange(n), cells]), kind="stable")
-    return points, Elements.of_faces(offsets_of(polygons.sizes + 2), faces.take(order))
