@@ -41,6 +41,11 @@ def read_abaqus(source: Source) -> Listing:
     listing = _Tagger(model, nodes, Labels(labels, "element"), Listing(points, elements)).tagged()
     if len(model.instances) < 2:
         return listing
+    if any(card.keyword.startswith(("CONTACT", "GAPCONDUCTANCE")) for card in cards):
+        _log.warning(
+            "the file's contacts are not read, and instances that touch are joined without "
+            "resistance; give one with an [[interface]]"
+        )
     pieces = np.pad(labels // LABELS_PER_INSTANCE, (0, listing.elements.n - len(labels)))
     return listing._replace(pieces=pieces)
 
@@ -52,7 +57,8 @@ def _check_whole(cards: list[Card], n_given: int, elements: Elements, nodes: Int
     if cards and cards[-1].keyword == "ELEMENT":
         unused = nodes[~np.isin(nodes, elements.corners.vertices)] % LABELS_PER_INSTANCE
         if elements.curved.any():
-            lists = [card.rows().values for card in cards if card.keyword == "ELEMENT"]
+            own = [card for card in cards if card.keyword == "ELEMENT" and "." not in card.data]
+            lists = [NONE, *(card.rows().values for card in own)]
             unused = unused[~np.isin(unused, np.concatenate(lists))]
         if len(unused) > 1 + len(nodes) // 100:  # a few may be points of reference
             _log.warning(

@@ -12,18 +12,19 @@ from pcdg.formats.listing import Elements
 from pcdg.formats.numbers import Rows
 from pcdg.formats.source import require
 from pcdg.mesh.given import integers
+from pcdg.mesh.loops import Loops
 
-_SOLID = re.compile(r"(?:(?:C|DCC?|AC|EC|EMC|FC|QE?C?|COH|GK)3D|SC|CSS)(\d\d?)[A-Z]*")
+_SOLID = re.compile(r"(?:(?:C|DCC?|AC|EC|EMC|FC|QE?C?|COH)3D|SC|CSS)(\d\d?)[A-Z]*")
 _FLAT = re.compile(
-    r"(?:CPS|CPEG?|(?:CG?|DCC?|AC|COH|GK)AX|(?:DCC?|AC|EMC|COH|WARP)2D|GKP[SE]"
-    r"|D?S|STRI|(?:M|SFM|R|F|ASI)3D)([34689])(?:[A-Z]*5?)"
+    r"(?:CPS|CPEG?|(?:CG?|DCC?|AC|COH)AX|(?:DCC?|AC|EMC|COH|WARP)2D"
+    r"|D?S|STRI|(?:M|SFM|R|ASI)3D|F3D(?=3))([34689])(?:[A-Z]*5?)"
 )
 _LINE = re.compile(
     r"(?:T[23]D|DCC?1D|AC1D|R2D|RB[23]D|F2D|ASI2D|[RF]AX|DCCAX)([23])[A-Z]*"
     r"|(?:(?:B|PIPE|ELBOW)[23]|D?SAX|(?:SF)?MG?AX)([123])[A-Z]*|FRAME[23]D"
 )
 _WITHOUT_EXTENT = re.compile(
-    r"MASS|ROTARYI|HEATCAP|(?:SPRING|DASHPOT|CONN|D?GAP|DCOUP|JOINT|ITS|ITT|PSI|FLINK)\w*"
+    r"D|MASS|ROTARYI|HEATCAP|(?:SPRING|DASHPOT|CONN|D?GAP|DCOUP|JOINT|ITS|ITT|PSI|FLINK)\w*"
 )
 _CORNERS = {
     2: {3: 3, 6: 3, 4: 4, 8: 4, 9: 4},
@@ -59,6 +60,10 @@ def read_elements(card: Card) -> tuple[Ints, Elements]:
             f"Abaqus elements of type {kind[:40]} are not read; remove them, "
             "or give them a continuum type of the same shape, such as DC3D8"
         )
+    # The assembly may tie instances together with such elements, and then names their nodes.
+    if shape.dim == 0 or (shape.dim == 1 and re.search("[A-Za-z]", card.data)):
+        labels = Rows(re.sub(",.*", "", card.data), card.what).column(0)
+        return labels, Elements.of(0, Loops.of_rows(np.empty((len(labels), 0), dtype=np.int64)))
     rows = card.rows()
     if not shape.nodes:
         corners = rows.loops(1, np.full(rows.n, shape.corners))

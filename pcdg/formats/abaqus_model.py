@@ -77,6 +77,7 @@ class Model:
         self.blocks: list[tuple[Ints, Elements]] = []
         self.sets: dict[str, dict[str, Group]] = defaultdict(dict)  # for each kind of set
         self.instances: dict[str, Scope] = {}
+        self.surfaces: list[tuple[Card, Scope]] = []  # these may come before their sets
         self.system, self.assembly = GLOBAL, ""
         parts: dict[str, tuple[str, list[Card]]] = {}
         rest, is_open = iter(cards), False
@@ -103,6 +104,8 @@ class Model:
             _log.warning("the file has parts but no instances, so each part is taken as it lies")
             for name, own in parts.values():
                 self._instance(name, name, GLOBAL, own)
+        for card, scope in self.surfaces:
+            self._surface(card, scope)
 
     def _instance(self, name: str, part: str, frame: Frame, cards: list[Card]) -> None:
         require(name.casefold() not in self.instances, f"two instances have the name {name!r}")
@@ -125,7 +128,7 @@ class Model:
         elif keyword in ("NSET", "ELSET"):
             self._set(card, scope)
         elif keyword == "SURFACE":
-            self._surface(card, scope)
+            self.surfaces.append((card, scope))
         elif keyword == "SYSTEM":
             self.system = local_system(card)
         elif keyword.endswith("SECTION") and given.get("MATERIAL") and given.get("ELSET"):

@@ -89,7 +89,9 @@ def _ints(file: NetCdf, name: str) -> Ints:
 def _labels(file: NetCdf, kind: str, dimension: str) -> Iterator[tuple[int, str | None, int]]:
     """For each block or set of a kind, its place in the file from 1, its name and its number."""
     count = file.dimensions.get(dimension, 0)
-    numbers = _ints(file, f"{kind}_prop1").ravel().tolist() if count else []
+    numbers = list(range(1, min(count, len(file.variables)) + 1))  # if the writer gave none
+    if count and f"{kind}_prop1" in file.variables:
+        numbers = _ints(file, f"{kind}_prop1").ravel().tolist()
     require(len(numbers) == count, f"{kind}_prop1 does not fit {dimension}")
     names = dict(enumerate(file.names(f"{kind}_names"), 1))
     return ((k, names.get(k) or None, number) for k, number in enumerate(numbers, 1))

@@ -73,6 +73,8 @@ def _zones(found: Sections, index: int) -> list[tuple[Section, list[int]]]:
     """The sections of a kind with their heads, less those that only declare a total."""
     heads = [(section, section.header(3)) for section in found[index]]
     zones = [(section, [*head, 0, 0]) for section, head in heads if head[0] and head[2] >= head[1]]
+    if index != _CELLS:  # some writers declare a zone before they give it
+        zones = [(section, head) for section, head in zones if section.body]
     noun = {_NODES: "nodes", _CELLS: "cells", _FACES: "faces"}[index]
     require(len(zones) > 0, f"it has no zone of {noun}")
     return zones
@@ -84,11 +86,10 @@ def _nodes(found: Sections) -> tuple[Labels, Floats]:
     require(declared[:1] in ([2], [3]), "its dimension is neither 2 nor 3")
     numbers, points = [NONE], [np.empty((0, declared[0]))]
     for section, (_, first, last, _, width, *_) in _zones(found, _NODES):
-        if section.body.strip():  # some writers declare a zone before they give it
-            width, count = width or declared[0], last - first + 1
-            require(declared[0] <= width <= 3, f"{section.what} has the wrong dimension")
-            points.append(section.floats(count * width).reshape(count, width)[:, : declared[0]])
-            numbers.append(np.arange(first, last + 1))
+        width, count = width or declared[0], last - first + 1
+        require(declared[0] <= width <= 3, f"{section.what} has the wrong dimension")
+        points.append(section.floats(count * width).reshape(count, width)[:, : declared[0]])
+        numbers.append(np.arange(first, last + 1))
     return Labels(np.concatenate(numbers), "node"), np.concatenate(points)
 
 

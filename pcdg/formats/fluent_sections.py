@@ -12,12 +12,14 @@ from pcdg.errors import InputError
 from pcdg.formats.numbers import Binary, Numbers
 from pcdg.formats.source import Source, damaged, require
 
-_OPENING = re.compile(rb"\(\s*(\d{1,4})(?!\d)")
+_OPENING = re.compile(rb"\(\s*(?:(\d{1,4})(?!\d)|(?=[A-Za-z]))")  # Fluent Meshing names some
 _HEAD = re.compile(rb"\s*\(([^()]*)\)(\s*\()?")
+_CLOSING = re.compile(rb"\s*\)")
 _BINARY = re.compile(rb"\(\s*[234]0\d\d\s*\(")
-_BINARY_END = re.compile(rb"End of Binary Section\s*\d*\s*\)")
+_BINARY_END = re.compile(rb"End [Oo]f [Bb]inary [Ss]ection\s*\d*\s*\)")
 _TOKEN = re.compile(rb'"(?:[^"\\]|\\.)*+"|#\\.|[()]', re.DOTALL)  # Scheme's strings and characters
 _COMMENT_TOKEN = re.compile(rb'"[^"\n]*"|[()]')
+_NAMED = 999
 _WITH_NUMBERS = (10, 12, 13, 58, 59, 61, 62)
 
 
@@ -81,14 +83,15 @@ def sections(source: Source) -> Iterator[Section]:
     while opening := _OPENING.search(data, at):
         # Some writers leave a closing bracket too many.
         require(not data[at : opening.start()].strip(b") \t\r\n\0"), "text stands between sections")
-        precision, index = divmod(int(opening[1]), 1000)
+        precision, index = divmod(int(opening[1] or _NAMED), 1000)
         at, body = opening.end(), b""
         head = _HEAD.match(data, at) if index > 2 else None
         require(head is not None or index not in _WITH_NUMBERS, f"a section {index} has no head")
-        if head and head[2] and precision > 1:
-            if not (end := _BINARY_END.search(data, head.end())):
+        start = head.end() if head else at
+        if precision > 1 and ((head and head[2]) or not _CLOSING.match(data, start)):
+            if not (end := _BINARY_END.search(data, start)):
                 raise damaged(f"a binary section {index} has no end")
-            body, at = data[head.end() : data.rfind(b")", head.end(), end.start())], end.end()
+            body, at = data[start : max(data.rfind(b")", start, end.start()), 0)], end.end()
         elif head and head[2] and index in _WITH_NUMBERS:
             stop = data.find(b")", head.end())
             require(stop >= 0, f"a section {index} has no end")

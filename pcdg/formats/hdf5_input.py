@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 from weakref import WeakSet
 
@@ -29,7 +30,11 @@ def opened(source: Source, *, explored: bool = True) -> Iterator[Any]:
                 raise _refusal(source, damage)
         _TRIED.add(source)
     try:
-        with source.open() as stream, h5py.File(stream, "r") as file:
+        # Links to other files start at the folder of this one, so HDF5 must know its path.
+        with (
+            source.open() as stream,
+            h5py.File(stream if source.packed else source.path, "r") as file,
+        ):
             yield file
     except PcdgError:
         raise
@@ -57,8 +62,21 @@ def array(group: Any, name: str, rows: Any = ()) -> NDArray[Any]:
     require(is_dataset(dataset), f"{name} is missing")
     require(dataset.dtype.base.kind in "iufS", f"{name} has the wrong type")
     claimed = dataset.dtype.itemsize * np.prod(dataset.shape, dtype=float)
-    require(claimed <= DEFLATION * group.file.id.get_filesize(), f"{name} outgrows the file")
+    require(claimed <= DEFLATION * _bytes_behind(dataset), f"{name} outgrows the file")
     return np.asarray(dataset[rows])
+
+
+def _bytes_behind(dataset: Any) -> int:
+    """The size of the files that hold it. For one that is missing, HDF5 would give zeros."""
+    size = int(dataset.file.id.get_filesize())
+    parts = dataset.virtual_sources() if dataset.is_virtual else ()
+    for name in {part.file_name for part in parts} - {"."}:
+        # HDF5 looks beside the file for what is no longer at its absolute path.
+        paths = [Path(dataset.file.filename).parent / n for n in (name, Path(name).name)]
+        found = [path for path in paths[: 1 + Path(name).is_absolute()] if path.is_file()]
+        require(len(found) > 0, f"a part of it, {name}, is missing")
+        size += found[0].stat().st_size
+    return size
 
 
 def whole_numbers(group: Any, name: str) -> Ints:

@@ -13,7 +13,7 @@ from pcdg.errors import InputError
 from pcdg.formats.grids import grid_cells
 from pcdg.formats.listing import Elements, Listing, indices
 from pcdg.formats.mixed import with_array_tags
-from pcdg.formats.numbers import Numbers, with_repeats
+from pcdg.formats.numbers import Numbers, with_repeats, words_per_line
 from pcdg.formats.pieces import joined
 from pcdg.formats.sides import enclosed_cells
 from pcdg.formats.source import DEFLATION, Source, require
@@ -122,7 +122,8 @@ def _zone(text: str, n_variables: int, zones: list[_Zone]) -> _Zone:
         n_nodes, n_cells = math.prod(shape), math.prod(max(n - 1, 1) for n in shape)
     else:
         n_nodes, n_cells = count("N" if "N" in head else "I"), count("E" if "E" in head else "J")
-    numbers = with_repeats(text[at:], "a zone", DEFLATION * len(text))
+    most = len(text) + min(n_variables * max(n_nodes, n_cells), DEFLATION * len(text))
+    numbers = with_repeats(text[at:], "a zone", most)
     locations = head.get("VARLOCATION", "")
     listed = (
         _listed(locations, n_variables)
@@ -134,9 +135,11 @@ def _zone(text: str, n_variables: int, zones: list[_Zone]) -> _Zone:
     shared = dict(_listed(head.get("VARSHARELIST", "") + f"[{head.get('D', '')}]", n_variables))
     passive = dict(_listed(head.get("PASSIVEVARLIST", ""), n_variables))
     own = [k for k in range(n_variables) if k not in shared and k not in passive]
-    # A head without the packing means BLOCK today, but POINT in the older manner without ZONETYPE.
-    is_modern = bool(re.search(r"(?i)\bZONETYPE\s*=", text[:at]))
-    if "POINT" in packing or (not packing and not is_modern and not on_cells):
+    # Writers differ in the packing that they take for granted, so then the lines must tell.
+    if not packing and not on_cells and kind not in _POLYTOPES:
+        widths = words_per_line(text[at:].replace(",", " "))[:n_nodes]
+        packing = "POINT" if len(widths) == n_nodes and (widths == len(own)).all() else "BLOCK"
+    if "POINT" in packing:
         require(not on_cells, "a zone packed by POINT has cell-centred variables")
         columns = dict(zip(own, numbers.table(n_nodes, len(own)).T, strict=True))
     else:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pcdg.errors import InputError
-from pcdg.formats.listing import Elements, Listing, indices
+from pcdg.formats.listing import Elements, Listing
 from pcdg.formats.mixed import tags_from_arrays, with_array_tags
 from pcdg.formats.netcdf import NetCdf, Variable
 from pcdg.formats.source import require
@@ -99,12 +99,12 @@ def _connectivity(file: NetCdf, topology: Variable, kind: str, n_points: int) ->
     base = variable.number("start_index", 0)
     require(base in (0, 1), f"the start_index of {name} is neither 0 nor 1")
     given = ~_missing(variable, table) & (table >= base)
-    if (given[:, 1:] & ~given[:, :-1]).any():
+    if (given[:, 1:] & ~given[:, :-1]).any() or (table[given] >= n_points + base).any():
         raise InputError(
-            f"{name} has a gap in the middle of a row; check its start_index and _FillValue"
+            f"{name} has a gap within a row, or a node beyond the {n_points} that there are; "
+            "check its start_index and _FillValue"
         )
     loops = Loops.of_rows(integers(np.where(given, table, 0), name) - int(base)).keep(given.ravel())
-    indices(loops.vertices, n_points, "node")
     return loops, along
 
 

@@ -39,7 +39,10 @@ def read_vtk(source: Source) -> Listing:
         raise missing_library("vtk") from error
     if not listing.elements.n:
         raise InputError("this VTK file has no cells; it is cut short, or holds no mesh")
-    return finished(listing)
+    # In a structured grid each cell has one place, whichever piece's mark it ended up with.
+    return finished(
+        listing, bool(re.search("Image|Rectilinear|Structured", xml_kind(source) or ""))
+    )
 
 
 def _piece_names(source: Source) -> list[str]:

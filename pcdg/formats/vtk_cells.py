@@ -95,7 +95,7 @@ def raw_polyhedra(nodes: Loops, types: Ints) -> Polyhedra:
     return Polyhedra(owners, slices(values, faces + 1, values[faces], "the faces"))
 
 
-def finished(listing: Listing) -> Listing:
+def finished(listing: Listing, keep_copies: bool = False) -> Listing:
     """Without ghost cells, with the pieces welded, and with tags from the cell data."""
     fields = dict(listing.fields)
     flags = np.zeros(listing.elements.n, dtype=np.int64)
@@ -105,7 +105,7 @@ def finished(listing: Listing) -> Listing:
             flags |= values if name == "vtkGhostType" else _COPY * (values > 0)
     listing, in_pieces = listing._replace(fields=fields), listing.pieces is not None
     # Only a set of pieces has the originals of its ghosts.
-    absent = flags & (_REFINED | _HIDDEN | _COPY * (not in_pieces)) > 0
+    absent = flags & (_REFINED | _HIDDEN | _COPY * (not in_pieces and not keep_copies)) > 0
     if absent.any():
         _log.warning("left out %s", counted(int(absent.sum()), "ghost or hidden cell"))
         listing, flags = listing.take(np.flatnonzero(~absent)), flags[~absent]

@@ -95,10 +95,12 @@ class Document(contextlib.ExitStack):
             else:
                 parts = [self._array(part, depth + 1) for part in self.children(item, "DataItem")]
                 values = _computed(item, kind, parts)
-            fits = not shape or (values.size == math.prod(shape) and len(shape) < 8)
-            require(fits, "a DataItem does not hold as many values as its Dimensions claim")
+            fits = 0 < len(shape) < 8 and 0 < values.size == math.prod(shape)
+            # A dataset has its own shape, which some writers do not trouble to repeat rightly.
+            is_free = not shape or not values.size or "hdf" in attribute(item, "Format")
+            require(fits or is_free, "a DataItem does not hold as many values as it claims")
             require(values.dtype.kind in "iuf", "a DataItem holds no numbers")
-            self.arrays[item] = values.reshape(shape if values.size and shape else -1)
+            self.arrays[item] = values.reshape(shape) if fits else np.atleast_1d(values)
         return self.arrays[item]
 
     def _stored(self, item: Element, shape: list[int]) -> NDArray[Any]:

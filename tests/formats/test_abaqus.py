@@ -43,7 +43,7 @@ def assembly(*placements, more=""):
         ("T2D2 DC1D2 B31 B33H R2D2 RB3D2 DSAX1 DCCAX2 PIPE21", (1, 2, 0)),
         ("T3D3 DC1D3 B22 SAX2", (1, 3, 0)),
         ("MASS HEATCAP SPRINGA CONN3D2 DGAP", (0, 0, 0)),
-        ("U1 CIN3D8 CCL12 CAXA41 C3D7", None),
+        ("U1 CIN3D8 CCL12 CAXA41 C3D7 F3D8 GK3D4L", None),
     ],
 )
 def test_the_name_of_a_type_tells_its_shape(kinds, shape):
@@ -80,6 +80,16 @@ def test_sets_belong_to_instances_or_to_the_assembly(read):
     assert facets_of(mesh, "a.west") == [[0, 0.5]]
     assert facets_of(mesh, "pin") == [[4, 0.5]]
     assert facets_of(mesh, "both") == [[0.5, 1], [4.5, 1], [5, 0.5]]
+
+
+def test_springs_between_instances_are_passed_over(read):
+    more = "*Element, type=SpringA, elset=s\n1, a.2, b.1\n*Element, type=DC1D2\n2, a.3, b.4\n"
+    assert measures(read(assembly("", "2., 0., 0.\n", more=more))) == [1, 1]
+
+
+def test_a_surface_may_come_before_its_set(read):
+    text = f"*Surface, name=s\nlater, S1\n{SQUARE}*Elset, elset=later\n1\n"
+    assert facets_of(read(texts(inp=text)), "s") == [[0.5, 0]]
 
 
 def test_an_instance_may_hold_its_own_mesh(read):
@@ -161,6 +171,7 @@ def test_includes_nest_and_may_hold_only_data(read):
         (SQUARE + "*Node\n3, 2., 2.\n", "1 node defined again"),
         (BLOCKS.rpartition("\n2,")[0], "leaves 4 nodes unused"),
         (PART, "no instances"),
+        (assembly("", "1., 0.\n")["m.inp"].decode() + "*Gap Conductance\n", "without resistance"),
     ],
 )
 def test_what_may_be_a_mistake_draws_a_note(text, note, read, caplog):

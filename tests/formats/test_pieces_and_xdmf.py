@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 from array_file_samples import hdf5, vtkhdf, vtkhdf_part
 from mesh_file_changes import measures
-from mesh_file_samples import CELLS, CORNERS, FLAT, SAMPLES, SOLIDS, TRIANGLES, lines, texts
+from mesh_file_samples import CELLS, CORNERS, FLAT, SAMPLES, SOLIDS, TRIANGLES, lines, texts, write
 from reading import cells_of, facets_of, n_inner, refusal, replaced
 from text_file_samples import BRICKS, item, xdmf, xdmf_grid
 
 from pcdg.base.arrays import offsets_of
+from pcdg.files.hdf5 import load_h5py
 
 pytest_plugins = ["read_fixture"]
 
@@ -96,6 +97,13 @@ def test_hidden_cells_are_left_out_with_a_note(read, caplog):
     assert "left out 2 ghost or hidden cells" in caplog.text
 
 
+def test_a_structured_grid_keeps_the_cells_that_a_piece_calls_ghosts(read):
+    data = f"<CellData>{array('vtkGhostType', [0, 1, 0, 32], 'UInt8')}</CellData>"
+    text = vtu(f'<Piece Extent="0 4 0 1 0 0">{data}</Piece>', kind="ImageData")
+    head = '<ImageData WholeExtent="0 4 0 1 0 0" Origin="0 0 0" Spacing="1 1 1">'
+    assert measures(read(texts(vti=text.replace("<ImageData>", head)))) == [1] * 3
+
+
 def test_a_missing_or_damaged_piece_is_named(read):
     files = pvtu(piece(*strip(0, 1)), piece(*strip(1, 2)))
     assert "p 1.vtu: the file is cut" in refusal(read, files | {"p 1.vtu": files["p 1.vtu"][:99]})
@@ -105,6 +113,18 @@ def test_a_missing_or_damaged_piece_is_named(read):
 def test_vtkhdf_gives_its_first_time(read):
     parts = (vtkhdf_part(*strip(0, n), [9] * n) for n in (1, 2))
     assert read(vtkhdf(*parts, **{"Steps/PartOffsets": [0, 1]})).n_cells == 1
+
+
+def test_vtkhdf_may_keep_its_arrays_in_other_files(read, tmp_path):
+    h5py, part = load_h5py(), vtkhdf_part(*strip(0, 2), [9, 9])
+    points = part.pop("Points")
+    layout = h5py.VirtualLayout(points.shape, float)
+    layout[:] = h5py.VirtualSource("part.h5", "x", points.shape)
+    with h5py.File(write(tmp_path, vtkhdf(part)), "a") as file:
+        file.create_virtual_dataset("VTKHDF/Points", layout)
+    files = {"m.vtkhdf": (tmp_path / "m.vtkhdf").read_bytes()}
+    assert "part.h5, is missing" in refusal(read, files)
+    assert measures(read(files | {"part.h5": hdf5({"x": points})})) == [1, 1]
 
 
 def test_vtkhdf_blocks_of_each_kind(read):

@@ -87,6 +87,21 @@ def test_disv_leaves_cells_out(levels, domain, volumes, inner, note, read, caplo
     assert note in caplog.text
 
 
+def test_disv_keeps_a_tiny_step_and_a_thin_gap(read):
+    data = "TOP\nCONSTANT 3\nBOTM\nINTERNAL\n2 2.000001 1.99999 1.99999 0 0\n"
+    data += "IDOMAIN\nINTERNAL\n1 1 0 0 1 1\n"
+    mesh = read(texts(disv=disv(data, 3)))
+    assert (sorted({*mesh.points[:, 2]}), n_inner(mesh)) == ([0, 1.99999, 2, 2.000001, 3], 2)
+
+
+def test_disv_columns_need_not_share_their_vertices(read):
+    """The second column has vertices of its own, and lies against half of the first one's side."""
+    files = replaced(SAMPLES["disv"], "5 2 5 6 3 2", "4 7 8 6 3")
+    files = replaced(replaced(files, "NVERT 6", "NVERT 8"), "END VERT", "7 1 0\n8 1 .5\nEND VERT")
+    mesh = read(files)
+    assert (measures(mesh), n_inner(mesh)) == ([1, 0.75], 1)
+
+
 def test_disv_is_placed_in_the_world(read):
     mesh = read(texts(disv=disv(options="XORIGIN 100\nyorigin 200\nANGROT 90\n")))
     assert [mesh.points.min(axis=0), mesh.points.max(axis=0)] == pytest.approx(
@@ -130,6 +145,11 @@ def test_tecplot_zones_share_variables_and_the_first_time_counts(read):
     )
     assert (measures(mesh), cells_of(mesh, "b")) == ([1, 0.5], [1])
     assert facets_of(mesh, "left") == [[0, 0.5, 0.5]]
+
+
+@pytest.mark.parametrize("data", [FLAT, np.transpose(FLAT)])
+def test_tecplot_without_a_packing_goes_by_its_lines(data, read):
+    assert measures(read(texts(dat=f"VARIABLES=X,Y\nZONE I=3,J=2\n{lines(data)}"))) == [1, 1]
 
 
 def test_tecplot_polygons_come_as_edges(read):
@@ -245,6 +265,7 @@ def test_what_may_be_a_mistake_draws_a_note(files, note, read, caplog):
         ("disv", "2*0.0", "999999999999*0.0", "more in BOTM"),
         ("disv", "2*0.0", "0 3", "cell 2 of layer 1 has its bottom above"),
         ("disv", "NCPL 2", "NROW 1", "DIS grids"),
+        ("disv", "NLAY", "MAXBOUND", "name the model's .disv"),
         ("disv", "END CELL2D", "", "CELL2D is not whole"),
         ("nastran", "CQUADX4", "CQDMEM1", "cards CQDMEM1"),
         ("nastran", "CROD,9", "=,*1", "cards ="),

@@ -48,7 +48,7 @@ def fluent(dim=3, precision=0, order="<", extra=b""):
         )
 
     data = b'(0 "a mesh :) in C:\\")\n(4 (%d 0 0 1))\n(2 %d)\n' % (60 if order == "<" else 23, dim)
-    data += b'(37 (\n(title "a \\" ) b")\n(mark #\\()))\n'
+    data += b'(37 (\n(title "a \\" ) b")\n(mark #\\()))\n(cad/options ((a 1) (10 b)))\n'
     if dim == 2:
         points, rows = FLAT, [(a + 1, b + 1, *cells) for a, b, *cells in EDGES]
         zones = [("3 1 2 2 2", rows[:2]), ("1a 3 3 3 2", rows[2:3]), ("5 4 8 3 2", rows[3:])]
