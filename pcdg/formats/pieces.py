@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import cKDTree
 
 from pcdg.base.arrays import Bools, Floats, Ints, offsets_of
 from pcdg.errors import InputError
@@ -155,6 +154,8 @@ def _same_points(points: Floats, others: Floats) -> Ints:
     slack = 1e-7 * np.abs(points).max(initial=0)
     if points.shape == others.shape and np.abs(points - others).max() <= slack:
         return np.arange(len(points))
+    from scipy.spatial import cKDTree
+
     distances, nearest = cKDTree(points).query(others)
     if (distances > 2 * slack).any():
         raise Mismatch("it has points that the mesh does not have")
