@@ -17,17 +17,21 @@ from pcdg.base.notes import taking_notes
 from pcdg.case.case import Output
 from pcdg.case.read import read_case
 from pcdg.errors import InputError
+from pcdg.files.lines import write_line
+from pcdg.files.mesh_layout import gathered_mesh
 from pcdg.files.output import check_writable, io_mode
 from pcdg.files.result import read_result, write_result
 from pcdg.mesh.geometry import cell_geometry
 from pcdg.mesh.mesh import Mesh
 from pcdg.parallel.memory import peak_megabytes
+from pcdg.parallel.points import find_points, require_inside
 from pcdg.parallel.team import Team
 from pcdg.plot import draw_result, draw_sparsity
 from pcdg.run.diagnostics import spectrum, whole_matrix, whole_vector
 from pcdg.run.meshing import whole_mesh
 from pcdg.run.steady import Discretisation, discretise, find_solution
-from pcdg.solution.points import find_points, require_inside, values_at
+from pcdg.solution.arrays import cell_means, facet_fluxes
+from pcdg.solution.points import values_at
 from pcdg.solution.result import Result
 from pcdg.solver.objects import copy_to_petsc
 
@@ -44,9 +48,9 @@ def solve(
 ) -> "Solution":
     """Solve a case: a case file, a dict shaped like one, or its tables as keywords.
 
-    The keywords are `parameters`, `mesh`, `problem`, `region`, `boundary`, `method`, `solver` and
-    `output`; they are laid over `case`.
-    `mesh` may also be a path, or a Mesh, of which rank 0's is used.
+    The keywords are `parameters`, `mesh`, `problem`, `region`, `boundary`, `interface`, `source`,
+    `method`, `solver` and `output`; they are laid over `case`. `mesh` may also be a path, or a
+    Mesh, of which rank 0's is used.
     `overrides` are KEY=VALUE strings, as for --set. `comm` is an mpi4py communicator, by default
     the world. Nothing is written until `Solution.save`.
     """
@@ -91,7 +95,7 @@ def load(path: PathLike, *, comm: Any = None) -> "Solution":
 
     team = Team(comm)
     with _working(team):
-        return Solution(read_result(Path(path), team), Output())
+        return Solution(read_result(Path(path), team), Output(fluxes=True))
 
 
 def load_mesh(source: PathLike | Mesh | None = None, **keys: Any) -> Mesh:
@@ -201,8 +205,27 @@ class Solution:
         """grad u_h at points of shape (..., dim), in the same shape."""
         return self._evaluate(points, outside)[..., 1:]
 
+    def mesh(self) -> Mesh:
+        """The mesh that was solved on. Every rank gets all of it, and of the arrays below."""
+        return gathered_mesh(self._result.team, self._result.part)
+
+    def cell_means(self) -> Floats:
+        """The mean of u_h on each cell of `mesh()`."""
+        with _working(self._result.team):
+            return cell_means(self._result)
+
+    def facet_fluxes(self, side: Literal[0, 1] = 0) -> Floats:
+        """The conservative flux through each facet of `mesh()`, out of its first cell.
+
+        With `side=1`, that into its second cell, which differs at a source or a fixed value.
+        """
+        if side not in (0, 1):
+            raise InputError(f"side is {side!r}; it must be 0 or 1")
+        with _working(self._result.team):
+            return np.ascontiguousarray(facet_fluxes(self._result)[:, side])
+
     def save(self, path: PathLike | None = None, *, picture: bool | None = None) -> None:
-        """Write the result file. The defaults are those of the case's [output]."""
+        """Write the result file and the lines. The defaults are those of the case's [output]."""
 
         team, start = self._result.team, time.perf_counter()
         target = self._output.file if path is None else Path(path)
@@ -219,9 +242,10 @@ class Solution:
 
         with _working(team), taking_notes() as notes:
             check_writable(target, team)
-            write_result(
-                target, self._result, self._output.picture if picture is None else picture, finish
-            )
+            picture = self._output.picture if picture is None else picture
+            write_result(target, self._result, picture, finish, self._output.fluxes)
+            for line in self._output.lines:
+                write_line(line, self._result)
 
     def plot(
         self, path: PathLike, show: str = "u", slice: str | None = None, **options: Any

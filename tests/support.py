@@ -47,3 +47,16 @@ def imbalance(summary):
 def notes_of(*case, **tables):
     """The notes of a run, as one text."""
     return "\n".join(pcdg.solve(*case, **tables).summary["notes"])
+
+
+def observed_order(tables, meshes, norm="l2"):
+    """The rate of an error between two meshes, which must draw no note."""
+    coarse, fine = (pcdg.solve(tables, mesh=mesh, solver=TIGHT).summary for mesh in meshes)
+    assert coarse["notes"] == fine["notes"] == []
+    ratio = (fine["cells"] / coarse["cells"]) ** (1 / fine["dimension"])
+    return np.log(coarse["errors"][norm] / fine["errors"][norm]) / np.log(ratio)
+
+
+def grids(dim, kind="simplex", **keys):
+    """Two small meshes of the unit box for `observed_order`, with facets along x = 0.5."""
+    return [{"kind": kind, "cells": [n] * dim, **keys} for n in ((6, 12) if dim == 2 else (2, 4))]

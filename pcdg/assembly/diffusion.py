@@ -48,13 +48,13 @@ def add_vector(vector: Floats, problem: Problem, scheme: Scheme, levels: Floats)
     levels, form = space.halo.extend(levels), make_form(problem, scheme)
     jumps = (levels[cells[:, 0]] != levels[cells[:, 1]]) & (cells[:, 1] >= 0)
     jumps |= problem.dirichlet.starts >= 0
+    jumps[np.flatnonzero(problem.rises)] = True
     wanted = np.zeros(len(levels), dtype=bool)
     wanted[cells[jumps[:, None] & (scheme.average > 0)]] = True
     work, added = make_work(form), np.zeros(space.basis.offsets[-1])
     for coefficients, chunk in problem.chunks(space.orders, wanted):
         subtract_jumps(added, levels, form, make_kappa(problem, coefficients, chunk), chunk, work)
-    vector += added[: len(vector)]
-    space.halo.entries(space.basis.offsets).add_to_owners(vector, added[len(vector) :])
+    space.add_with_halo(vector, added)
 
 
 def _send_foreign_rows(space: Space, matrix: BlockMatrix, foreign: Blocks) -> None:

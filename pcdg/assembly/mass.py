@@ -1,7 +1,5 @@
 """Weighted mass matrices in the cells' own blocks, which several terms need."""
 
-import numpy as np
-
 from pcdg.assembly.matrix import BlockMatrix, Blocks
 from pcdg.base.arrays import Floats, Ints
 from pcdg.kernels.algebra import combine
@@ -17,16 +15,23 @@ def add_mass(matrix: BlockMatrix, basis: Basis, rule: Rule, values: Floats) -> N
     _add(matrix.blocks, matrix.own_blocks, matrix.sizes, rule.cells, masses)
 
 
-def add_identity(matrix: BlockMatrix, basis: Basis, cells: Ints, factor: float) -> None:
-    """Add a multiple of the identity, which is a whole cell's mass matrix."""
-    identity = factor * np.eye(len(basis.steps))
-    _add(matrix.blocks, matrix.own_blocks, matrix.sizes, cells, identity[None])
+def add_identity(matrix: BlockMatrix, cells: Ints, factors: Floats) -> None:
+    """Add to each cell's block its multiple of the identity, which is its mass matrix."""
+    _add_diagonals(matrix.blocks, matrix.own_blocks, matrix.sizes, cells, factors)
 
 
 @inner_kernel
 def _add(blocks: Blocks, own: Ints, sizes: Ints, cells: Ints, terms: Floats) -> None:
-    """Add to the cells' own blocks the leading parts of `terms`: one for each, or one for all."""
+    """Add to the cells' own blocks the leading parts of their `terms`."""
     for k in range(len(cells)):
         b, n = own[cells[k]], sizes[cells[k]]
         block = view(blocks.values, blocks.starts[b], n, n, blocks.strides[b])
-        combine(block, 1.0, terms[k % len(terms), :n, :n], 1.0)
+        combine(block, 1.0, terms[k, :n, :n], 1.0)
+
+
+@inner_kernel
+def _add_diagonals(blocks: Blocks, own: Ints, sizes: Ints, cells: Ints, terms: Floats) -> None:
+    for k in range(len(cells)):
+        b = own[cells[k]]
+        for i in range(sizes[cells[k]]):
+            blocks.values[blocks.starts[b] + i * (blocks.strides[b] + 1)] += terms[k]

@@ -4,22 +4,23 @@ import numpy as np
 
 from pcdg.assembly.mass import add_identity, add_mass
 from pcdg.assembly.matrix import BlockMatrix
-from pcdg.base.arrays import Floats
+from pcdg.base.arrays import Floats, Ints, take_rows
+from pcdg.problem.coefficients import Coefficients, at_points, on_cells
 from pcdg.problem.problem import Problem
 from pcdg.space.basis import add_moments
+from pcdg.space.polynomials import Polynomials, evaluate
 from pcdg.space.space import Space
 
 
 def add_matrix(matrix: BlockMatrix, problem: Problem) -> None:
     """Add the term to the cells' own blocks."""
-    space = problem.space
     for region, coefficients, cells in problem.by_region():
-        constant = coefficients.reaction.constant
-        if constant is None:
+        factors = _factors(problem.space, coefficients, cells)
+        if factors is None:
             for rule in problem.rules(region, "reaction"):
-                add_mass(matrix, space.basis, rule, coefficients.reaction(rule.x))
-        elif constant != 0:
-            add_identity(matrix, space.basis, cells, constant)
+                add_mass(matrix, problem.space.basis, rule, at_points(coefficients.reaction, rule))
+        elif factors.any():
+            add_identity(matrix, cells, factors)
 
 
 def moments(problem: Problem) -> tuple[Floats, bool]:
@@ -27,16 +28,37 @@ def moments(problem: Problem) -> tuple[Floats, bool]:
     space = problem.space
     result, least = np.zeros(space.n_unknowns), 0.0
     for region, coefficients, cells in problem.by_region():
-        constant = coefficients.reaction.constant
-        if constant is None:
+        values = on_cells(coefficients.reaction, cells)
+        if values is None:
             for rule in problem.rules(region, "reaction"):
-                values = coefficients.reaction(rule.x)
+                values = at_points(coefficients.reaction, rule)
                 add_moments(result, space.basis, rule, values)
                 least = min(least, values.min())
-        elif constant != 0:
-            result[space.constants[cells]] = constant * space.root_measures[cells]
-            least = min(least, constant)
+        elif values.any():
+            space.add_uniform(result, cells, values)
+            least = min(least, values.min())
     return result, bool(least < 0)
+
+
+def applied(problem: Problem, unknowns: Floats, polynomials: Polynomials) -> Floats:
+    """(c u, v) for each own basis function, given u in both forms."""
+    space, result = problem.space, np.zeros_like(unknowns)
+    for region, coefficients, cells in problem.by_region():
+        factors = _factors(space, coefficients, cells)
+        if factors is None:
+            for rule in problem.rules(region, "reaction"):
+                values = at_points(coefficients.reaction, rule) * evaluate(polynomials, rule)[0]
+                add_moments(result, space.basis, rule, values)
+        elif factors.any():
+            rows = take_rows(space.basis.offsets, cells)[1]
+            result[rows] = np.repeat(factors, space.sizes[cells]) * unknowns[rows]
+    return result
+
+
+def _factors(space: Space, coefficients: Coefficients, cells: Ints) -> Floats | None:
+    """c on each cell, if the term is that times the identity."""
+    values = on_cells(coefficients.reaction, cells)
+    return None if values is None or (space.is_axisymmetric and values.any()) else values
 
 
 def add_vector(vector: Floats, space: Space, moments: Floats, levels: Floats) -> None:

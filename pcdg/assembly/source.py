@@ -1,8 +1,9 @@
-"""The source term, (f, v)."""
+"""The source term, (f, v), with the points and lines of [[source]]."""
 
 import numpy as np
 
 from pcdg.base.arrays import Floats
+from pcdg.problem.coefficients import on_cells
 from pcdg.problem.problem import Problem
 from pcdg.space.basis import add_moments
 
@@ -12,10 +13,14 @@ def moments(problem: Problem) -> Floats:
     space = problem.space
     result = np.zeros(space.n_unknowns)
     for region, coefficients, cells in problem.by_region():
-        constant = None if coefficients.source is None else coefficients.source.constant
-        if constant is None:
+        values = None if coefficients.source is None else on_cells(coefficients.source, cells)
+        if values is None:
             for rule in problem.rules(region, "source"):
                 add_moments(result, space.basis, rule, coefficients.source_at(rule))
         else:
-            result[space.constants[cells]] = constant * space.root_measures[cells]
+            space.add_uniform(result, cells, values)
+    if problem.point_loads is not None:
+        add_moments(
+            result, space.basis, problem.point_loads, np.ones_like(problem.point_loads.weights)
+        )
     return result

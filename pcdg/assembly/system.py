@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcdg.assembly import boundary, diffusion, reaction, source
+from pcdg.assembly import boundary, contact, diffusion, floating, reaction, sheet, source
 from pcdg.assembly.matrix import BlockMatrix
 from pcdg.assembly.stencil import allocate
 from pcdg.base.arrays import Floats
@@ -22,6 +22,7 @@ class Moments(NamedTuple):
     source: Floats
     reaction: Floats
     has_negative_reaction: bool  # on any rank
+    excess: float = 0.0  # the largest share of a floating piece's flow that was taken off `source`
 
 
 def assemble_matrix(problem: Problem, scheme: Scheme) -> BlockMatrix:
@@ -31,16 +32,20 @@ def assemble_matrix(problem: Problem, scheme: Scheme) -> BlockMatrix:
     with problem.space.team.together():
         reaction.add_matrix(matrix, problem)
     boundary.add_matrix(matrix, problem)
+    contact.add_matrix(matrix, foreign, problem, scheme)
+    floating.add_matrix(matrix, problem)
     return matrix
 
 
-def cell_moments(problem: Problem) -> Moments:
+def cell_moments(problem: Problem, scheme: Scheme) -> Moments:
     """The costly part of the vector, which does not depend on the levels. Collective."""
     team = problem.space.team
     with team.together():
         of_source = source.moments(problem)
         of_reaction, is_negative = reaction.moments(problem)
-    return Moments(of_source, of_reaction, team.any(is_negative))
+    sheet.add_moments_of(of_source, problem, scheme)
+    excess = floating.remove_excess(of_source, problem)
+    return Moments(of_source, of_reaction, team.any(is_negative), excess)
 
 
 def assemble_vector(
@@ -52,4 +57,5 @@ def assemble_vector(
     diffusion.add_vector(vector, problem, scheme, levels)
     reaction.add_vector(vector, problem.space, moments.reaction, levels)
     boundary.add_vector(vector, problem, levels)
+    contact.add_vector(vector, problem, scheme, levels)
     return vector

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, TypeAlias
 
-from pcdg.base.arrays import Ints
+from pcdg.base.arrays import Floats, Ints
 from pcdg.case.mesh_keys import MeshTable
 from pcdg.errors import InputError
 from pcdg.formula.function import Function
@@ -18,15 +18,22 @@ MAX_DEGREE = {2: 12, 3: 6}
 
 @dataclass(frozen=True)
 class MeshField:
-    """A value per cell, taken from the mesh file."""
+    """A value per cell: a field of the mesh, or an array that becomes the field of this name."""
 
     name: str
+    values: Floats | None = field(default=None, compare=False)  # (cells, components)
+
+    @property
+    def label(self) -> str:
+        """For messages."""
+        return f'the field "{self.name}"' if self.values is None else self.name
 
 
-# A scalar, the rows of a tensor (a diagonal is filled out with zeros), or a field.
-Kappa: TypeAlias = Function | tuple[tuple[Function, ...], ...] | MeshField
-# A number, a formula at the centroid, or one degree for each cell in the input's order.
-Degree: TypeAlias = int | Function | Ints
+CellData: TypeAlias = Function | MeshField
+# A scalar or a field, or the rows of a tensor (a diagonal is filled out with zeros).
+Kappa: TypeAlias = CellData | tuple[tuple[CellData, ...], ...]
+# A number, a formula at the centroid, a field, or one degree for each cell in the input's order.
+Degree: TypeAlias = int | CellData | Ints
 # Where it stands for boundary data, "exact" takes the data from the exact solution.
 Data: TypeAlias = Function | Literal["exact"]
 
@@ -37,7 +44,18 @@ class Selector:
 
     label: str  # for messages: "[[region]] 2"
     on: tuple[str | int, ...] = ()
-    where: Function | None = None  # nonzero where it holds
+    where: CellData | None = None  # nonzero where it holds; a field only for cells
+    given_name: str = ""
+
+    @property
+    def name(self) -> str:
+        """For reports: the given name, or else the tags, or else the label."""
+        return self.given_name or ", ".join(map(str, self.on)) or self.label
+
+    @property
+    def is_for_all(self) -> bool:
+        """Whether it asks nothing."""
+        return not self.on and self.where is None
 
 
 @dataclass(frozen=True)
@@ -45,8 +63,8 @@ class Material:
     """[problem], or what a [[region]] overrides of it. None is "not given"."""
 
     kappa: Kappa | None = None
-    source: Function | None = None
-    reaction: Function | None = None
+    source: CellData | None = None
+    reaction: CellData | None = None
     exact: Function | None = None
 
 
@@ -57,6 +75,8 @@ class Region:
     selector: Selector
     material: Material
     degree: Degree | None = None
+    power: float | None = None  # the integral of a uniform source
+    active: bool = True
 
 
 @dataclass(frozen=True)
@@ -67,6 +87,38 @@ class Boundary:
     kind: Literal["dirichlet", "neumann", "robin"]
     value: Data
     coefficient: Function | None = None  # Robin only
+    power: float | None = None  # Neumann only: the integral that `value` is scaled to
+
+
+@dataclass(frozen=True)
+class Interface:
+    """An [[interface]]. Without a kind, it is only reported."""
+
+    selector: Selector
+    between: tuple[str | int, ...] = ()  # regions or cell tags; one alone faces all other cells
+    kind: Literal["resistance", "dirichlet", "source"] | None = None
+    value: Data = "exact"
+    power: float | None = None  # as for a boundary
+
+
+@dataclass(frozen=True)
+class Source:
+    """A [[source]]: a point, or a path of straight lines with the rate spread evenly."""
+
+    label: str
+    points: tuple[tuple[float, ...], ...]
+    rate: float
+
+
+@dataclass(frozen=True)
+class Line:
+    """One of output.lines."""
+
+    label: str
+    start: tuple[float, ...]
+    end: tuple[float, ...]
+    points: int
+    file: Path
 
 
 @dataclass(frozen=True)
@@ -102,6 +154,8 @@ class Output:
     file: Path = Path("solution.vtkhdf")
     probes: tuple[tuple[float, ...], ...] = ()
     picture: bool = True
+    lines: tuple[Line, ...] = ()
+    fluxes: bool = False  # whether the result stores the flux through each facet
 
 
 @dataclass(frozen=True)
@@ -118,6 +172,25 @@ class Case:
     origin: str = ""  # the case file's path, for messages; empty if there is none
     text: str = ""  # the case as TOML, overrides included, to be stored with the result
     notes: tuple[str, ...] = ()  # from reading it
+    interfaces: tuple[Interface, ...] = ()
+    sources: tuple[Source, ...] = ()
+    axisymmetric: bool = False
+    gradient: tuple[float, ...] = ()  # u - gradient . x is periodic
+
+    @property
+    def arrays(self) -> dict[str, Floats]:
+        """The values for each cell that Python gave, by the names of the fields they become."""
+        materials = [self.problem, *(region.material for region in self.regions)]
+        given = [value for m in materials for value in (m.kappa, m.source, m.reaction)]
+        given += [region.selector.where for region in self.regions]
+        return {
+            v.name: v.values for v in given if isinstance(v, MeshField) and v.values is not None
+        }
+
+    @property
+    def changes_mesh(self) -> bool:
+        """Whether the mesh to solve on differs from what its file holds."""
+        return self.mesh.is_changed or bool(self.arrays) or not all(r.active for r in self.regions)
 
     @contextmanager
     def named_in_errors(self) -> Iterator[None]:

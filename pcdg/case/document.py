@@ -1,7 +1,7 @@
 """A case's tables, merged from the file, Python's tables and the overrides."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, TypeAlias
 
@@ -15,7 +15,7 @@ from pcdg.case.parameters import Parameters
 
 Table: TypeAlias = dict[str, Entry]
 # Keys whose override is text even where it reads as a number.
-_TEXTS = ("file", "tags", "outline", "petsc", "field")
+_TEXTS = ("file", "tags", "outline", "petsc", "field", "name")
 
 
 class Document:
@@ -40,6 +40,8 @@ class Document:
                 continue
             if name == "parameters":
                 self.parameters.merge(Entry(name, value, layer))
+            elif name == "source" and not isinstance(value, list | tuple | Mapping):
+                layer.refuse(unknown_table(name))
             elif name in ARRAYS:
                 items = value if isinstance(value, list | tuple) else [value]
                 self.arrays[name] = [
@@ -87,7 +89,7 @@ class Document:
         key = f"{key}.{first}"
         entry = Entry(".".join([key, *inner]), value, layer, typed)
         if inner:
-            if first not in INNER_KEYS or len(inner) > 1:
+            if first not in INNER_KEYS or first == "lines" or len(inner) > 1:
                 named.refuse(f"a value has no parts to set. Give all of {key}.")
             before = table.get(first)
             kept = before.table("") if before and isinstance(before.value, Mapping) else {}
@@ -121,6 +123,11 @@ class Document:
         return "\n".join(parts)
 
 
+def convert(table: Table, **converters: Callable[[Entry], Any]) -> dict[str, Any]:
+    """The given keys, converted. The others are left to the defaults of the case's classes."""
+    return {key: check(table[key]) for key, check in converters.items() if key in table}
+
+
 def settle(table: Table, *rivals: tuple[str, ...], remedy: str) -> None:
     """Of groups of keys that exclude each other, keep the one from the latest layer."""
     given = [[table[key] for key in keys if key in table] for keys in rivals]
@@ -149,6 +156,8 @@ def _stored(entry: Entry) -> Any:
     key, value = entry.key.rpartition(".")[2], entry.value
     if key == "degree" and entry.is_list and (isinstance(value, np.ndarray) or len(value) > 1000):
         return value if isinstance(value, str) else f"<{len(value)} degrees, one for each cell>"
+    if entry.is_array:
+        return {"field": entry.key}  # the result's mesh has it
     return entry.text("") if key in _TEXTS and entry.typed else value
 
 

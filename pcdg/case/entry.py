@@ -48,6 +48,22 @@ class Entry:
         return f"{self.key} = {show(self.value)}"
 
     @property
+    def last_key(self) -> str:
+        """The key within its table, without the index of an item."""
+        return self.key.rpartition(".")[2].partition("[")[0]
+
+    @property
+    def is_array(self) -> bool:
+        """Whether it has a value for each cell. The shapes of a tensor are kappa's own."""
+        if self.last_key not in ("kappa", "source", "reaction", "where") or "[" in self.key:
+            return False
+        if isinstance(self.value, list | tuple):
+            return len(self.value) > 9 or (self.last_key != "kappa" and len(self.value) > 0)
+        shape = np.shape(self.value) if hasattr(self.value, "__array__") else ()
+        tensors = ((2,), (3,), (2, 2), (3, 3)) if self.last_key == "kappa" else ()
+        return bool(shape) and shape not in tensors
+
+    @property
     def word(self) -> str:
         """The value in lower case if it is text, and otherwise empty."""
         return normal_word(self.value) if isinstance(self.value, str) else ""
@@ -137,7 +153,7 @@ class Entry:
         """The entries of an inline table, such as Robin's."""
         if not isinstance(self.value, Mapping):
             self.refuse(f"give {wanted}.")
-        return entries(self, INNER_KEYS[self.key.rpartition(".")[2]], self.key)
+        return entries(self, INNER_KEYS[self.last_key], self.key)
 
     def path(self) -> Path:
         given = os.fspath(self.value) if isinstance(self.value, os.PathLike) else self.value

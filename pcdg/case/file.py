@@ -93,7 +93,9 @@ def _syntax_error(message: str, lines: list[str], path: Path) -> InputError:
     number = min(int(found[1]), len(lines)) if found else len(lines)
     line = lines[number - 1]
     if "twice" in reason or "overwrite" in reason:
-        remedy = "Give each key and table once; [[region]] and [[boundary]] take two brackets."
+        remedy = (
+            "Give each key and table once; [[region]], [[boundary]] and the like take two brackets."
+        )
     elif reason.startswith(("Unclosed", "Unterminated", "Illegal character '\\n'")):
         remedy = "Check the commas, brackets and quotes on this line and the one before."
     else:

@@ -6,25 +6,33 @@ from pcdg.base.spelling import listed, nearest, normal_word, shorten
 from pcdg.case.mesh_keys import MESH_KEYS
 
 _MATERIAL = ("kappa", "source", "reaction", "exact")
-CONDITIONS = ("dirichlet", "neumann", "robin")
+_SELECTOR = ("on", "where", "name")
+CONDITIONS = ("dirichlet", "neumann", "robin", "power")
+INTERFACE_CONDITIONS = ("resistance", "dirichlet", "source", "power")
 KEYS = {
     "parameters": (),  # the user's own names, which `Parameters` reads
     "mesh": MESH_KEYS,
-    "problem": _MATERIAL,
-    "region": ("on", "where", *_MATERIAL, "degree"),
-    "boundary": ("on", "where", *CONDITIONS),
+    "problem": (*_MATERIAL, "axisymmetric", "gradient"),
+    "region": (*_SELECTOR, *_MATERIAL, "degree", "power", "active"),
+    "boundary": (*_SELECTOR, *CONDITIONS),
+    "interface": ("between", *_SELECTOR, *INTERFACE_CONDITIONS),
+    "source": ("at", "along", "rate", "name"),
     "method": ("name", "degree", "chi", "gamma", "switch", "penalty", "quadrature"),
     "solver": ("type", "rtol", "max_iterations", "petsc"),
-    "output": ("file", "probes", "picture"),
+    "output": ("file", "probes", "picture", "lines", "fluxes"),
 }
-ARRAYS = ("region", "boundary")
+ARRAYS = ("region", "boundary", "interface", "source")
 # The keys whose value may be a table of its own.
-INNER_KEYS = {"robin": ("coefficient", "ambient"), "kappa": ("field",)}
+INNER_KEYS: dict[str, tuple[str, ...]] = {
+    "robin": ("coefficient", "ambient"),
+    "lines": ("from", "to", "points", "file"),
+    **dict.fromkeys(("kappa", "source", "reaction", "where", "degree"), ("field",)),
+}
 
 # What other codes call our keys. They are suggested, not accepted, so that each key has one name.
 _OTHER_NAMES = {
     "kappa": ("k", "conductivity", "diffusivity", "diffusion", "permeability"),
-    "source": ("f", "rhs", "load", "forcing"),
+    "source": ("f", "rhs", "load", "forcing", "well", "wells"),
     "reaction": ("c",),
     "exact": ("u", "solution"),
     "degree": ("p", "order"),
@@ -35,12 +43,17 @@ _OTHER_NAMES = {
     "type": ("name", "kind", "solver"),
     "file": ("path", "filename", "mesh", "output"),
     "cells": ("n", "elements"),
-    "on": ("tag", "tags", "name", "id"),
+    "on": ("tag", "tags", "id"),
     "dirichlet": ("value", "temperature"),
     "neumann": ("flux",),
     "coefficient": ("h", "alpha"),
     "boundary": ("bc", "bcs", "boundaries"),
     "region": ("material", "materials"),
+    "interface": ("contact", "contacts"),
+    "rate": ("power", "q", "strength", "value"),
+    "at": ("point", "position", "location"),
+    "from": ("start",),
+    "to": ("end",),
 }
 
 

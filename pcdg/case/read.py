@@ -1,7 +1,7 @@
 """From a case file, Python's tables and overrides to a checked Case."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import filterfalse
@@ -11,27 +11,27 @@ from typing import Any, get_args
 from pcdg.base.notes import taking_notes
 from pcdg.case import values
 from pcdg.case.case import (
-    Boundary,
     Case,
-    Data,
-    Material,
+    Line,
     Method,
     Output,
-    Region,
     SchemeName,
-    Selector,
     Solver,
     SolverName,
 )
-from pcdg.case.document import Document, Table, settle
+from pcdg.case.document import Document, Table, convert
 from pcdg.case.entry import Entry, Layer, show
 from pcdg.case.file import load
-from pcdg.case.keys import CONDITIONS
+from pcdg.case.keys import CONDITIONS, INTERFACE_CONDITIONS
+from pcdg.case.lists import material, read_boundaries, read_interfaces, read_regions, read_sources
+from pcdg.case.mesh_keys import MeshTable
 from pcdg.case.mesh_table import MAX_COUNT, carry_size, mesh_table
 from pcdg.case.parameters import sets_parameter
 from pcdg.errors import InputError
 
+_OWN_PROBLEM = {*INTERFACE_CONDITIONS, "gradient"}
 _PAPER_SOLUTION = {2: "sin(2*pi*x)*cos(2*pi*y)", 3: "sin(2*pi*x)*cos(2*pi*y)*cos(2*pi*z)"}
+_LINE = '{ from = [0, 0], to = [1, 0], points = 101, file = "line.csv" }'
 
 
 def read_case(
@@ -56,14 +56,17 @@ def _read(source: Any, overrides: Sequence[str], tables: Mapping[str, Any]) -> C
     dim = len(mesh.box)  # 2 for a file, which gives the looser limit on the degree
     if source is None and all(table is None for table in tables.values()):
         _add_paper_solution(document, dim)
-    problem = _material(document.tables["problem"])
-    regions = tuple(_region(t, i, dim, origin) for i, t in enumerate(document.arrays["region"], 1))
+    problem = material(document.tables["problem"])
+    regions = read_regions(document.arrays["region"], dim, origin)
     has_exact = any(m.exact is not None for m in (problem, *(r.material for r in regions)))
     case = Case(
         mesh=mesh,
         problem=problem,
         regions=regions,
-        boundaries=_boundaries(document.arrays["boundary"], has_exact, origin),
+        boundaries=read_boundaries(document.arrays["boundary"], has_exact, origin),
+        interfaces=read_interfaces(document.arrays["interface"], has_exact, origin),
+        sources=read_sources(document.arrays["source"], origin),
+        **_whole_problem(document.tables["problem"], mesh),
         method=_method(document.tables["method"], dim),
         solver=_solver(document.tables["solver"]),
         output=_output(
@@ -106,7 +109,8 @@ def _merge(source: Any, tables: Mapping[str, Any], settings: Sequence[str]) -> t
 def _add_paper_solution(document: Document, dim: int) -> None:
     """Unless the overrides pose a problem of their own, of which it is not the solution."""
     problem, boundaries = document.tables["problem"], document.arrays["boundary"]
-    if any("source" in table for table in (problem, *document.arrays["region"])):
+    tables = [problem, *document.arrays["region"], *document.arrays["interface"]]
+    if document.arrays["source"] or any(table.keys() & _OWN_PROBLEM for table in tables):
         return
     data = [table[key] for table in boundaries for key in CONDITIONS if key in table]
     data += [v for d in data if d.key.endswith("robin") for v in values.robin(d).values()]
@@ -114,83 +118,9 @@ def _add_paper_solution(document: Document, dim: int) -> None:
         problem.setdefault("exact", Entry("problem.exact", _PAPER_SOLUTION[dim], Layer(0)))
 
 
-def _convert(table: Table, **converters: Callable[[Entry], Any]) -> dict[str, Any]:
-    """The given keys, converted. The others are left to the defaults of the case's classes."""
-    return {key: convert(table[key]) for key, convert in converters.items() if key in table}
-
-
-def _material(table: Table) -> Material:
-    function = Entry.function
-    return Material(
-        **_convert(table, kappa=values.kappa, source=function, reaction=function, exact=function)
-    )
-
-
-def _selector(table: Table, label: str) -> Selector:
-    return Selector(label, **_convert(table, on=values.tags, where=Entry.function))
-
-
-def _whole(table: Table, label: str, origin: str, message: str) -> InputError:
-    """A refusal of a [[region]] or [[boundary]] as a whole."""
-    layers = [entry.layer for entry in table.values()]
-    in_file = origin and (not layers or any(layer.rank == 1 for layer in layers))
-    return InputError(f"{origin + ': ' if in_file else ''}{label} {message}")
-
-
-def _region(table: Table, number: int, dim: int, origin: str) -> Region:
-    label = f"[[region]] {number}"
-    if "on" not in table and "where" not in table:
-        raise _whole(
-            table,
-            label,
-            origin,
-            'selects no cells. Give on = "TAG" or where = "x < 0.5"; values for the whole mesh '
-            "belong under [problem].",
-        )
-    degree = _convert(table, degree=partial(values.degree, dim=dim))
-    return Region(_selector(table, label), _material(table), **degree)
-
-
-def _boundaries(tables: list[Table], has_exact: bool, origin: str) -> tuple[Boundary, ...]:
-    def data(entry: Entry) -> Data:
-        if entry.word != "exact":
-            return entry.function()
-        if not has_exact:
-            entry.refuse("there is no exact solution. Give problem.exact, or a value here.")
-        return "exact"
-
-    boundaries = []
-    for number, table in enumerate(tables, 1):
-        label = f"[[boundary]] {number}"
-        remedy = "Keep one condition, and start another [[boundary]] for the other."
-        settle(table, *((key,) for key in CONDITIONS), remedy=remedy)
-        selector = _selector(table, label)
-        if "dirichlet" in table:
-            boundaries.append(Boundary(selector, "dirichlet", data(table["dirichlet"])))
-        elif "neumann" in table:
-            boundaries.append(Boundary(selector, "neumann", data(table["neumann"])))
-        elif "robin" in table:
-            robin = values.robin(table["robin"])
-            coefficient = robin["coefficient"].function()
-            boundaries.append(Boundary(selector, "robin", data(robin["ambient"]), coefficient))
-        else:
-            raise _whole(
-                table, label, origin, "has no condition. Give dirichlet, neumann or robin."
-            )
-        if not selector.on and selector.where is None and number < len(tables):
-            raise _whole(
-                table,
-                label,
-                origin,
-                "has neither `on` nor `where`, so it takes every facet that is left, and the "
-                "entries after it get none. Move it to the end.",
-            )
-    return tuple(boundaries)
-
-
 def _method(table: Table, dim: int) -> Method:
     return Method(
-        **_convert(
+        **convert(
             table,
             name=lambda entry: entry.choice(get_args(SchemeName)),
             degree=partial(values.degree, dim=dim),
@@ -205,7 +135,7 @@ def _method(table: Table, dim: int) -> Method:
 
 def _solver(table: Table) -> Solver:
     return Solver(
-        **_convert(
+        **convert(
             table,
             type=lambda entry: entry.choice(get_args(SolverName)),
             rtol=lambda entry: entry.positive(below=1),
@@ -215,11 +145,59 @@ def _solver(table: Table) -> Solver:
     )
 
 
+def _whole_problem(table: Table, mesh: MeshTable) -> dict[str, Any]:
+    """The keys of [problem] that a region cannot override."""
+    given = convert(table, axisymmetric=Entry.boolean, gradient=values.point)
+    if given.get("axisymmetric") and 0 in mesh.periodic:
+        table["axisymmetric"].refuse("x is the radius, which cannot be periodic.")
+    for axis, slope in enumerate(given.get("gradient", ())):
+        if slope and axis not in mesh.periodic:
+            table["gradient"].refuse(
+                f'it is imposed across periodic sides. Add "{"xyz"[axis]}" to mesh.periodic, or '
+                "make that component 0."
+            )
+    return given
+
+
 def _output(table: Table, inputs: tuple[str | Path | None, ...]) -> Output:
-    output = Output(**_convert(table, file=Entry.path, probes=values.probes, picture=Entry.boolean))
+    flag = Entry.boolean
+    output = Output(
+        **convert(table, file=Entry.path, probes=values.probes, picture=flag, fluxes=flag)
+    )
     protected = [os.path.realpath(path) for path in inputs if path]
     if "file" in table and os.path.realpath(output.file) in protected:
         table["file"].refuse(
             "the result would overwrite the case or its mesh. Choose another name."
         )
-    return output
+    protected.append(os.path.realpath(output.file))
+    lines, given = [], table.get("lines")
+    items = (
+        []
+        if given is None
+        else [given]
+        if isinstance(given.value, Mapping)
+        else given.items(f"a list of {_LINE}")
+    )
+    for number, item in enumerate(items, 1):
+        lines.append(_line(item, f"line{number}.csv"))
+        if os.path.realpath(lines[-1].file) in protected:
+            item.refuse("it would overwrite an input or another output. Choose another file.")
+        protected.append(os.path.realpath(lines[-1].file))
+    return replace(output, lines=tuple(lines))
+
+
+def _line(entry: Entry, default_file: str) -> Line:
+    table = entry.table(_LINE)
+    if "from" not in table or "to" not in table:
+        entry.refuse(f"give {_LINE}.")
+    start, end = values.point(table["from"]), values.point(table["to"])
+    if len(start) != len(end) or start == end:
+        entry.refuse("give two different points with the same number of coordinates.")
+    count = table["points"].integer(2, 10**6) if "points" in table else 101
+    return Line(
+        entry.key,
+        start,
+        end,
+        count,
+        table["file"].path() if "file" in table else Path(default_file),
+    )

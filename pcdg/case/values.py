@@ -6,32 +6,49 @@ from typing import Any
 
 import numpy as np
 
-from pcdg.case.case import MAX_DEGREE, Degree, Kappa, MeshField
+from pcdg.case.case import MAX_DEGREE, CellData, Degree, Kappa, MeshField
 from pcdg.case.document import Table
 from pcdg.case.entry import Entry, scalar
 from pcdg.formula.function import Function
 
 
-def kappa(entry: Entry) -> Kappa:
+def cell_data(entry: Entry) -> CellData:
+    """A function, a field, or an array with a value for each cell."""
     if isinstance(entry.value, Mapping):
         name = entry.table("").get("field")
         if not name or not name.text("the name of a field in the mesh file"):
             entry.refuse('give { field = "NAME" }, with the name of a field in the mesh file.')
         return MeshField(unicodedata.normalize("NFC", name.text("")))
-    if not entry.is_list:
+    if not entry.is_array:
         return entry.function()
+    try:
+        values = np.asarray(entry.value)
+        if isinstance(entry.value, np.ma.MaskedArray):
+            values = np.where(entry.value.mask, np.nan, values)
+    except (TypeError, ValueError):
+        values = np.zeros(0)
+    if values.dtype.kind not in "biuf" or not values.size:
+        entry.refuse("give a function, or an array with a number for each cell.")
+    return MeshField(entry.key, np.array(values, dtype=float, order="C").reshape(len(values), -1))
+
+
+def kappa(entry: Entry) -> Kappa:
+    if entry.is_array or not entry.is_list:
+        return cell_data(entry)
     wanted = "a scalar, a diagonal of 2 or 3 entries, or the rows of a 2 x 2 or 3 x 3 tensor"
     rows = entry.items(wanted, (2, 3))
     if any(row.is_list for row in rows):
         wanted = f"a row of {len(rows)} entries"
-        return tuple(tuple(v.function() for v in row.items(wanted, [len(rows)])) for row in rows)
+        return tuple(tuple(map(cell_data, row.items(wanted, [len(rows)]))) for row in rows)
     zero = Function.of(0, entry.label)
-    return tuple(tuple(row.function() if v is row else zero for v in rows) for row in rows)
+    return tuple(tuple(cell_data(row) if v is row else zero for v in rows) for row in rows)
 
 
 def degree(entry: Entry, dim: int) -> Degree:
     highest = MAX_DEGREE[dim]
     remark = " in 3D" if dim == 3 else f" (in 3D, to {MAX_DEGREE[3]})"
+    if isinstance(entry.value, Mapping):
+        return cell_data(entry)
     if entry.is_list:
         wanted = "one degree for each cell"
         degrees = entry.value
@@ -97,11 +114,24 @@ def switch(entry: Entry) -> Any:
     return direction
 
 
+def point(entry: Entry) -> tuple[float, ...]:
+    return entry.numbers("a point of 2 or 3 coordinates", (2, 3))
+
+
+def name(entry: Entry) -> str:
+    text = (
+        str(entry.value) if type(entry.value) is int and not entry.typed else entry.text("a name")
+    )
+    if not text or not text.isprintable():
+        entry.refuse("give a name on one line.")
+    return unicodedata.normalize("NFC", text)
+
+
 def probes(entry: Entry) -> tuple[tuple[float, ...], ...]:
     points = entry.items("a list of points, as in [[0.6, 0.2]]")
-    if points and not any(point.is_list for point in points):
+    if points and not any(item.is_list for item in points):
         points = [entry]
-    found = tuple(point.numbers("a point of 2 or 3 coordinates", (2, 3)) for point in points)
+    found = tuple(map(point, points))
     if len(set(map(len, found))) > 1:
         entry.refuse("give the same number of coordinates for every point.")
     return found

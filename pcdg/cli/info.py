@@ -94,7 +94,6 @@ def _summary(found: dict[str, Any]) -> str:
     summary = found["summary"]
     try:
         probes = tomllib.loads(found["case"]).get("output", {}).get("probes", [])
-        boundaries = [f"[[boundary]] {k + 1}" for k in range(len(summary["fluxes"]))]
-        return format_summary({**summary, "file": found["file"]}, boundaries, probes)
+        return format_summary({**summary, "file": found["file"]}, probes)
     except (LookupError, TypeError, ValueError):
         return "\n".join(f"{key:<10} {json.dumps(value)}" for key, value in summary.items())

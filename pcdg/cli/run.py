@@ -9,7 +9,6 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
 
 from pcdg.api import System
 from pcdg.case.read import read_case
@@ -30,24 +29,21 @@ def run(options: argparse.Namespace) -> int:
         case = read_case(options.case, overrides)
     petsc = " ".join([case.solver.petsc, *options.petsc]).strip()
     case = replace(case, solver=replace(case.solver, petsc=petsc))
-    check_writable(case.output.file, team)
+    lines = [line.file for line in case.output.lines]
+    for path in (case.output.file, *lines):
+        check_writable(path, team)
     with standard_output_to_error(options.json):
         solution = System(discretise(team, case)).solve()
     with _tidy_on_signal():
         solution.save()
     if team.rank == 0:
         summary = {**solution.summary, "file": str(case.output.file)}
-        labels = [_name(boundary.selector) for boundary in case.boundaries]
         print(
             json.dumps(summary)
             if options.json
-            else format_summary(summary, labels, case.output.probes)
+            else format_summary(summary, case.output.probes, lines)
         )
     return 0
-
-
-def _name(selector: Any) -> str:
-    return ", ".join(map(str, selector.on)) or selector.label
 
 
 @contextmanager

@@ -1,13 +1,14 @@
 """The summary of a run, for people."""
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 
 def format_summary(
-    summary: Mapping[str, Any], boundaries: Sequence[str], probes: Sequence[Sequence[float]]
+    summary: Mapping[str, Any], probes: Sequence[Sequence[float]], files: Sequence[Path] = ()
 ) -> str:
-    """Aligned lines; `boundaries` and `probes` name the summary's fluxes and values."""
+    """Aligned lines; `probes` are the places of its values, and `files` those of the lines."""
     low, high = summary["degrees"]
     ranks, seconds = summary["ranks"], summary["seconds"]
     steps = f", {summary['iterations']} iterations" if summary["solver"] != "direct" else ""
@@ -15,7 +16,9 @@ def format_summary(
         (
             "mesh",
             f"{summary['cells']:,} cells in {summary['dimension']}D, "
-            f"measure {summary['measure']:.8g}",
+            f"measure {summary['measure']:.8g}"
+            + ", axisymmetric" * summary.get("axisymmetric", False)
+            + "".join(f", periodic in {axis}" for axis in summary.get("periodic", ())),
         ),
         (
             "method",
@@ -31,12 +34,21 @@ def format_summary(
     if "errors" in summary:
         lines.append(("errors", "   ".join(f"{k} {v:.4e}" for k, v in summary["errors"].items())))
     lines.append(("integrals", f"u {summary['integral']:.8g}   energy {summary['energy']:.8g}"))
-    fluxes = list(zip(boundaries, summary["fluxes"], strict=True))
+    # The results of earlier versions lack some of the keys from here on.
+    for key in ("minimum", "maximum") if "minimum" in summary else ():
+        lines.append((key, f"{summary[key]:<16.8g} at {_place(summary[f'{key}_at'])}"))
+    fluxes = [(f"[[boundary]] {k}", flux) for k, flux in enumerate(summary["fluxes"], 1)]
+    fluxes = [(entry["name"], entry["flux"]) for entry in summary.get("boundaries", ())] or fluxes
     if fluxes and summary["flux_elsewhere"]:
         fluxes.append(("the rest of the boundary", summary["flux_elsewhere"]))
     lines += [("flux out", f"{flux:<16.8g} through {name}") for name, flux in fluxes]
+    if summary.get("periodic"):
+        lines.append(("mean flux", f"({', '.join(f'{q:.8g}' for q in summary['mean_flux'])})"))
     for point, value in zip(probes, summary["probes"], strict=True):
-        lines.append(("probe", f"{value:<16.8g} at ({', '.join(f'{x:g}' for x in point)})"))
+        lines.append(("probe", f"{value:<16.8g} at {_place(point)}"))
+    columns = ("name", "measure", "mean", "minimum", "maximum", "maximum_at")
+    lines += _table("regions", summary.get("regions", ()), columns)
+    lines += _table("interfaces", summary.get("interfaces", ()), ("name", "measure", "flux"))
     stages = ", ".join(f"{name} {value:.2f}" for name, value in seconds.items() if name != "total")
     lines += [
         ("seconds", f"{seconds['total']:.2f} ({stages})"),
@@ -45,6 +57,44 @@ def format_summary(
             f"{max(summary['peak_mb']):,.0f} MB"
             + (f" on the largest of {ranks} ranks" if ranks > 1 else ""),
         ),
-        ("result", summary["file"]),
+        ("result", ", ".join(map(str, [summary["file"], *files]))),
     ]
     return "\n".join(f"{name:<10} {text}" for name, text in lines)
+
+
+def _place(point: Sequence[float]) -> str:
+    """With the digits that UTM coordinates need, and without those that rounding leaves near 0."""
+    noise = 1e-9 * max(map(abs, point))
+    return (
+        "("
+        + ", ".join(f"{x * (abs(x) > noise) + 0.0:.{6 if abs(x) < 1e4 else 9}g}" for x in point)
+        + ")"
+    )
+
+
+def _table(
+    title: str, entries: Sequence[Mapping[str, Any]], columns: Sequence[str]
+) -> list[tuple[str, str]]:
+    """A heading and a row for each entry, with names to the left and numbers to the right."""
+    if not entries:
+        return []
+    rows = [[column.replace("_", " ") for column in columns]]
+    rows += [[_cell(entry[column]) for column in columns] for entry in entries]
+    widths = [max(map(len, texts)) for texts in zip(*rows, strict=True)]
+    aligns = [str.ljust if column in ("name", "maximum_at") else str.rjust for column in columns]
+    texts = [
+        "   ".join(a(t, w) for a, t, w in zip(aligns, row, widths, strict=True)) for row in rows
+    ]
+    return [(title * (k == 0), text.rstrip()) for k, text in enumerate(texts)]
+
+
+def _cell(value: Any) -> str:
+    if value is None:
+        return "-"
+    return (
+        _place(value)
+        if isinstance(value, list)
+        else value
+        if isinstance(value, str)
+        else f"{value:.7g}"
+    )

@@ -67,6 +67,22 @@ def mesh_slabs(team: Team, part: Part, cells: Slabs) -> dict[str, NDArray[Any]]:
     }
 
 
+def gathered_mesh(team: Team, part: Part) -> Mesh:
+    """The whole mesh, on every rank. Collective."""
+    slabs = team.share(mesh_slabs(team, part, Slabs(team, part.cell_numbers[: part.n_own])))
+    arrays, own = {name: np.concatenate([s[name] for s in slabs]) for name in slabs[0]}, part.mesh
+    return Mesh(
+        arrays["points"],
+        arrays["facet_offsets"],
+        arrays["facet_vertices"],
+        arrays["facet_cells"],
+        part.n_total,
+        _tags_of(arrays["cell_tags"], list(map(_label, own.cell_tags))),
+        _tags_of(arrays["facet_tags"], list(map(_label, own.facet_tags))),
+        {name: arrays[f"fields/{k}"] for k, name in enumerate(own.fields)},
+    )
+
+
 def _pairs(tags: tuple[Tag, ...]) -> Ints:
     """Rows (member, tag), in ascending order."""
     members = np.concatenate([np.zeros(0, dtype=np.int64), *(tag.members for tag in tags)])
@@ -122,8 +138,13 @@ def read_arrays(reader: Reader, names: dict[str, Any]) -> Mesh:
 
 
 def _read_tags(reader: Reader, name: str, labels: Any, n_items: int) -> tuple[Tag, ...]:
-    members, which = reader.ints(name, (None, 2)).T
-    require((members < n_items).all() and (which < len(labels)).all(), f"{name} is out of range")
+    pairs = reader.ints(name, (None, 2))
+    require((pairs < [n_items, len(labels)]).all(), f"{name} is out of range")
+    return _tags_of(pairs, labels)
+
+
+def _tags_of(pairs: Ints, labels: Any) -> tuple[Tag, ...]:
+    members, which = pairs.T
     members = members[np.lexsort((members, which))]
     offsets = offsets_of(np.bincount(which, minlength=len(labels)))
     tags = tuple(

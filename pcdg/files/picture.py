@@ -7,12 +7,10 @@ import numpy as np
 
 from pcdg.base.arrays import Floats, Ints, offsets_of, take_rows
 from pcdg.base.progress import progress
-from pcdg.errors import InputError
 from pcdg.files.lagrange import cell_type, node_weights
 from pcdg.files.vtkhdf import index_type, put_grid
 from pcdg.files.writer import Rows, Share
 from pcdg.formula.lenient import values_or_nan
-from pcdg.problem.coefficients import Coefficients
 from pcdg.solution.result import Result
 from pcdg.space.fragments import spread
 from pcdg.space.monomials import dimension
@@ -124,7 +122,7 @@ class Picture:
         coefficients = result.coefficients[result.regions[cells[0]]]
         if coefficients.kappa_varies or coefficients.exact is not None:
             rule = rule._replace(x=spread(_shrunk(corners), weights))
-        arrays["PointData/flux"] = _columns(_flux(coefficients, rule, gradient), np.float32)
+        arrays["PointData/flux"] = _columns(coefficients.flux(rule, gradient), np.float32)
         if coefficients.exact is not None:
             # u_h follows the points inwards, or the hair would show as an error.
             inside = u + np.einsum("aq,aq->q", gradient, rule.x - x)
@@ -151,12 +149,3 @@ def _columns(vectors: Floats, dtype: type[np.floating[Any]]) -> Any:
     for axis, values in enumerate(vectors):
         rows[:, axis] = values
     return rows
-
-
-def _flux(coefficients: Coefficients, rule: Rule, gradient: Floats) -> Floats:
-    try:
-        return -coefficients.kappa_times(rule, gradient)
-    except InputError:
-        tensors = coefficients.tensors(values_or_nan(coefficients.functions, rule.x))
-        flux: Floats = -np.einsum("qab,bq->aq", tensors, gradient)
-        return flux

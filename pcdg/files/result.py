@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pcdg.base.arrays import Ints
+from pcdg.base.arrays import Floats, Ints
 from pcdg.case.case import MAX_DEGREE
 from pcdg.errors import InputError
 from pcdg.files.header import opened, put_header, require
@@ -49,6 +49,7 @@ def write_result(
     result: Result,
     picture: bool = True,
     finish: Callable[[], dict[str, Any]] | None = None,
+    with_fluxes: bool = False,
 ) -> None:
     """Write the file, or raise one PcdgError on all ranks and leave `path` as it was. Collective.
 
@@ -68,6 +69,10 @@ def write_result(
         )
     with unfinished(path, result.team) as temporary:
         arrays = _slabs(result)
+        if with_fluxes and result.fluxes is not None:
+            arrays["pcdg/facets/flux"] = Slabs(result.team, result.part.facet_numbers).collect(
+                result.fluxes()
+            )
         drawing = Picture(result) if picture else None
 
         def describe(file: Any) -> None:
@@ -122,7 +127,20 @@ def read_result(path: Path, team: Team) -> Result:
     offsets, coefficients = cells.hand_out_ragged(sizes, coefficients)
     frames = Frames(cells.hand_out(centres), cells.hand_out(axes))
     polynomials = Polynomials(cells.hand_out(degrees), offsets, frames, coefficients)
-    return Result(team, part, polynomials, cells.hand_out(regions), case_text, summary)
+    regions, fluxes = cells.hand_out(regions), _read_fluxes(path, team, part)
+    return Result(team, part, polynomials, regions, case_text, summary, fluxes=fluxes)
+
+
+def _read_fluxes(path: Path, team: Team, part: Part) -> Callable[[], Floats] | None:
+    with team.together(), opened(path) as root:
+        is_stored = "facets" in root
+    if not is_stored:
+        return None
+    facets = Slabs(team, part.facet_numbers)
+    with team.together(), opened(path) as root:
+        rows = slice(facets.first, facets.end)
+        slab = Reader(root["facets"]).finite("flux", (facets.end - facets.first, 2), rows)
+    return facets.hand_out(slab).copy
 
 
 def stored_record(path: Path) -> tuple[str, dict[str, Any]] | None:

@@ -20,7 +20,7 @@ class Parcels(NamedTuple):
 
 def make_parcels(part: Part, sends: Bools, lengths: Ints) -> tuple[Parcels, Parcels]:
     """The outbox and the inbox, if sides with `sends[facet, side]` send `lengths[facet]` values."""
-    is_remote = part.mesh.facet_cells >= part.n_own
+    is_remote = (part.facet_cells >= part.n_own) & (part.facet_cells[:, 1:] >= 0)
     outgoing, incoming = sends & is_remote[:, ::-1], sends & is_remote
     return _box(part, np.nonzero(outgoing)[0], lengths), _box(
         part, np.nonzero(incoming)[0], lengths
@@ -33,7 +33,7 @@ def send_parcels(team: Team, outbox: Parcels, inbox: Parcels) -> None:
 
 
 def _box(part: Part, facets: Ints, lengths: Ints) -> Parcels:
-    ranks = part.owners(part.mesh.facet_cells[facets].max(axis=1))
+    ranks = part.owners(part.facet_cells[facets].max(axis=1))
     order = np.lexsort((part.facet_numbers[facets], ranks))
     facets, offsets = facets[order], offsets_of(lengths[facets[order]])
     starts = np.full(part.mesh.n_facets, -1)

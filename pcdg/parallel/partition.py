@@ -4,9 +4,10 @@ import numpy as np
 
 from pcdg.base.arrays import Ints, offsets_of, take_rows
 from pcdg.mesh.geometry import bounding_box, cell_geometry
-from pcdg.mesh.graph import cell_graph, partition, pieces
+from pcdg.mesh.graph import cell_graph, pair_graph, partition, pieces
 from pcdg.mesh.mesh import Mesh, Tag
 from pcdg.mesh.morton import morton_keys
+from pcdg.mesh.periodic import partners
 from pcdg.parallel.part import Part
 from pcdg.parallel.team import Team
 
@@ -14,10 +15,14 @@ from pcdg.parallel.team import Team
 class Partition:
     """An assignment of cells to ranks that balances the matrix entries in their rows."""
 
-    def __init__(self, mesh: Mesh, n_parts: int, unknowns: Ints | None = None) -> None:
+    def __init__(
+        self, mesh: Mesh, n_parts: int, unknowns: Ints | None = None, periodic: tuple[int, ...] = ()
+    ) -> None:
         """`unknowns` is the size of each cell's block, where that varies."""
-        self._mesh = mesh
+        self._mesh, self._periodic, self._seams = mesh, periodic, partners(mesh, periodic)
         graph = cell_graph(mesh)
+        if periodic:
+            graph = graph.maximum(pair_graph(mesh.facet_cells[self._seams[:, :2], 0], mesh.n_cells))
         if unknowns is None:
             unknowns = np.ones(mesh.n_cells, dtype=np.int64)
         work = unknowns * (unknowns + (graph != 0) @ unknowns)
@@ -39,6 +44,10 @@ class Partition:
         # Facets and points keep their order, so that a cell is cut into the same simplices,
         # and gets the same quadrature, whatever rank it is on.
         facets = np.unique(mesh.cell_facets.facets[take_rows(mesh.cell_facets.offsets, own)[1]])
+        seams = self._seams[np.isin(self._seams[:, :2], facets).any(axis=1)]
+        if len(seams):
+            facets = np.union1d(facets, seams[:, :2])
+            seams[:, :2] = np.searchsorted(facets, seams[:, :2])
         facet_offsets, entries = take_rows(mesh.facet_offsets, facets)
         points, facet_vertices = np.unique(mesh.facet_vertices[entries], return_inverse=True)
 
@@ -71,15 +80,20 @@ class Partition:
             point_numbers=points,
             pieces=self._pieces[own],
             box=self._box,
+            seams=seams,
+            periodic=self._periodic,
         )
 
 
-def distribute(team: Team, mesh: Mesh | None, unknowns: Ints | None = None) -> Part:
+def distribute(
+    team: Team, mesh: Mesh | None, unknowns: Ints | None = None, periodic: tuple[int, ...] = ()
+) -> Part:
     """Partition the mesh that rank 0 holds, and give each rank its part. Collective."""
-    if team.rank > 0:
-        return team.scatter(None)
-    assert mesh is not None
-    return team.scatter(Partition(mesh, team.size, unknowns).part)
+    with team.together():
+        whole = (
+            None if mesh is None or team.rank else Partition(mesh, team.size, unknowns, periodic)
+        )
+    return team.scatter(None if whole is None else whole.part)
 
 
 def _restrict(tag: Tag, items: Ints) -> Tag:

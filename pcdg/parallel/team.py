@@ -71,6 +71,10 @@ class Team:
         """On rank 0 every rank's value, of any size; elsewhere an empty list."""
         return list(self.deliver({0: value}).values())
 
+    def share(self, value: T) -> list[T]:
+        """On every rank every rank's value, of any size."""
+        return list(self.deliver(dict.fromkeys(range(self.size), value)).values())
+
     def scatter(self, make: Callable[[int], T] | None) -> T:
         """Rank 0 makes each rank's value, of any size, and sends it before it makes the next."""
         channel = self._channel()

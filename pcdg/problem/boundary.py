@@ -1,5 +1,6 @@
 """Boundary conditions, sampled at the nodes of the boundary facets."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,8 @@ from pcdg.problem.resolution import Data, note_if_zero
 from pcdg.space.rules import Rule, boundary_rule
 from pcdg.space.space import Space
 
+INSIDE = -2
+
 
 class Patch(NamedTuple):
     """Boundary facets under one condition.
@@ -23,7 +26,7 @@ class Patch(NamedTuple):
     data + coefficient * (ambient - u).
     """
 
-    entry: int  # the index of the [[boundary]], or -1 for facets that none matches
+    entry: int  # the index of the [[boundary]]; -1 for facets that none matches; or INSIDE
     is_dirichlet: bool
     facets: Ints
     rule: Rule
@@ -53,7 +56,11 @@ def make_patches(
             rules = [(facets, *boundary_rule(space.facets, space.basis.frames, facets))]
         else:
             rules = facet_rules(space, facets, cut)
-        patches = [_sample(*on, entry, condition, coefficients) for on in rules if len(on[0])]
+        patches = [
+            _sample(chosen, space.weighted(rule), normals, entry, condition, coefficients)
+            for chosen, rule, normals in rules
+            if len(chosen)
+        ]
         if condition.kind == "dirichlet" and patches and value is not None:
             project_onto_nodes(patches[0].data, cut, value)
     if given is not None and not is_level and any(n.op == "where" for n in walk([given.node])):
@@ -72,12 +79,7 @@ def _sample(
     exact, alpha = coefficients.exact, None
     ambient: Floats | float = 0.0
     if condition.coefficient is not None:
-        alpha = condition.coefficient(rule.x)
-        if alpha.min() < 0:
-            raise InputError(
-                f"{condition.coefficient.label} must not be negative, but it is {alpha.min():g} "
-                f"at {describe_point(rule.x[:, alpha.argmin()])}"
-            )
+        alpha = non_negative(condition.coefficient, rule.x)
     if isinstance(condition.value, Function):
         data = condition.value(rule.x)
         if alpha is not None:
@@ -96,19 +98,29 @@ def _sample(
     return Patch(entry, condition.kind == "dirichlet", facets, rule, data, alpha, ambient)
 
 
-class Dirichlet(NamedTuple):
-    """The values of u at the nodes of facet f begin at values[starts[f]]; -1 on other facets."""
+class AtNodes(NamedTuple):
+    """The values at the nodes of facet f begin at values[starts[f]]; -1 on facets with none."""
 
     starts: Ints  # (facets,)
     values: Floats
 
 
-def dirichlet_data(patches: list[Patch], n_facets: int) -> Dirichlet:
-    """The patches' Dirichlet data, by facet."""
+def at_nodes(parts: Iterable[tuple[Ints, Rule, Floats]], n_facets: int) -> AtNodes:
+    """From sets of facets, each with its usual rule and the values at its points."""
     starts, values, length = np.full(n_facets, -1), [np.zeros(0)], 0
-    for patch in patches:
-        if patch.is_dirichlet:
-            starts[patch.facets] = length + patch.rule.offsets[:-1]
-            values.append(patch.data)
-            length += len(patch.data)
-    return Dirichlet(starts, np.concatenate(values))
+    for facets, rule, given in parts:
+        starts[facets] = length + rule.offsets[:-1]
+        values.append(given)
+        length += len(given)
+    return AtNodes(starts, np.concatenate(values))
+
+
+def non_negative(function: Function, x: Floats) -> Floats:
+    """Its values at the points x, if none is negative."""
+    values = function(x)
+    if values.min(initial=0.0) < 0:
+        raise InputError(
+            f"{function.label} must not be negative, but it is {values.min():g} "
+            f"at {describe_point(x[:, values.argmin()])}"
+        )
+    return values

@@ -3,17 +3,23 @@
 import functools
 import itertools
 import operator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 
 from pcdg.base.arrays import Floats, Ints
-from pcdg.case.case import Case, Material, MeshField
+from pcdg.case.case import Case, CellData, Material, MeshField
 from pcdg.errors import InputError
 from pcdg.formula.function import Function, evaluate
+from pcdg.formula.lenient import values_or_nan
 from pcdg.mesh.mesh import Mesh
+from pcdg.problem.fields import find_field, scalar_field
 from pcdg.problem.resolution import Data
 from pcdg.space.rules import Rule
+
+# A function, or a value for each cell.
+Scalar: TypeAlias = Function | Floats
 
 # Where each component of a field stands in the tensor, by their number; -1 is zero.
 _FIELD_LAYOUTS = {
@@ -34,9 +40,10 @@ class Coefficients:
     layout: Ints  # (dim, dim)
     functions: tuple[Function, ...]
     field: Floats | None  # (cells, components)
-    reaction: Function
-    source: Function | None  # None: from the exact solution
+    reaction: Scalar
+    source: Scalar | None  # None: from the exact solution
     exact: Function | None
+    is_axisymmetric: bool = False
 
     @classmethod
     def of(cls, problem: Material, region: Material, name: str, mesh: Mesh) -> "Coefficients":
@@ -46,17 +53,28 @@ class Coefficients:
         functions: tuple[Function, ...] = ()
         field = None
         if isinstance(kappa, MeshField):
-            field, layout = _field(kappa.name, label, mesh)
+            field, layout = _field(kappa, label, mesh)
         elif isinstance(kappa, tuple):
-            functions, layout = _tensor(kappa, label, mesh.dim)
+            entries, layout = _tensor(kappa, label, mesh.dim)
+            functions = tuple(entry for entry in entries if isinstance(entry, Function))
+            if len(functions) < len(entries):
+                functions, field = (), _columns(entries, label, mesh)
         else:
             functions = (Function.of(1.0, label) if kappa is None else kappa,)
             layout = np.eye(mesh.dim, dtype=np.int64) - 1
         zero = Function.of(0.0, "0")
-        exact = _first(region.exact, problem.exact)
-        source = _first(region.source, problem.source, zero if exact is None else None)
-        reaction = _first(region.reaction, problem.reaction, zero)
-        assert reaction is not None
+        exact = region.exact or problem.exact
+
+        def scalar(key: str) -> Scalar | None:
+            own = getattr(region, key)
+            given: CellData | None = own or getattr(problem, key)
+            if isinstance(given, MeshField):
+                return scalar_field(given, f"{name}: {key}" if own else f"problem.{key}", mesh)
+            return given
+
+        source, reaction = scalar("source"), scalar("reaction")
+        source = zero if source is None and exact is None else source
+        reaction = zero if reaction is None else reaction
         return cls(label, layout, functions, field, reaction, source, exact)
 
     @property
@@ -86,6 +104,14 @@ class Coefficients:
             result[a] += entries[self.layout[a, b]] * vectors[b]
         return result
 
+    def flux(self, rule: Rule, gradient: Floats) -> Floats:
+        """-kappa times the gradient (dim, points), with NaN where kappa has no value."""
+        try:
+            return -self.kappa_times(rule, gradient)
+        except InputError:
+            tensors = self.tensors(values_or_nan(self.functions, rule.x))
+            return np.asarray(-np.einsum("qab,bq->aq", tensors, gradient))
+
     def energy(self, rule: Rule, vectors: Floats) -> float:
         """The integral of kappa v . v, for the vectors v (dim, points) at the rule's points."""
         entries = self._entries_or_constants(rule)
@@ -108,22 +134,25 @@ class Coefficients:
         """The formulas that make up f, unless it is a constant."""
         if self.source is None:
             return Data(tuple(self._source_terms), is_derived=True)
-        return Data((self.source,)) if self.source.constant is None else None
+        return _formula(self.source)
 
     @property
     def reaction_data(self) -> Data | None:
         """The same for c."""
-        return Data((self.reaction,)) if self.reaction.constant is None else None
+        return _formula(self.reaction)
 
     def source_at(self, rule: Rule) -> Floats:
         """f at the rule's points."""
         if self.source is not None:
-            return self.source(rule.x)
+            return at_points(self.source, rule)
         terms = evaluate(self._source_terms, rule.x)
         if self.field is None:
             source: Floats = terms[0]
         else:
             source = terms[0] - np.einsum("kq,kq->q", terms[1:], self.kappa_entries(rule))
+        if not isinstance(self.reaction, Function):
+            assert self.exact is not None
+            source = source + at_points(self.reaction, rule) * self.exact(rule.x)
         return source
 
     @functools.cached_property
@@ -137,20 +166,47 @@ class Coefficients:
         exact, *gradient = self._exact_and_gradient
         label = f"the source derived from {exact.label}"
         count = 1 if self.field is None else 1 + self.field.shape[1]
-        terms = [[self.reaction * exact]] + [[Function.of(0.0, label)] for _ in range(1, count)]
+        terms = [[Function.of(0.0, label)] for _ in range(count)]
+        if isinstance(self.reaction, Function):
+            terms[0] = [self.reaction * exact]
         for a, b in np.argwhere(self.layout >= 0).tolist():
             entry = self.layout[a, b]
             if self.field is None:
-                terms[0].append(-(self.functions[entry] * gradient[b]).derivative(a))
+                terms[0].append(-self._divergence(self.functions[entry] * gradient[b], a))
             else:
-                terms[1 + entry].append(gradient[b].derivative(a))
+                terms[1 + entry].append(self._divergence(gradient[b], a))
         return [functools.reduce(operator.add, parts).labelled(label) for parts in terms]
+
+    def _divergence(self, component: Function, axis: int) -> Function:
+        """The share of a vector field's component along this axis."""
+        if self.is_axisymmetric and axis == 0:
+            return component.derivative(0) + component * Function.of("1/x")
+        return component.derivative(axis)
+
+
+def on_cells(data: Scalar, cells: Ints) -> Floats | None:
+    """Its value on each of the cells, unless it may vary within them."""
+    if not isinstance(data, Function):
+        return np.asarray(data[cells])
+    return None if data.constant is None else np.full(len(cells), data.constant)
+
+
+def at_points(data: Scalar, rule: Rule) -> Floats:
+    """Its values at the rule's points."""
+    if isinstance(data, Function):
+        return data(rule.x)
+    return np.repeat(data[rule.cells], np.diff(rule.offsets))
+
+
+def _formula(data: Scalar) -> Data | None:
+    return Data((data,)) if isinstance(data, Function) and data.constant is None else None
 
 
 def region_coefficients(case: Case, mesh: Mesh) -> list[Coefficients]:
     """Those of the cells in no region, and then of each [[region]]."""
     materials = [("", Material())] + [(r.selector.label, r.material) for r in case.regions]
-    return [Coefficients.of(case.problem, material, name, mesh) for name, material in materials]
+    made = (Coefficients.of(case.problem, material, name, mesh) for name, material in materials)
+    return [replace(each, is_axisymmetric=case.axisymmetric) for each in made]
 
 
 def kappa_field(case: Case, mesh: Mesh, regions: Ints) -> Floats | None:
@@ -164,31 +220,35 @@ def kappa_field(case: Case, mesh: Mesh, regions: Ints) -> Floats | None:
     return None if tensors is None else tensors.reshape(mesh.n_cells, -1)
 
 
-def _first(*choices: Function | None) -> Function | None:
-    return next((choice for choice in choices if choice is not None), None)
-
-
 def _tensor(
-    rows: tuple[tuple[Function, ...], ...], label: str, dim: int
-) -> tuple[tuple[Function, ...], Ints]:
+    rows: tuple[tuple[CellData, ...], ...], label: str, dim: int
+) -> tuple[list[CellData], Ints]:
     if len(rows) != dim:
         raise InputError(f"{label} is {len(rows)} x {len(rows)}, but the mesh is {dim}D")
-    functions: list[Function] = []
+    entries: list[CellData] = []
     layout = np.full((dim, dim), -1)
     for a, b in itertools.product(range(dim), repeat=2):
-        if rows[a][b].constant != 0 or a == b:
-            layout[a, b] = len(functions)
-            functions.append(rows[a][b])
-    return tuple(functions), layout
+        entry = rows[a][b]
+        if isinstance(entry, MeshField) or entry.constant != 0 or a == b:
+            layout[a, b] = len(entries)
+            entries.append(entry)
+    return entries, layout
 
 
-def _field(name: str, label: str, mesh: Mesh) -> tuple[Floats, Ints]:
-    alike = [key for key in mesh.fields if key.casefold() == name.casefold()]
-    if name not in mesh.fields and len(alike) != 1:
-        known = ", ".join(f'"{key}"' for key in mesh.fields)
-        listing = f"its fields are {known}" if known else "it has no cell data"
-        raise InputError(f'{label}: the mesh has no field "{name}"; {listing}')
-    field = mesh.fields[name if name in mesh.fields else alike[0]]
+def _columns(entries: list[CellData], label: str, mesh: Mesh) -> Floats:
+    """One field, from a tensor's entries of which some are fields."""
+    field = np.zeros((mesh.n_cells, len(entries)))
+    for k, entry in enumerate(entries):
+        if isinstance(entry, Function) and entry.constant is None:
+            raise InputError(f"{entry.label}: beside a field, an entry must be a field or a number")
+        field[:, k] = (
+            entry.constant if isinstance(entry, Function) else scalar_field(entry, label, mesh)
+        )
+    return field
+
+
+def _field(wanted: MeshField, label: str, mesh: Mesh) -> tuple[Floats, Ints]:
+    field, name = find_field(wanted, label, mesh), wanted.name
     layout = np.array(_FIELD_LAYOUTS.get(field.shape[1], []), dtype=np.int64)
     if len(layout) < mesh.dim:
         counts = ", ".join(str(n) for n, rows in _FIELD_LAYOUTS.items() if len(rows) >= mesh.dim)

@@ -56,14 +56,24 @@ def _links_by_vertex(space: Space, own_kappa: Floats) -> Floats:
     on_border, at_jump = np.zeros((2, len(mesh.points)), dtype=bool)
     on_border[vertices[cells.max(axis=1, initial=0) >= part.n_own]] = True
     at_jump[vertices[_is_jump(kappas)]] = True
-    kept = (on_border | at_jump)[vertices]
-    vertices, numbers = vertices[kept], part.point_numbers[vertices[kept]]
-    links = np.column_stack(
-        [numbers, part.cell_numbers[cells[kept]], kappas[kept], mesh.points[vertices]]
-    )
-    judges = np.where(on_border[vertices], numbers % team.size, team.rank)
+    # The images of a vertex on periodic sides are one, which rank 0 finds by their places.
+    low, high = part.box.T
+    at_sides = np.minimum(mesh.points - low, high - mesh.points) <= 1e-9 * (high - low)
+    at_sides &= np.isin(np.arange(mesh.dim), part.periodic)
+    is_image = at_sides.any(axis=1)
+    kept = (on_border | at_jump | is_image)[vertices]
+    vertices = vertices[kept]
+    numbers = np.where(is_image, -1, part.point_numbers)[vertices]
+    places = np.where(at_sides, low, mesh.points)[vertices]
+    links = np.column_stack([numbers, part.cell_numbers[cells[kept]], kappas[kept], places])
+    judges = np.where(on_border[vertices], numbers % team.size, team.rank) * (numbers >= 0)
     received = team.deliver({rank: links[judges == rank] for rank in np.unique(judges).tolist()})
     links = np.vstack([links[:0], *received.values()])
+    images = np.flatnonzero(links[:, _VERTEX] < 0)
+    if len(images):
+        links[images, _VERTEX] -= np.unique(links[images, _PLACE], axis=0, return_inverse=True)[
+            1
+        ].ravel()
     return links[np.isin(links[:, _VERTEX], links[_is_jump(links[:, _KAPPAS]), _VERTEX])]
 
 

@@ -19,40 +19,66 @@ _USE_INTERFACE = "a condition inside the mesh takes an [[interface]]"
 
 def check_regions(team: Team, part: Part, case: Case, regions: Ints) -> None:
     """Refuse a region without cells, and note one that loses all or a tag of them. Collective."""
-    selectors, centroids = [region.selector for region in case.regions], part.geometry.centroids
-    for k, selector in enumerate(selectors):
-        with team.together():
-            matches = select_cells(part.mesh, centroids, _tag_by_tag(selector))
-        _check(team, selector, matches, regions == k + 1, "cell", np.zeros(len(matches), int))
+    for k, region in enumerate(case.regions, 1):
+        if region.active:
+            with team.together():
+                matches = select_cells(
+                    part.mesh, part.geometry.centroids, _tag_by_tag(region.selector)
+                )
+            _check(
+                team, region.selector, matches, regions == k, "cell", np.zeros(len(matches), int)
+            )
     _note_forgotten_cells(team, part, case, regions)
 
 
-def boundary_entries(team: Team, part: Part, facets: Ints, selectors: Sequence[Selector]) -> Ints:
-    """For each of the boundary facets its entry, or -1, with the same checks. Collective."""
-    mesh, inner = part.mesh, _inner_facets(part)
+def boundary_entries(team: Team, part: Part, selectors: Sequence[Selector], claimed: Ints) -> Ints:
+    """For each facet of `part.boundary` its entry, or -1, with the same checks. Collective.
+
+    `claimed` are the interior facets that interfaces have.
+    """
+    mesh, facets, (first, second) = part.mesh, part.boundary, part.mesh.facet_cells.T
     with team.together():
         entries = first_match(select_facets(mesh, part.box, facets, selectors), len(facets))
     for k, selector in enumerate(selectors):
-        tags = _tag_by_tag(selector)
+        if selector.is_for_all:
+            if not team.any((entries == k).any()):
+                _log.warning("%s has no effect: no boundary facet is left for it", selector.label)
+            continue
+        tags, joined = _tag_by_tag(selector), part.seams[:, :2].ravel()
         with team.together():
-            matches = [entries == k]
-            if selector.on or selector.where is not None:
-                matches = select_facets(mesh, part.box, facets, tags)
-            inside = [np.zeros(0, dtype=bool)] * len(tags)
+            matches, inside = select_facets(mesh, part.box, facets, tags), np.zeros(len(tags), int)
             if selector.on and mesh.facet_tags:
-                inside = select_facets(mesh, part.box, inner, tags)
-        n_inside = team.sum([np.count_nonzero(match) for match in inside])
-        if selector.on or selector.where is not None:
-            _check(team, selector, matches, entries == k, "boundary facet", n_inside)
-        elif not team.any(matches[0].any()):
-            _log.warning("%s has no effect: no boundary facet is left for it", selector.label)
+                inner = np.setdiff1d(
+                    np.flatnonzero((second >= 0) & (first < part.n_own)), claimed, True
+                )
+                inside = np.sum(select_facets(mesh, part.box, inner, tags), axis=1)
+            is_joined = (
+                bool(len(joined)) and select_facets(mesh, part.box, joined, [selector])[0].any()
+            )
+        # `where` may well reach over the sides, as long as it has other facets too.
+        if team.any(is_joined) and (selector.on or not team.any(np.any(matches))):
+            raise InputError(
+                f"{selector.label} lies on sides that mesh.periodic joins, and a facet takes one "
+                "condition. For a drop in u from side to side, set problem.gradient"
+            )
+        _check(team, selector, matches, entries == k, "boundary facet", team.sum(inside))
     return entries
 
 
-def _inner_facets(part: Part) -> Ints:
-    """The interior facets, each on one rank."""
-    first, second = part.mesh.facet_cells.T
-    return np.flatnonzero((second >= 0) & (first < part.n_own))
+def note_outer_tags(team: Team, part: Part, selector: Selector, facets: Ints) -> None:
+    """Note the tags of an interface that have none of its facets, or boundary ones. Collective."""
+    if not selector.on:
+        return
+    tags = _tag_by_tag(selector)
+    with team.together():
+        both = np.append(facets, part.seams[:, 1]), part.boundary
+        counts = [np.sum(select_facets(part.mesh, part.box, f, tags), axis=1) for f in both]
+    for tag, inside, outside in zip(selector.on, *team.sum(counts), strict=True):
+        if outside or not inside:
+            fault = f" on its {counted(outside, 'boundary facet')}, which take a [[boundary]]"
+            _log.warning(
+                "%s: the tag %s has no effect%s", selector.label, shown(tag), fault * bool(outside)
+            )
 
 
 def _tag_by_tag(selector: Selector) -> list[Selector]:
@@ -94,7 +120,9 @@ def _check(
 
 def _note_forgotten_cells(team: Team, part: Part, case: Case, regions: Ints) -> None:
     """Where the regions list the materials, cells that get the default kappa are likely a slip."""
-    has_kappa = np.array([False] + [r.material.kappa is not None for r in case.regions])
+    has_kappa = np.array(
+        [False] + [r.active and r.material.kappa is not None for r in case.regions]
+    )
     if case.problem.kappa is not None or not has_kappa.any():
         return
     is_left = ~has_kappa[regions]
@@ -104,7 +132,7 @@ def _note_forgotten_cells(team: Team, part: Part, case: Case, regions: Ints) -> 
     members = [tag.members[tag.members < part.n_own] for tag in tags]
     left, sizes = team.sum([[is_left[m].sum() for m in members], list(map(len, members))])
     whole = [tag for tag, n, size in zip(tags, left, sizes, strict=True) if 0 < n == size]
-    materials = [r.selector for r in case.regions if r.material.kappa is not None]
+    materials = [r.selector for r in case.regions if r.active and r.material.kappa is not None]
     if not whole and len(materials) == 1 and not materials[0].on:
         return  # one inclusion, which cannot have been meant to fill the mesh
     if named := whole or [tag for tag, n in zip(tags, left, strict=True) if n]:

@@ -1,22 +1,27 @@
 """The boundary value problem on one rank's part of the mesh, checked before any long work."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
 from pcdg.base.arrays import Bools, Floats, Ints, describe_point
-from pcdg.case.case import Boundary, Case, Selector
+from pcdg.case.case import Case
 from pcdg.errors import InputError
 from pcdg.formula.function import Function
 from pcdg.problem.barriers import note_barriers
-from pcdg.problem.boundary import Patch, dirichlet_data, make_patches
+from pcdg.problem.boundary import at_nodes
 from pcdg.problem.cell_rules import finer_rules
-from pcdg.problem.coefficients import Coefficients, region_coefficients
+from pcdg.problem.coefficients import Coefficients, Scalar, at_points, on_cells, region_coefficients
+from pcdg.problem.conditions import Conditions
 from pcdg.problem.corners import note_corner_contacts
-from pcdg.problem.coverage import boundary_entries, check_regions
+from pcdg.problem.coverage import check_regions
+from pcdg.problem.fields import require_finite
+from pcdg.problem.interfaces import Interfaces
 from pcdg.problem.kappa import KappaBounds, constant_kappa, varying_kappa
+from pcdg.problem.point_loads import point_loads
 from pcdg.space.rules import Rule, cell_chunks
 from pcdg.space.space import Space
 
@@ -26,29 +31,41 @@ _log = logging.getLogger("pcdg")
 class Problem:
     """Coefficients and boundary data. Making one is collective; using one is not."""
 
-    def __init__(self, case: Case, space: Space, regions: Ints) -> None:
-        self.space = space
+    def __init__(self, case: Case, space: Space, regions: Ints, interfaces: Interfaces) -> None:
+        self.space, self.interfaces = space, interfaces
         self.regions = regions  # (own cells,) an index into `coefficients`
-        self.n_boundaries = len(case.boundaries)
         team, part = space.team, space.part
         self._cells = [np.flatnonzero(regions == k) for k in range(1 + len(case.regions))]
         check_regions(team, part, case, regions)
         with team.together():
             self.coefficients = region_coefficients(case, part.mesh)
             self.kappa = self._survey_kappa()
+            self._check_fields()
+        self._spread_powers(case)
         note_barriers(space, self.coefficients, regions, self.kappa)
-        sources, reactions = zip(
-            *((c.source_data, c.reaction_data) for c in self.coefficients), strict=True
-        )
-        self._finer = {
-            "source": finer_rules(space, sources, regions, is_load=True),
-            "reaction": finer_rules(space, reactions, regions, is_load=False),
-        }
-        self.patches = self._sample_boundary(case.boundaries)
-        self.dirichlet = dirichlet_data(self.patches, part.mesh.n_facets)
-        self.has_exact = self._check_exact()
-        self._check_anchored()
         note_corner_contacts(space, self.kappa.mean, case.method.switch is None)
+        self._finer = {
+            "source": finer_rules(space, [c.source_data for c in self.coefficients], regions, True),
+            "reaction": finer_rules(
+                space, [c.reaction_data for c in self.coefficients], regions, False
+            ),
+        }
+        self.point_loads = point_loads(space, case.sources)
+
+        conditions = Conditions(case, space, interfaces, self.coefficients, regions)
+        self.patches, self.sheets = conditions.on_boundary(), conditions.sheets()
+        fixed = ((p.facets, p.rule, p.data) for p in self.patches if p.is_dirichlet)
+        self.dirichlet, self.resistances = (
+            at_nodes(fixed, part.mesh.n_facets),
+            conditions.resistances(),
+        )
+        kinds = {interface.kind for interface in case.interfaces}
+        self.has_sheets, self.has_contacts = "source" in kinds, "resistance" in kinds  # on any rank
+        # (facets,) how much higher u is across a periodic facet; empty without any
+        self.rises = part.shifts @ np.array([*case.gradient, 0.0, 0.0, 0.0][: part.mesh.dim])
+
+        self.has_exact = self._check_exact()
+        self.floating = self._find_floating()  # (pieces,) where a constant could be added to u
 
     def chunks(
         self, orders: Ints, among: Bools | None = None
@@ -88,28 +105,22 @@ class Problem:
                 bounds.mean[cells] = constant_kappa(coefficients, cells, centroids, numbers)
         return bounds
 
-    def _sample_boundary(self, conditions: Sequence[Boundary]) -> list[Patch]:
-        team, part = self.space.team, self.space.part
-        facets = np.flatnonzero(part.mesh.facet_cells[:, 1] < 0)
-        entries = boundary_entries(team, part, facets, [c.selector for c in conditions])
-        regions = self.regions[part.mesh.facet_cells[facets, 0]]
-        # Only data from an exact solution depend on the region.
-        by_exact = np.array([c.value == "exact" for c in conditions] + [True])
-        groups = np.column_stack([entries, regions * by_exact[entries]])
-        patches = []
-        for entry, region in np.unique(
-            np.vstack(team.all_gather(np.unique(groups, axis=0))), axis=0
-        ).tolist():
-            coefficients = self.coefficients[region]
-            if entry >= 0:
-                condition = conditions[entry]
-            elif coefficients.exact is not None:
-                condition = Boundary(Selector(""), "dirichlet", "exact")
-            else:
-                continue
-            chosen = facets[(groups == [entry, region]).all(axis=1)]
-            patches += make_patches(self.space, chosen, entry, condition, coefficients)
-        return patches
+    def _check_fields(self) -> None:
+        centroids = self.space.part.geometry.centroids
+        for _, coefficients, cells in self.by_region():
+            for key, data in (("source", coefficients.source), ("reaction", coefficients.reaction)):
+                if isinstance(data, np.ndarray):
+                    require_finite(data, cells, centroids, f"the field for the {key}")
+
+    def _spread_powers(self, case: Case) -> None:
+        for k, region in enumerate(case.regions, 1):
+            if region.power is not None and region.active:
+                label = region.selector.label
+                volume = float(self.space.team.sum(self.space.volumes[self._cells[k]].sum()))
+                if not volume:
+                    raise InputError(f"{label} has a power, but earlier entries take all its cells")
+                source = Function.of(region.power / volume, f"{label}: power")
+                self.coefficients[k] = replace(self.coefficients[k], source=source)
 
     def _check_exact(self) -> bool:
         """Whether every cell has an exact solution. One that gives NaN is better found now."""
@@ -125,8 +136,18 @@ class Problem:
             _log.warning("no errors are reported, since only some regions have an exact solution")
         return not not_all
 
-    def _check_anchored(self) -> None:
-        """Refuse a piece of the mesh on which a constant could be added to u."""
+    def describe_piece(self, piece: int) -> str:
+        """A piece of the mesh, as the subject of a message. Collective."""
+        space, part = self.space, self.space.part
+        if space.n_pieces == 1:
+            return "the mesh"
+        is_first = space.first_on_pieces(part.pieces == piece)
+        number = space.team.sum(part.cell_numbers[: part.n_own][is_first].sum())
+        place = describe_point(space.team.sum(part.geometry.centroids[is_first].sum(axis=0)))
+        start = f"the mesh is in {space.n_pieces} separate pieces"
+        return f"{start}, and the one with cell {number} at {place}"
+
+    def _find_floating(self) -> Bools:
         team, part = self.space.team, self.space.part
         anchored = np.zeros(self.space.n_pieces, dtype=np.int8)
         for patch in self.patches:
@@ -140,27 +161,24 @@ class Problem:
             for region, coefficients, cells in self.by_region():
                 if not anchored[part.pieces[cells]].all():
                     anchored[part.pieces[self._reacting(region, coefficients.reaction)]] = 1
-        anchored = team.max(anchored)
-        with team.together():
-            for cell in np.flatnonzero(anchored[part.pieces] == 0)[:1]:
-                where = "the mesh"
-                if len(anchored) > 1:
-                    place = describe_point(part.geometry.centroids[cell])
-                    where = (
-                        f"the mesh is in {len(anchored)} separate pieces, and the one with cell "
-                        f"{part.cell_numbers[cell]} at {place}"
-                    )
-                raise InputError(
-                    f"{where} has no Dirichlet or Robin boundary and no reaction term, so u is "
-                    "determined only up to a constant: add a [[boundary]] with dirichlet or robin"
-                )
+        floating: Bools = team.max(anchored) == 0
+        if floating.any() and len(floating) > 1:
+            _log.warning(
+                "%s has no Dirichlet or Robin boundary and no reaction term%s. u has the mean zero "
+                "there. If the pieces should be joined, set mesh.merge",
+                self.describe_piece(int(floating.argmax())),
+                f", like {floating.sum() - 1:,} more" if floating.sum() > 1 else "",
+            )
+        return floating
 
-    def _reacting(self, region: int, reaction: Function) -> Ints:
+    def _reacting(self, region: int, reaction: Scalar) -> Ints:
         cells = self._cells[region]
-        if reaction.constant is not None:
-            return cells if reaction.constant else cells[:0]
+        if (values := on_cells(reaction, cells)) is not None:
+            return np.asarray(cells[values != 0])
         rules = self.rules(region, "reaction")
-        return np.concatenate([_nonzero_in(r.cells, r.offsets, reaction(r.x)) for r in rules])
+        return np.concatenate(
+            [_nonzero_in(r.cells, r.offsets, at_points(reaction, r)) for r in rules]
+        )
 
 
 def _nonzero_in(cells: Ints, offsets: Ints, values: Floats) -> Ints:

@@ -3,21 +3,36 @@
 import numpy as np
 
 from pcdg.base.arrays import Floats, Ints, describe_point
-from pcdg.case.case import MAX_DEGREE, Case, Degree
+from pcdg.case.case import MAX_DEGREE, Case, Degree, MeshField
 from pcdg.errors import InputError
 from pcdg.formula.function import Function
 from pcdg.mesh.mesh import Mesh
+from pcdg.problem.fields import scalar_field
 from pcdg.problem.selection import first_match, select_cells
 
 
-def cell_regions(case: Case, mesh: Mesh, centroids: Floats) -> Ints:
-    """For the first len(centroids) cells: k for the k-th [[region]], from 1, or 0 for none."""
-    matches = select_cells(mesh, centroids, [region.selector for region in case.regions])
-    return first_match(matches, len(centroids)) + 1
+def cell_regions(case: Case, mesh: Mesh, centroids: Floats, with_inactive: bool = False) -> Ints:
+    """For the first len(centroids) cells: k for the k-th [[region]], from 1, or 0 for none.
+
+    Once their cells are gone, inactive regions must not claim an agglomerate's centroid.
+    """
+    numbers = [k for k, region in enumerate(case.regions, 1) if region.active or with_inactive]
+    matches = select_cells(mesh, centroids, [case.regions[k - 1].selector for k in numbers])
+    return np.array([*numbers, 0])[first_match(matches, len(centroids))]
 
 
-def cell_degrees(case: Case, regions: Ints, centroids: Floats, numbers: Ints, n_total: int) -> Ints:
-    """The degrees of cells in these regions, with these centroids and numbers in the input."""
+def cell_degrees(
+    case: Case,
+    regions: Ints,
+    centroids: Floats,
+    numbers: Ints,
+    n_total: int,
+    mesh: Mesh | None = None,
+) -> Ints:
+    """The degrees of cells in these regions, with these centroids and numbers in the input.
+
+    They are the first cells of `mesh`, which has the fields.
+    """
     dim = centroids.shape[1]
     choices: list[tuple[str, Degree]] = [("method.degree", case.method.degree)]
     for region in case.regions:
@@ -29,13 +44,17 @@ def cell_degrees(case: Case, regions: Ints, centroids: Floats, numbers: Ints, n_
         cells = np.flatnonzero(regions == k)
         if isinstance(choice, Function):
             values = np.floor(choice(np.ascontiguousarray(centroids[cells].T)) + 0.5)
+        elif isinstance(choice, MeshField):
+            if mesh is None:
+                raise InputError(f"{key} is a field, which cannot be looked up here")
+            values = np.floor(scalar_field(choice, key, mesh)[cells] + 0.5)
         elif isinstance(choice, np.ndarray):
             if len(choice) != n_total:
                 raise InputError(f"{key} has {len(choice)} entries, but the mesh {n_total} cells")
             values = choice[numbers[cells]].astype(float)
         else:
             values = np.full(len(cells), float(choice))
-        wrong = np.flatnonzero((values < 1) | (values > MAX_DEGREE[dim]))
+        wrong = np.flatnonzero(~((values >= 1) & (values <= MAX_DEGREE[dim])))
         if len(wrong):
             cell = cells[wrong[0]]
             place = f" in cell {numbers[cell]} at {describe_point(centroids[cell])}"

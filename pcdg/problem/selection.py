@@ -6,10 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from pcdg.base.arrays import Bools, Floats, Ints, take_rows
-from pcdg.case.case import Selector
+from pcdg.case.case import Case, MeshField, Selector
 from pcdg.errors import InputError
 from pcdg.mesh.geometry import facet_area_vectors, facet_centroids
 from pcdg.mesh.mesh import Mesh, Tag
+from pcdg.problem.fields import require_finite, scalar_field
 
 # Mesh files round their coordinates, some to five or six digits.
 _SIDE_TOLERANCE = 1e-5
@@ -19,11 +20,11 @@ _MOST_TAGS_LISTED = 40
 def select_cells(mesh: Mesh, centroids: Floats, selectors: Sequence[Selector]) -> list[Bools]:
     """For each selector, which of the first len(centroids) cells it matches."""
     cells = np.arange(len(centroids))
-    return [_select(s, cells, centroids, mesh.cell_tags, "cell") for s in selectors]
+    return [_select(s, mesh, cells, centroids, mesh.cell_tags, "cell") for s in selectors]
 
 
 def select_facets(
-    mesh: Mesh, box: Floats, boundary: Ints, selectors: Sequence[Selector]
+    mesh: Mesh, box: Floats, boundary: Ints, selectors: Sequence[Selector], kind: str = "boundary"
 ) -> list[Bools]:
     """For each selector, which of the `boundary` facets it matches."""
     named = {_folded(tag.name) for tag in mesh.facet_tags if tag.name}
@@ -31,7 +32,26 @@ def select_facets(
     tags = [*mesh.facet_tags, *(side for side in sides if side.name not in named)]
     wanted = any(s.where is not None for s in selectors)
     centroids = facet_centroids(mesh)[boundary] if wanted else np.zeros((0, mesh.dim))
-    return [_select(s, boundary, centroids, tags, "boundary") for s in selectors]
+    return [_select(s, mesh, boundary, centroids, tags, kind) for s in selectors]
+
+
+def named_cells(name: str | int, case: Case, mesh: Mesh, regions: Ints, label: str) -> Bools:
+    """The cells of the regions with this name, or else of the cell tag."""
+    names = [region.selector.given_name for region in case.regions]
+    numbers = [k for k, own in enumerate(names, 1) if own == str(name)]
+    numbers = numbers or [k for k, own in enumerate(names, 1) if _folded(own) == _folded(str(name))]
+    if numbers:
+        return np.isin(regions, numbers)
+    if not (tags := _find_tags(name, mesh.cell_tags)):
+        known = [f"the regions' names are {', '.join(map(shown, filter(None, names)))}"] * any(
+            names
+        )
+        known += [f"the cell tags are {describe_tags(mesh.cell_tags)}"] * bool(mesh.cell_tags)
+        raise InputError(
+            f"{label}: no region or cell tag is called {shown(name)}; "
+            f"{' and '.join(known) or 'give a [[region]] a `name`'}"
+        )
+    return np.isin(np.arange(len(regions)), np.concatenate([tag.members for tag in tags]))
 
 
 def first_match(matches: Sequence[Bools], n_items: int) -> Ints:
@@ -60,7 +80,7 @@ def shown(tag: str | int) -> str:
 
 
 def _select(
-    selector: Selector, items: Ints, centroids: Floats, tags: Sequence[Tag], kind: str
+    selector: Selector, mesh: Mesh, items: Ints, centroids: Floats, tags: Sequence[Tag], kind: str
 ) -> Bools:
     matched = np.full(len(items), not selector.on)
     for wanted in selector.on:
@@ -73,7 +93,11 @@ def _select(
             )
         for tag in found:
             matched |= np.isin(items, tag.members)
-    if selector.where is not None and matched.any():
+    if isinstance(selector.where, MeshField):
+        values = scalar_field(selector.where, f"{selector.label}: where", mesh)
+        require_finite(values, items[matched], centroids, selector.where.label)
+        matched &= values[items] != 0
+    elif selector.where is not None and matched.any():
         matched[matched] = selector.where(np.ascontiguousarray(centroids[matched].T)) != 0
     return matched
 

@@ -13,7 +13,7 @@ from pcdg.run.linear import LinearSystem
 from pcdg.solver.direct import factor, gathered
 from pcdg.space.basis import add_moments
 from pcdg.space.monomials import exponents
-from pcdg.space.rules import cell_chunks
+from pcdg.space.rules import cell_chunks, cell_rule
 from pcdg.space.space import Space
 
 _MOST_ROWS_FOR_DENSE = 1000
@@ -71,7 +71,7 @@ def _legendre(space: Space, sizes: Ints) -> sparse.csr_matrix:
     powers, boxes = exponents(degree, part.mesh.dim), cell_boxes(part.mesh, part.n_own)
     moments = np.zeros((len(powers), space.n_unknowns))
     for cells in cell_chunks(part.simplices, np.arange(part.n_own), space.orders):
-        rule = space.rule(cells, space.orders)
+        rule = cell_rule(part.simplices, basis.frames, cells, space.orders)
         low, high = np.repeat(boxes[cells], np.diff(rule.offsets), axis=0).T
         unit = 2 * (rule.x - low) / (high - low) - 1
         factors = special.eval_legendre(np.arange(degree + 1), unit[..., None])

@@ -1,19 +1,24 @@
 """From a case to each rank's part of its mesh."""
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 
 from pcdg.base.arrays import Ints
 from pcdg.case.case import Case
+from pcdg.errors import InputError
 from pcdg.files.mesh_file import is_pcdg_file, read_part, stored_parts
-from pcdg.mesh.agglomerate import agglomerate
-from pcdg.mesh.geometry import cell_geometry
-from pcdg.mesh.mesh import Mesh
+from pcdg.mesh.agglomerate import coarse_cells, merge_cells
+from pcdg.mesh.geometry import bounding_box, cell_geometry
+from pcdg.mesh.mesh import Mesh, Tag
+from pcdg.mesh.periodic import match_sides
+from pcdg.mesh.subset import with_cells
 from pcdg.parallel.part import Part
 from pcdg.parallel.partition import distribute
 from pcdg.parallel.team import Team
 from pcdg.problem.coefficients import kappa_field
+from pcdg.problem.interfaces import facets_to_keep
 from pcdg.problem.regions import cell_degrees, cell_regions
 from pcdg.run.capacity import check_generated_size
 from pcdg.run.mesh_source import source_mesh
@@ -24,24 +29,78 @@ _log = logging.getLogger("pcdg")
 
 
 def whole_mesh(case: Case, given: Mesh | None = None) -> Mesh:
-    """Read or generate the mesh, unless it is given, and agglomerate it. Not collective."""
-    table = case.mesh
-    if given is None and table.file is None:
+    """The mesh to solve on, from the case's own or a given one. Not collective."""
+    if given is None and case.mesh.file is None:
         check_generated_size(Team.alone(), case, with_matrix=False)
-    mesh = source_mesh(table, given)
-    if table.agglomerate is None:
-        return mesh
+    mesh = fine_mesh(case, given)
     with case.named_in_errors():
-        regions = cell_regions(case, mesh, cell_geometry(mesh).centroids)
-        conductivity = kappa_field(case, mesh, regions)
-    return agglomerate(mesh, table.agglomerate, table.seed, regions, conductivity)
+        return mesh if case.mesh.agglomerate is None else _agglomerated(case, mesh)
+
+
+def fine_mesh(case: Case, given: Mesh | None = None) -> Mesh:
+    """The same before agglomeration: with Python's arrays as fields, less the inactive cells."""
+    mesh = source_mesh(replace(case.mesh, periodic=()), given)
+    with case.named_in_errors():
+        for name, values in case.arrays.items():
+            if len(values) != mesh.n_cells:
+                raise InputError(
+                    f"{name} has {len(values)} entries, but the mesh {mesh.n_cells} cells"
+                )
+        if case.arrays:
+            mesh = replace(mesh, fields=mesh.fields | case.arrays)
+        if not all(region.active for region in case.regions):
+            mesh = _active_part(case, mesh)
+        return match_sides(mesh, case.mesh.periodic)
+
+
+def _active_part(case: Case, mesh: Mesh) -> Mesh:
+    """The facets that an inactive region lays bare get its name as their tag."""
+    regions = cell_regions(case, mesh, cell_geometry(mesh).centroids, with_inactive=True)
+    is_active = np.array([True, *(region.active for region in case.regions)])
+    if not is_active[regions].any():
+        raise InputError("every cell is in a region with active = false")
+    inner, tags = np.flatnonzero(mesh.facet_cells[:, 1] >= 0), []
+    for k in np.flatnonzero(~is_active).tolist():
+        selector = case.regions[k - 1].selector
+        if not (regions == k).any():
+            _log.warning("%s has no effect: no cell is left for it to take out", selector.label)
+        if selector.given_name or len(selector.on) == 1:
+            tags.append(
+                Tag(selector.name, None, inner[(regions[mesh.facet_cells[inner]] == k).any(axis=1)])
+            )
+    return with_cells(mesh, is_active[regions], tags)
+
+
+def _agglomerated(case: Case, mesh: Mesh) -> Mesh:
+    """Regions, strong contrasts in kappa and the two sides of an interface are kept apart."""
+    assert case.mesh.agglomerate is not None
+    regions = cell_regions(case, mesh, cell_geometry(mesh).centroids)
+    # An interface may end inside a region, so the cells on one side of it stay as they are.
+    labels, kept = (
+        regions.copy(),
+        mesh.facet_cells[facets_to_keep(case, mesh, bounding_box(mesh)), 0],
+    )
+    labels[kept] = -1 - kept
+    conductivity = kappa_field(case, mesh, regions)
+    coarse = coarse_cells(mesh, case.mesh.agglomerate, case.mesh.seed, labels, conductivity)
+    merged = merge_cells(mesh, coarse)
+    strayed = np.unique(
+        coarse[cell_regions(case, merged, cell_geometry(merged).centroids)[coarse] != regions]
+    )
+    if len(strayed):
+        _log.warning(
+            "%s in another [[region]] than its cells were, since `where` is tested at the centroid "
+            "of a bent shape. Raise mesh.agglomerate, or select regions by tags",
+            "an agglomerate is" if len(strayed) == 1 else f"each of {len(strayed)} agglomerates is",
+        )
+    return merged
 
 
 def block_sizes(case: Case, mesh: Mesh) -> Ints:
     """The number of unknowns of each cell of a whole mesh."""
     centroids = cell_geometry(mesh).centroids
     regions = cell_regions(case, mesh, centroids)
-    degrees = cell_degrees(case, regions, centroids, np.arange(mesh.n_cells), mesh.n_cells)
+    degrees = cell_degrees(case, regions, centroids, np.arange(mesh.n_cells), mesh.n_cells, mesh)
     return dimension(degrees, mesh.dim)
 
 
@@ -52,7 +111,7 @@ def distributed_mesh(team: Team, case: Case, watch: Stopwatch, given: Mesh | Non
     with watch.stage("mesh"):
         if not is_given and case.mesh.file is None:
             check_generated_size(team, case, with_matrix=True)
-        elif not is_given and not case.mesh.is_changed:
+        elif not is_given and not case.changes_mesh:
             part = _stored_part(team, case)
             if part is not None:
                 return part
@@ -62,7 +121,7 @@ def distributed_mesh(team: Team, case: Case, watch: Stopwatch, given: Mesh | Non
                 _log.info("mesh: %s cells in %dD", f"{mesh.n_cells:,}", mesh.dim)
                 sizes = block_sizes(case, mesh) if team.size > 1 else None
     with watch.stage("partition"):
-        return distribute(team, mesh, sizes)
+        return distribute(team, mesh, sizes, case.mesh.periodic)
 
 
 def _stored_part(team: Team, case: Case) -> Part | None:

@@ -2,18 +2,20 @@
 
 import logging
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
-import numpy as np
-
+from pcdg.assembly.floating import centred
 from pcdg.assembly.system import assemble_matrix, cell_moments
 from pcdg.base.notes import taking_notes
 from pcdg.case.case import Case
-from pcdg.errors import InputError
+from pcdg.files.lines import locate_line
 from pcdg.mesh.mesh import Mesh
 from pcdg.parallel.memory import peak_megabytes
-from pcdg.parallel.part import Part
+from pcdg.parallel.points import Located, as_points, find_points, require_inside
 from pcdg.parallel.team import Team
+from pcdg.problem.axis import check_half_plane
+from pcdg.problem.interfaces import find_interfaces
 from pcdg.problem.problem import Problem
 from pcdg.problem.regions import cell_degrees, cell_regions
 from pcdg.run.capacity import check_size
@@ -22,8 +24,9 @@ from pcdg.run.meshing import distributed_mesh
 from pcdg.run.stopwatch import Stopwatch
 from pcdg.scheme.scheme import make_scheme, unproven_choice
 from pcdg.scheme.weights import Scheme
+from pcdg.solution.fluxes import facet_fluxes
 from pcdg.solution.measures import measure
-from pcdg.solution.points import Located, find_points, require_inside, values_at
+from pcdg.solution.points import values_at
 from pcdg.solution.result import Result
 from pcdg.solver.solver import LinearSolver, check_solver
 from pcdg.space.monomials import dimension
@@ -68,27 +71,40 @@ def _discretise(team: Team, case: Case, given: Mesh | None) -> Discretisation:
         check_solver(team, case.solver)
     part = distributed_mesh(team, case, watch, given)
     with watch.stage("measure"):
-        probes = _find_probes(team, part, case)
+        probes = find_points(
+            team, part, as_points(case.output.probes, part.mesh.dim, "output.probes:")
+        )
+        require_inside(part, probes, "output.probes:")
+        for line in case.output.lines:
+            locate_line(team, part, line)
     with watch.stage("assemble"):
+        if case.axisymmetric:
+            check_half_plane(part)
         with team.together():
             centroids = part.geometry.centroids
             regions = cell_regions(case, part.mesh, centroids)
-            degrees = cell_degrees(case, regions, centroids, part.cell_numbers, part.n_total)
-        check_size(team, case, part.mesh.facet_cells, dimension(degrees, part.mesh.dim))
-        space = make_space(team, part, degrees, case.method.quadrature)
-        problem = Problem(case, space, regions)
+            degrees = cell_degrees(
+                case, regions, centroids, part.cell_numbers, part.n_total, part.mesh
+            )
+        interfaces = find_interfaces(team, case, part, regions)
+        check_size(team, case, part.facet_cells, dimension(degrees, part.mesh.dim))
+        space = make_space(team, interfaces.part, degrees, case.method.quadrature)
+        space = replace(space, is_axisymmetric=case.axisymmetric)
+        problem = Problem(case, space, regions, interfaces)
         scheme = make_scheme(case.method, problem)
         dofs = int(team.sum(space.n_unknowns))
         _log.info("assembling %s: %s unknowns", case.method.name, f"{dofs:,}")
-        moments = cell_moments(problem)
+        moments = cell_moments(problem, scheme)
         system = LinearSystem.of(problem, scheme, assemble_matrix(problem, scheme), moments)
     sizes = {
         "cells": part.n_total,
         "dofs": dofs,
         "nonzeros": int(team.sum(system.matrix.blocks.values.size)),
         "ranks": team.size,
-        "measure": float(team.sum(part.geometry.measures.sum())),
+        "measure": float(team.sum(space.volumes.sum())),
         "dimension": part.mesh.dim,
+        "axisymmetric": case.axisymmetric,
+        "periodic": ["xyz"[axis] for axis in part.periodic],
         "method": case.method.name,
         "degrees": [int(team.min(degrees.min(initial=99))), int(team.max(degrees.max(initial=0)))],
     }
@@ -105,8 +121,9 @@ def _solve(discretisation: Discretisation) -> Result:
     with watch.stage("solve"), LinearSolver(system.matrix, space, case.solver, doubt) as solver:
         solved = solve_balanced(system, solver)
     with watch.stage("measure"):
-        polynomials = to_polynomials(space.basis, space.part.n_own, solved.u.unknowns(space))
-        measures = measure(problem, discretisation.scheme, solved.u, solved.balance, polynomials)
+        u, scheme = centred(problem, solved.u), discretisation.scheme
+        polynomials = to_polynomials(space.basis, space.part.n_own, u.unknowns(space))
+        measures = measure(case, problem, scheme, system.moments, u, solved.balance, polynomials)
         probes = values_at(team, polynomials, discretisation.probes)[:, 0].tolist()
     summary = {
         **discretisation.sizes,
@@ -118,22 +135,12 @@ def _solve(discretisation: Discretisation) -> Result:
         "probes": probes,
         **resources(team, watch),
     }
+    part, fluxes = problem.interfaces.whole, partial(facet_fluxes, problem, scheme, u)
     return Result(
-        team, space.part, polynomials, problem.regions, case.text, summary, problem.coefficients
+        team, part, polynomials, problem.regions, case.text, summary, problem.coefficients, fluxes
     )
 
 
 def resources(team: Team, watch: Stopwatch) -> dict[str, Any]:
     """The summary's entries on time and memory, so far. Collective."""
     return {"seconds": watch.read(), "peak_mb": team.all_gather(round(peak_megabytes(), 1))}
-
-
-def _find_probes(team: Team, part: Part, case: Case) -> Located:
-    dim = part.mesh.dim
-    for probe in case.output.probes:
-        if len(probe) < dim or any(probe[dim:]):
-            raise InputError(f"output.probes: {list(probe)} is not a point of a {dim}D mesh")
-    points = np.array([probe[:dim] for probe in case.output.probes], dtype=float).reshape(-1, dim)
-    located = find_points(team, part, points)
-    require_inside(part, located, "output.probes:")
-    return located

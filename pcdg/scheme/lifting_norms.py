@@ -75,7 +75,9 @@ def _squared_norms(problem: Problem, sides: Ints, wanted: Bools) -> _Norms:
     norms = _Norms(sizes, offsets, np.zeros(offsets[-1]))
     form = make_form(problem, Scheme(none, none, none, False))
     work = make_work(form)
-    for coefficients, cells in problem.chunks(space.orders):
+    among = np.zeros(space.part.mesh.n_cells, dtype=bool)
+    among[space.facets.cells[wanted[:, :2]]] = True
+    for coefficients, cells in problem.chunks(space.orders, among):
         _fill(norms, sides, form, make_kappa(problem, coefficients, cells), cells, work)
     return norms
 

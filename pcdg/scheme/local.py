@@ -13,7 +13,7 @@ from pcdg.base.arrays import Floats, Ints
 from pcdg.kernels.algebra import combine, fill, product, scale_rows
 from pcdg.kernels.jit import inline_kernel, inner_kernel
 from pcdg.kernels.lanes import scratch, view
-from pcdg.problem.boundary import Dirichlet
+from pcdg.problem.boundary import AtNodes
 from pcdg.problem.coefficients import Coefficients
 from pcdg.problem.problem import Problem
 from pcdg.scheme.weights import Scheme
@@ -27,7 +27,8 @@ class Form(NamedTuple):
     basis: Basis
     facets: Facets
     scheme: Scheme
-    dirichlet: Dirichlet
+    dirichlet: AtNodes
+    rises: Floats  # (facets,) how much higher u is in the second cell of a periodic facet; or empty
 
 
 class Kappa(NamedTuple):
@@ -55,13 +56,13 @@ class Work(NamedTuple):
 
 def make_form(problem: Problem, scheme: Scheme) -> Form:
     """Bundle the arrays for the kernels."""
-    return Form(problem.space.basis, problem.space.facets, scheme, problem.dirichlet)
+    return Form(problem.space.basis, problem.space.facets, scheme, problem.dirichlet, problem.rises)
 
 
 def make_kappa(problem: Problem, coefficients: Coefficients, cells: Ints) -> Kappa:
     """kappa on these cells."""
     blocks, layout = np.zeros((0, 0, 0, 0)), coefficients.layout
-    if coefficients.kappa_varies:
+    if coefficients.kappa_varies or problem.space.is_axisymmetric:
         space = problem.space
         rule = space.rule(cells, space.orders)
         upper = np.triu(layout + 1) + np.triu(layout + 1, 1).T - 1
@@ -154,8 +155,8 @@ def find_jumps(form: Form, cell: int, k: int, work: Work) -> int:
     """
     basis, facets, skin = form.basis, form.facets, work.skin
     entry = facets.of_cell.offsets[cell] + k
-    facet = facets.of_cell.facets[entry]
-    other = facets.cells[facet, 1 - facets.of_cell.sides[entry]]
+    facet, far_side = facets.of_cell.facets[entry], 1 - facets.of_cell.sides[entry]
+    other = facets.cells[facet, far_side]
     first, m = skin.starts[k], facets.sizes[facet]
     n = basis.offsets[cell + 1] - basis.offsets[cell]
     width = n + (basis.offsets[other + 1] - basis.offsets[other] if other >= 0 else 0)
@@ -163,7 +164,7 @@ def find_jumps(form: Form, cell: int, k: int, work: Work) -> int:
     combine(jumps[:, :n], 1.0, view(work.traces, first * n, m, n, n), 0.0)
     if other >= 0:
         xi, nodes = skin.xi[:, first : first + m], skin.nodes
-        localise(xi, basis.frames, other, facets, facet, nodes.places[:, first : first + m])
+        localise(xi, basis.frames, facets, facet, far_side, nodes.places[:, first : first + m])
         traces(jumps[:, n:], basis, other, xi, nodes.roots[:, first : first + m], work.spare)
         combine(jumps[:, n:], -1.0, jumps[:, n:], 0.0)
     return int(width)
@@ -176,13 +177,14 @@ def level_jump(out: Floats, levels: Floats, form: Form, cell: int, k: int, work:
     Fills the column `out`, and returns whether any of it is not zero.
     """
     entry = form.facets.of_cell.offsets[cell] + k
-    facet = form.facets.of_cell.facets[entry]
-    other = form.facets.cells[facet, 1 - form.facets.of_cell.sides[entry]]
-    data, is_nonzero = form.dirichlet, False
+    facet, side = form.facets.of_cell.facets[entry], form.facets.of_cell.sides[entry]
+    other, data, is_nonzero = form.facets.cells[facet, 1 - side], form.dirichlet, False
+    rise = (1 - 2 * side) * form.rises[facet] if len(form.rises) else 0.0
     for q in range(len(out)):
         across = levels[other] if other >= 0 else data.values[data.starts[facet] + q]
-        out[q, 0] = (levels[cell] - across) * work.skin.nodes.roots[0, work.skin.starts[k] + q]
-        is_nonzero |= levels[cell] != across
+        jump = (levels[cell] - across) + rise
+        out[q, 0] = jump * work.skin.nodes.roots[0, work.skin.starts[k] + q]
+        is_nonzero |= jump != 0.0
     return is_nonzero
 
 

@@ -17,7 +17,7 @@ from pcdg.problem.problem import Problem
 def count(problem: Problem, lifts: Bools) -> Floats:
     """For each own cell, the number of its facets with `lifts[facet, side]`."""
     part = problem.space.part
-    cells = part.mesh.facet_cells[lifts]
+    cells = part.facet_cells[lifts]
     return np.bincount(cells, minlength=part.n_own)[: part.n_own].astype(float)
 
 
@@ -29,8 +29,11 @@ def sharp(problem: Problem, lifts: Bools, normals: Floats) -> Floats:
     Where kappa varies, its norm is within known factors of the mean's.
     """
     part, kappa = problem.space.part, problem.kappa
-    own = _largest_sums(part.mesh.cell_facets, lifts, part.simplices.flat, normals, kappa.mean)
+    own = _largest_sums(part.cell_facets, lifts, part.simplices.flat, normals, kappa.mean)
     bound = own * kappa.high / kappa.low
+    if problem.space.is_axisymmetric:  # the radius is a factor of kappa
+        inner, outer = part.boxes[:, 0].T
+        bound *= outer / np.maximum(inner, 1e-9 * outer)
     return np.minimum(bound, count(problem, lifts))
 
 

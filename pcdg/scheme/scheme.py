@@ -1,5 +1,7 @@
 """The six schemes: which sides lift, with what weights, and with which chi or penalty."""
 
+import functools
+
 import numpy as np
 
 from pcdg.base.arrays import Bools, Floats, Ints
@@ -16,36 +18,48 @@ _LDG_PENALTY = 10.0
 
 def make_scheme(method: Method, problem: Problem) -> Scheme:
     """The weights of a method. Collective."""
-    mesh = problem.space.part.mesh
-    normals = facet_area_vectors(mesh)
+    part = problem.space.part
+    normals = facet_area_vectors(part.mesh)
     normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
     sides = lifting_sides(method, problem, normals)
-    interior = mesh.facet_cells[:, 1] >= 0
+    is_chosen, resists = sides[:, None] == [0, 1], problem.resistances.starts >= 0
+    interior = (part.facet_cells[:, 1] >= 0) & ~resists
     both = np.column_stack([interior | (problem.dirichlet.starts >= 0), interior])
-    one_sided = (both & (sides[:, None] == [0, 1])).astype(float)
+    one_sided = (both & is_chosen).astype(float)
     halves = both * np.where(interior, 0.5, 1.0)[:, None]
-    none = np.zeros_like(halves)
+    none, contacts = np.zeros_like(halves), is_chosen & resists[:, None]
+    average = one_sided if method.name in ("cdg", "ldgw") else halves
     chi: Floats | float
+
+    @functools.cache
+    def nu() -> Floats:
+        """A contact takes its share of the cell's energy, as a facet that lifts does."""
+        return _nu(method, problem, (average > 0) | contacts, normals)
 
     if method.name in ("ldgw", "ldgf"):
         eta = _penalty(problem, _LDG_PENALTY if method.penalty is None else method.penalty)
-        return Scheme(one_sided if method.name == "ldgw" else halves, none, one_sided * eta, True)
-    if method.name == "ipdg" and method.penalty is not None:
-        return Scheme(halves, none, one_sided * _penalty(problem, method.penalty), False)
-    if method.name == "ipdg":
-        needed = halves**2 * _nu(method, problem, both, normals) / method.gamma
-        return Scheme(halves, none, needed * trace_constants(problem, sides, both), False)
-
-    average = one_sided if method.name == "cdg" else halves
-    lifting = halves if method.name == "br2" else one_sided
-    if not isinstance(method.chi, str):
-        chi = method.chi
-    elif method.name == "cdg2":
-        chi = _cdg2_bound(problem, _nu(method, problem, both, normals) * halves**2, sides)
-        chi /= method.gamma
+        scheme = Scheme(average, none, one_sided * eta, True)
+    elif method.name == "ipdg" and method.penalty is not None:
+        scheme = Scheme(average, none, one_sided * _penalty(problem, method.penalty), False)
+    elif method.name == "ipdg":
+        needed = halves**2 * nu() / method.gamma
+        scheme = Scheme(average, none, needed * trace_constants(problem, sides, both), False)
     else:
-        chi = _nu(method, problem, lifting > 0, normals).max(axis=1, keepdims=True) / method.gamma
-    return Scheme(average, chi * lifting**2, none, False)
+        if not isinstance(method.chi, str):
+            chi = method.chi
+        elif method.name == "cdg2":
+            chi = _cdg2_bound(problem, nu() * halves**2, sides) / method.gamma
+        else:
+            chi = nu().max(axis=1, keepdims=True) / method.gamma
+        scheme = Scheme(
+            average, chi * (halves if method.name == "br2" else one_sided) ** 2, none, False
+        )
+    if not problem.has_contacts:
+        return scheme
+    shares = _ldg_shares(problem, scheme, sides, contacts) if scheme.is_ldg else nu()
+    penalties = shares * trace_constants(problem, sides, contacts) / method.gamma
+    # The other rank must know which side sends, even for a facet that has no measure.
+    return scheme._replace(contact=np.where(contacts & (penalties == 0), 1.0, penalties))
 
 
 def unproven_choice(method: Method) -> str | None:
@@ -66,6 +80,21 @@ def _nu(method: Method, problem: Problem, lifts: Bools, normals: Floats) -> Floa
     return np.where(lifts, problem.space.halo.extend(own)[problem.space.facets.cells], 0.0)
 
 
+def _ldg_shares(problem: Problem, scheme: Scheme, sides: Ints, contacts: Bools) -> Floats:
+    """(facets, 2): what stands for nu at LDG's contacts.
+
+    LDG bounds the gradient only through grad u - M u and the jumps: on a cell, its energy is at
+    most 1 + sum 2 average^2 T / eta times theirs, with the facets' trace constants T.
+    """
+    part, cells = problem.space.part, problem.space.facets.cells
+    counts = np.bincount(cells[contacts], minlength=part.mesh.n_cells)
+    lifts = (scheme.average > 0) & (counts[cells] > 0)
+    terms = 2 * scheme.average**2 * trace_constants(problem, sides, lifts)
+    penalties = scheme.eta.sum(axis=1)[np.nonzero(lifts)[0]]
+    losses = np.bincount(cells[lifts], terms[lifts] / penalties, part.mesh.n_cells)
+    return np.asarray((counts * (1 + losses))[cells])
+
+
 def _cdg2_bound(problem: Problem, needed: Floats, sides: Ints) -> Floats:
     """(facets, 1): the lifting into K_F also has to control the one into the other side."""
     facets = np.arange(len(sides))
@@ -79,6 +108,8 @@ def _penalty(problem: Problem, factor: float) -> Floats:
     space, part = problem.space, problem.space.part
     size = np.linalg.eigvalsh(problem.kappa.mean)[:, -1] * problem.kappa.high
     own = size * space.basis.degrees[: part.n_own] ** 2 / cell_diameters(part.mesh, part.n_own)
-    cells = part.mesh.facet_cells
+    if space.is_axisymmetric:
+        own *= space.girths(part.boxes[:, 0, 1])
+    cells = part.facet_cells
     result: Floats = factor * (space.halo.extend(own)[cells] * (cells >= 0)).max(axis=1)[:, None]
     return result

@@ -17,7 +17,7 @@ _JUMP = 2.0
 def lifting_sides(method: Method, problem: Problem, normals: Floats) -> Ints:
     """For each facet 0 or 1: the cell of higher degree, or else the switch's choice. Collective."""
     space, part, dim = problem.space, problem.space.part, problem.space.part.mesh.dim
-    first, second = part.mesh.facet_cells.T
+    first, second = part.facet_cells.T
     degrees, numbers = space.basis.degrees, part.cell_numbers
     # Each vote is positive for the first cell. The first that is no tie decides.
     votes: list[Floats | Ints] = [

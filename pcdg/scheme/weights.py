@@ -9,16 +9,21 @@ LDG has no chi. It adds (kappa M u, M v) on each cell, where M is the sum of ave
 
 from typing import NamedTuple
 
+import numpy as np
+
 from pcdg.base.arrays import Floats
 
 
 class Scheme(NamedTuple):
     """Each array is (facets, 2), and zero on Neumann and Robin facets.
 
-    A side with no average has no other term. Of a halo cell's side, only the average is known.
+    A side with no average has no other term. Of a halo cell's side, only the average is known,
+    and whether it has a contact.
     """
 
     average: Floats
     chi: Floats  # chi_F times the square of the lifting's weight
     eta: Floats  # eta_F is the sum of the two
     is_ldg: bool
+    # On a facet with a resistance the others are zero, and this is one side's penalty. Or empty.
+    contact: Floats = np.zeros((0, 2))

@@ -8,9 +8,8 @@ from pcdg.assembly.system import Moments
 from pcdg.base.arrays import Floats
 from pcdg.problem.problem import Problem
 from pcdg.scheme.weights import Scheme
-from pcdg.solution.facet_terms import facet_terms
+from pcdg.solution.fluxes import own_fluxes
 from pcdg.space.levels import Levelled
-from pcdg.space.polynomials import evaluate, to_polynomials
 
 # Where nothing flows, fluxes are noise, and cannot add up to a share of themselves. They are then
 # measured against what these shares of u's size and of its range drive through the worst conductor.
@@ -21,7 +20,7 @@ _NOISE_OF_RANGE = 1e-8
 class Balance(NamedTuple):
     """The flows of one u_h."""
 
-    outflows: Floats  # (facets,) through each boundary facet; zero on the others
+    outflows: Floats  # `own_fluxes` through the boundary and periodic sides; zero elsewhere
     sources: Floats  # (own cells,) the integral of f - c u_h
     flows: Floats  # (pieces,) the mean of all that enters and all that leaves, on all ranks
     imbalances: Floats  # (pieces,) their difference, as a share of that
@@ -30,26 +29,23 @@ class Balance(NamedTuple):
 def balance(problem: Problem, scheme: Scheme, moments: Moments, u: Levelled) -> Balance:
     """Collective."""
     space, cells = problem.space, problem.space.facets.cells[:, 0]
-    at_dirichlet = np.zeros(space.part.n_own, dtype=bool)
-    at_dirichlet[cells[problem.dirichlet.starts >= 0]] = True
-    outflows = facet_terms(problem, scheme, u, at_dirichlet)[1]
-    patches = [patch for patch in problem.patches if not patch.is_dirichlet]
-    rest = to_polynomials(space.basis, space.part.n_own, u.rest) if patches else None
-    for patch in patches:
-        values = -patch.inflow(u.levels)
-        if patch.coefficient is not None and rest is not None:
-            values += patch.coefficient * evaluate(rest, patch.rule)[0]
-        outflows[patch.facets] = patch.rule.integrals(values)
+    wanted, seams = problem.dirichlet.starts >= 0, space.part.seams[:, 0]
+    wanted[seams] = True
+    outflows = own_fluxes(problem, scheme, u, wanted)
     # The order is that of the vector, so that a large level cancels alike in both.
     first, roots = space.constants, space.root_measures
     sources = (moments.source[first] - moments.reaction[first] * u.levels) * roots
     reacted = np.add.reduceat(moments.reaction * u.rest, first)
-    outer = np.flatnonzero(outflows)
+    outer = np.flatnonzero((outflows[:, 0] != 0) & (space.facets.cells[:, 1] < 0))
     net, gross = (
         space.piece_sums(f(sources) + f(-reacted))
-        + space.piece_sums(f(-outflows[outer]), cells[outer])
+        + space.piece_sums(f(-outflows[outer, 0]), cells[outer])
         for f in (np.positive, np.abs)
     )
+    if space.part.periodic:  # what leaves through one side enters through the other
+        gross += 2 * space.piece_sums(
+            np.abs(outflows[seams, 0]), space.facets.cells[seams].min(axis=1)
+        )
     flows = np.maximum(gross / 2, _least_flows(problem, u))
     return Balance(outflows, sources - reacted, flows, np.abs(net) / flows)
 
@@ -62,6 +58,6 @@ def _least_flows(problem: Problem, u: Levelled) -> Floats:
     swings = np.sqrt(np.add.reduceat(waves, first)) / roots
     high, low = space.piece_maxima(means + swings), -space.piece_maxima(swings - means)
     kappa = -space.piece_maxima(-np.einsum("caa->ca", problem.kappa.mean).min(axis=1))
-    conductances = kappa * space.piece_sums(roots**2) ** (1 - 2 / dim)
+    conductances = kappa * space.piece_sums(space.volumes) / space.piece_sums(roots**2) ** (2 / dim)
     drives = _NOISE_OF_SIZE * np.maximum(high, -low) + _NOISE_OF_RANGE * (high - low)
     return np.asarray(np.maximum(conductances * drives, np.finfo(float).tiny))

@@ -1,4 +1,4 @@
-"""The jumps' share of the energy norm, and the numerical fluxes through Dirichlet facets."""
+"""The jumps' share of the energy norm, and the schemes' numerical fluxes."""
 
 import numpy as np
 
@@ -27,29 +27,33 @@ from pcdg.space.levels import Levelled
 
 
 def facet_terms(
-    problem: Problem, scheme: Scheme, u: Levelled, among: Bools | None = None
+    problem: Problem, scheme: Scheme, u: Levelled, wanted: Bools | None = None
 ) -> tuple[float, Floats]:
-    """The jumps' energy, and each Dirichlet facet's outward flux, of some own cells. Collective."""
-    space = problem.space
-    u = Levelled(
-        space.halo.extend(u.levels), space.halo.entries(space.basis.offsets).extend(u.rest)
-    )
-    form = make_form(problem, scheme)
-    work, energy, fluxes = make_work(form), 0.0, np.zeros(space.part.mesh.n_facets)
-    for coefficients, cells in problem.chunks(space.orders, among):
-        kappa = make_kappa(problem, coefficients, cells)
-        energy += _facet_terms(fluxes, u, form, kappa, cells, work)
+    """The own cells' share of the jumps' energy, or else of the wanted facets' fluxes. Collective.
+
+    Those are (facets, 1 + dim): out of the first cell, and the moments about the first vertex.
+    """
+    space, cells, among = problem.space, problem.space.facets.cells, None
+    if wanted is not None:
+        among, chosen = np.zeros(space.part.mesh.n_cells, dtype=bool), np.flatnonzero(wanted)
+        among[cells[chosen][scheme.average[chosen] > 0]] = True
+    u, form = u.with_halo(space), make_form(problem, scheme)
+    work, energy, fluxes = make_work(form), 0.0, np.zeros((len(cells), 1 + space.part.mesh.dim))
+    wanted = np.zeros(len(cells), dtype=bool) if wanted is None else wanted
+    for coefficients, chunk in problem.chunks(space.orders, among):
+        kappa = make_kappa(problem, coefficients, chunk)
+        energy += _facet_terms(fluxes, wanted, u, form, kappa, chunk, work)
     return energy, fluxes
 
 
 @inner_kernel
 def _facet_terms(
-    fluxes: Floats, u: Levelled, form: Form, kappa: Kappa, cells: Ints, work: Work
+    fluxes: Floats, wanted: Bools, u: Levelled, form: Form, kappa: Kappa, cells: Ints, work: Work
 ) -> float:
-    """Sum chi (kappa L u, L u) + eta ([u], [u]), and fill in the Dirichlet facets' fluxes.
+    """Sum chi (kappa L u, L u) + eta ([u], [u]), and add to the wanted facets' fluxes.
 
-    The flux is the integral of (kappa (M u + chi L u - grad u)) . n + eta [u], with M zero but
-    for LDG: what the scheme's equation for v = 1 has, so the fluxes balance the source.
+    A side's flux is (kappa (average (M u - grad u) + chi L u)) . n + eta [u], with M zero but for
+    LDG: what the scheme's equation for v = 1 on one cell has, so the fluxes balance its source.
     """
     facets, scheme, offsets, dim = form.facets, form.scheme, form.basis.offsets, len(kappa.layout)
     energy = 0.0
@@ -60,7 +64,7 @@ def _facet_terms(
         lifting, field = scratch(work.lifting, dim * n, 1), scratch(work.field, dim * n, 1)
         common = scratch(work.columns[0], dim * n, 1)
         fill(common, 0.0)
-        first, is_dirichlet = facets.of_cell.offsets[cell], False
+        first, is_wanted = facets.of_cell.offsets[cell], False
         count = facets.of_cell.offsets[cell + 1] - first
         for k in range(count):
             facet, side = facets.of_cell.facets[first + k], facets.of_cell.sides[first + k]
@@ -80,33 +84,39 @@ def _facet_terms(
             energy += chi * _dot(lifting, field) + eta * _dot(jump, jump)
             if scheme.is_ldg:
                 combine(common, scheme.average[facet, side], field, 1.0)
-            if other < 0:
-                is_dirichlet = True
-                fluxes[facet] = chi * _outflow(k, field, work) + eta * _integral(k, jump, work)
-        if is_dirichlet:
+            if wanted[facet]:
+                is_wanted = True
+                _add_outflow(fluxes[facet], (1 - 2 * side) * chi, k, field, work)
+                _add_integrals(fluxes[facet], (1 - 2 * side) * eta, k, jump, work)
+        if is_wanted:
             differentiate(form, kappa, slot, cell, work)
             product(field, scratch(work.stress, dim * n, n), own, 0.0)
             combine(common, -1.0, field, 1.0)
             for k in range(count):
-                facet = facets.of_cell.facets[first + k]
-                if form.dirichlet.starts[facet] >= 0:
-                    fluxes[facet] += _outflow(k, common, work)
+                facet, side = facets.of_cell.facets[first + k], facets.of_cell.sides[first + k]
+                if wanted[facet] and scheme.average[facet, side] != 0.0:
+                    factor = (1 - 2 * side) * scheme.average[facet, side]
+                    _add_outflow(fluxes[facet], factor, k, common, work)
     return energy
 
 
 @inner_kernel
-def _outflow(k: int, field: Floats, work: Work) -> float:
-    """The integral of a field's outward component over the cell's facet k."""
+def _add_outflow(sums: Floats, factor: float, k: int, field: Floats, work: Work) -> None:
+    """The same as `_add_integrals`, for a field's outward component."""
     values = scratch(work.columns[2], work.skin.starts[k + 1] - work.skin.starts[k], 1)
     normal_trace(values, k, field, work)
-    return _integral(k, values, work)
+    _add_integrals(sums, factor, k, values, work)
 
 
 @inner_kernel
-def _integral(k: int, values: Floats, work: Work) -> float:
-    """The integral of a function (a column) over the cell's facet k."""
-    first = work.skin.starts[k]
-    return _dot(work.skin.nodes.roots[:, first : first + len(values)].T, values)
+def _add_integrals(sums: Floats, factor: float, k: int, values: Floats, work: Work) -> None:
+    """Add a multiple of the integral and moments of a column of values on the cell's facet k."""
+    first, nodes = work.skin.starts[k], work.skin.nodes
+    for q in range(len(values)):
+        term = factor * nodes.roots[0, first + q] * values[q, 0]
+        sums[0] += term
+        for a in range(len(nodes.places)):
+            sums[1 + a] += term * nodes.places[a, first + q]
 
 
 @inner_kernel

@@ -5,34 +5,45 @@ from typing import Any
 
 import numpy as np
 
+from pcdg.assembly.system import Moments
 from pcdg.base.arrays import Floats
 from pcdg.base.progress import progress
+from pcdg.case.case import Case
 from pcdg.errors import InputError
 from pcdg.problem.problem import Problem
 from pcdg.scheme.weights import Scheme
 from pcdg.solution.balance import Balance
 from pcdg.solution.facet_terms import facet_terms
+from pcdg.solution.fluxes import total_flux
+from pcdg.solution.reports import report_boundaries, report_interfaces, report_regions
 from pcdg.space.levels import Levelled
 from pcdg.space.polynomials import Polynomials, evaluate
+from pcdg.space.space import Space
 
 _log = logging.getLogger("pcdg")
 
 
 def measure(
-    problem: Problem, scheme: Scheme, u: Levelled, balance: Balance, polynomials: Polynomials
+    case: Case,
+    problem: Problem,
+    scheme: Scheme,
+    moments: Moments,
+    u: Levelled,
+    balance: Balance,
+    polynomials: Polynomials,
 ) -> dict[str, Any]:
     """The summary's entries, summed over ranks. Collective."""
-    space, team = problem.space, problem.space.team
+    space, team, unknowns = problem.space, problem.space.team, u.unknowns(problem.space)
     jumps = facet_terms(problem, scheme, u)[0] if problem.has_exact else 0.0
-    fluxes = np.zeros(problem.n_boundaries + 1)  # last, through the facets that no entry matches
-    for patch in problem.patches:
-        fluxes[patch.entry] += balance.outflows[patch.facets].sum()
-    *fluxes_by_entry, elsewhere = team.sum(fluxes).tolist()
-    integral = float(u.unknowns(space)[space.constants] @ space.root_measures)
+    by_cell = space.integrals(unknowns)
+    # The holes of a periodic medium are part of it.
+    volume = _box_volume(space) if space.part.periodic else team.sum(space.volumes.sum())
+    mean_flux = total_flux(problem, moments, balance.outflows, unknowns, polynomials) / volume
     with_errors = problem.has_exact
     try:
+        compared = _at_exact_level(problem, polynomials) if with_errors else polynomials
         with team.together():
-            integrals = _cell_integrals(problem, polynomials, with_errors)
+            integrals = _cell_integrals(problem, compared, with_errors)
     except InputError as error:
         # The solution itself is sound, and not to be lost over its errors.
         _log.warning("no errors are reported, since %s", error)
@@ -40,7 +51,7 @@ def measure(
             with_errors, integrals = False, _cell_integrals(problem, polynomials, False)
     net_source = float(balance.sources.sum())
     energy, l2, h1, jumps, integral, net_source = team.sum(
-        [*integrals, jumps, integral, net_source]
+        [*integrals, jumps, by_cell.sum(), net_source]
     )
     errors = {"l2": l2, "h1": h1, "dg": h1 + jumps}
     return {
@@ -51,11 +62,35 @@ def measure(
         ),
         "integral": float(integral),
         "energy": float(energy),
-        "fluxes": fluxes_by_entry,
-        "flux_elsewhere": elsewhere,
+        **report_regions(case, problem, by_cell, polynomials),
+        **report_boundaries(case, problem, balance.outflows[:, 0]),
+        "interfaces": report_interfaces(case, problem, scheme, u),
+        "mean_flux": mean_flux.tolist(),
         "net_source": float(net_source),
-        "imbalance": float(balance.imbalances.max()),
+        "imbalance": max(float(balance.imbalances.max()), moments.excess),
     }
+
+
+def _box_volume(space: Space) -> float:
+    box = space.part.box
+    return float(np.diff(box).prod() * space.girths(box[:1].mean(axis=1))[0])
+
+
+def _at_exact_level(problem: Problem, polynomials: Polynomials) -> Polynomials:
+    """u_h with the exact solution's mean on floating pieces, where a constant is no error."""
+    if not problem.floating.any():
+        return polynomials
+    space, pieces = problem.space, problem.space.part.pieces
+    integrals, orders = np.zeros(len(pieces)), space.orders + 1
+    with space.team.together():
+        for coefficients, cells in problem.chunks(orders, problem.floating[pieces]):
+            rule = space.rule(cells, orders)
+            integrals[cells] = rule.integrals(coefficients.exact_at(rule)[0])
+    shifted = polynomials.coefficients.copy()
+    shifted[space.constants] += (space.piece_sums(integrals) / space.piece_sums(space.volumes))[
+        pieces
+    ]
+    return polynomials._replace(coefficients=shifted)
 
 
 def _cell_integrals(problem: Problem, polynomials: Polynomials, with_errors: bool) -> Floats:

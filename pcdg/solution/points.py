@@ -1,66 +1,20 @@
 """u_h at arbitrary points, whichever rank holds them."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from pcdg.base.arrays import Bools, Floats, Ints, describe_point
-from pcdg.errors import InputError
-from pcdg.mesh.locate import locate
-from pcdg.parallel.part import Part
+from pcdg.base.arrays import Floats
+from pcdg.parallel.points import Located, find_points
 from pcdg.parallel.team import Team
-from pcdg.space.polynomials import Polynomials, evaluate, point_rule
+from pcdg.space.polynomials import Polynomials, evaluate, rule_at
 
-# As shares of the mesh's size. A point this close to several cells lies on their common facet.
-_TIE = 1e-12
-# Mesh files round their coordinates, so a point this far outside still counts as on the boundary.
-_OUTSIDE = 1e-6
-
-
-class Located(NamedTuple):
-    """Points, the same on all ranks, and for each the own cell that holds it, or -1."""
-
-    points: Floats  # (n, dim)
-    cells: Ints
-    is_inside: Bools  # the same on all ranks
-
-
-def find_points(team: Team, part: Part, points: Floats) -> Located:
-    """Give each point to one cell: on a facet, that of the lowest number. Collective."""
-    if not len(points):
-        return Located(points, np.zeros(0, dtype=np.int64), np.zeros(0, dtype=bool))
-    size = float(np.linalg.norm(np.diff(part.box)))
-    tie = _TIE * size + 1e-15 * np.abs(part.box).max()
-    cells, distances = locate(part.simplices, points, part.cell_numbers[: part.n_own], tie)
-    distances = np.maximum(distances, tie)
-    nearest = team.min(distances)
-    is_inside = nearest <= max(_OUTSIDE * size, tie)
-    is_candidate = is_inside & (distances == nearest)
-    numbers = np.full(len(points), part.n_total)
-    numbers[is_candidate] = part.cell_numbers[cells[is_candidate]]
-    is_mine = is_candidate & (numbers == team.min(numbers))
-    return Located(points, np.where(is_mine, cells, -1), is_inside)
-
-
-def require_inside(part: Part, located: Located, name: str, remedy: str = "") -> None:
-    """Refuse the first point that lies outside the mesh."""
-    for k in np.flatnonzero(~located.is_inside)[:1]:
-        spans = " x ".join(f"[{low:.8g}, {high:.8g}]" for low, high in part.box)
-        raise InputError(
-            f"{name} {describe_point(located.points[k])} is outside the mesh, "
-            f"whose bounds are {spans}{remedy}"
-        )
+__all__ = ["find_points", "values_at"]
 
 
 def values_at(team: Team, polynomials: Polynomials, located: Located) -> Floats:
     """u_h and its gradient as (n, 1 + dim), with NaN outside the mesh. Collective."""
     values = np.zeros((len(located.cells), 1 + polynomials.frames.centres.shape[1]))
-    mine = np.flatnonzero(located.cells >= 0)
-    if len(mine):
-        mine = mine[np.argsort(located.cells[mine], kind="stable")]
-        cells, counts = np.unique(located.cells[mine], return_counts=True)
-        rule = point_rule(polynomials.frames, cells, counts, located.points[mine].T)
-        values[mine] = evaluate(polynomials, rule).T
+    rule, mine = rule_at(polynomials.frames, located.cells, located.points)
+    values[mine] = evaluate(polynomials, rule).T
     values = team.sum(values)
     values[~located.is_inside] = np.nan
     return values

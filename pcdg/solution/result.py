@@ -1,9 +1,10 @@
 """A solved problem on one rank's part of the mesh, as a result file holds it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from pcdg.base.arrays import Ints
+from pcdg.base.arrays import Floats, Ints
 from pcdg.parallel.part import Part
 from pcdg.parallel.team import Team
 from pcdg.problem.coefficients import Coefficients
@@ -22,3 +23,5 @@ class Result:
     summary: dict[str, Any]  # the same on all ranks
     # By region. A result from a file has none, since the case may have held Python functions.
     coefficients: list[Coefficients] | None = None
+    # Gives (facets, 2): the flux out of the first cell and into the second. Collective.
+    fluxes: Callable[[], Floats] | None = None

@@ -9,9 +9,9 @@ from pcdg.base.arrays import Bools, Floats, Ints, offsets_of
 from pcdg.kernels.algebra import fill
 from pcdg.kernels.jit import inline_kernel, inner_kernel
 from pcdg.kernels.lanes import WIDTH, load, multiply_add, spread, store
-from pcdg.mesh.mesh import CellFacets, Mesh
-from pcdg.mesh.simplices import Simplices
-from pcdg.mesh.vectors import between, cross, dot
+from pcdg.mesh.mesh import CellFacets
+from pcdg.mesh.vectors import Vector, between, cross, dot, minus, vector_at
+from pcdg.parallel.part import Part
 from pcdg.space.gauss import GaussRules, gauss_rules, rule_sizes
 
 
@@ -27,6 +27,9 @@ class Facets(NamedTuple):
     sizes: Ints  # (facets,) the number of nodes
     rules: GaussRules
     of_cell: CellFacets
+    shifts: (
+        Floats  # (facets, dim) to where the second cell has the facet; empty if none is periodic
+    )
 
 
 class Nodes(NamedTuple):
@@ -50,18 +53,20 @@ class Skin(NamedTuple):
     starts: Ints  # the first node of each of the cell's facets, and the end
 
 
-def make_facets(mesh: Mesh, simplices: Simplices, orders: Ints) -> Facets:
+def make_facets(part: Part, orders: Ints) -> Facets:
     """Give each facet the Gauss rule of its order."""
+    mesh, simplices = part.mesh, part.simplices
     return Facets(
         points=simplices.points,
         offsets=simplices.facet_offsets,
         simplices=simplices.facet_vertices,
         flat=simplices.flat,
-        cells=mesh.facet_cells,
+        cells=part.facet_cells,
         orders=orders,
         sizes=np.diff(simplices.facet_offsets) * rule_sizes(mesh.dim - 1, orders),
         rules=gauss_rules(mesh.dim - 1, int(orders.max(initial=1))),
-        of_cell=mesh.cell_facets,
+        of_cell=part.cell_facets,
+        shifts=part.shifts,
     )
 
 
@@ -125,20 +130,30 @@ class Frames(NamedTuple):
 
 
 @inline_kernel
-def localise(
-    xi: Floats, frames: Frames, cell: int, facets: Facets, facet: int, places: Floats
-) -> None:
-    """Fill `xi` (dim, nodes) with the places of a facet's nodes in the frame of one of its cells.
+def to_facet(frames: Frames, facets: Facets, facet: int, side: int) -> Vector:
+    """From the centre of a facet's cell to its first vertex, where that cell has it.
 
     Differences come first, so a mesh far from the origin loses no digits.
     """
-    origin = facets.simplices[facets.offsets[facet], 0]
+    origin = vector_at(facets.points, facets.simplices[facets.offsets[facet], 0])
+    step = minus(origin, vector_at(frames.centres, facets.cells[facet, side]))
+    if side and len(facets.shifts):
+        shift = vector_at(facets.shifts, facet)
+        return step[0] + shift[0], step[1] + shift[1], step[2] + shift[2]
+    return step
+
+
+@inline_kernel
+def localise(
+    xi: Floats, frames: Frames, facets: Facets, facet: int, side: int, places: Floats
+) -> None:
+    """Fill `xi` (dim, nodes) with the places of a facet's nodes in the frame of its cell `side`."""
+    cell, steps = facets.cells[facet, side], to_facet(frames, facets, facet, side)
     for b in range(len(xi)):
         for q in range(0, xi.shape[1], WIDTH):
             value = spread(0.0)
             for a in range(len(xi)):
-                shift = facets.points[origin, a] - frames.centres[cell, a]
-                offset = multiply_add(1.0, load(places, a, q), spread(shift))
+                offset = multiply_add(1.0, load(places, a, q), spread(steps[a]))
                 value = multiply_add(frames.axes[cell, a, b], offset, value)
             store(xi, b, q, value)
 
@@ -148,11 +163,11 @@ def cover(skin: Skin, facets: Facets, frames: Frames, cell: int) -> int:
     """Fill the skin with the nodes on all facets of a cell, and return their number."""
     first, end = facets.of_cell.offsets[cell], 0
     for k in range(facets.of_cell.offsets[cell + 1] - first):
-        facet = facets.of_cell.facets[first + k]
+        facet, side = facets.of_cell.facets[first + k], facets.of_cell.sides[first + k]
         start, end = end, end + facets.sizes[facet]
         skin.starts[k + 1] = end
-        facet_nodes(skin.nodes, start, facets, facet, facets.of_cell.sides[first + k])
+        facet_nodes(skin.nodes, start, facets, facet, side)
         localise(
-            skin.xi[:, start:end], frames, cell, facets, facet, skin.nodes.places[:, start:end]
+            skin.xi[:, start:end], frames, facets, facet, side, skin.nodes.places[:, start:end]
         )
     return end

@@ -22,6 +22,13 @@ class Levelled(NamedTuple):
         result[space.constants] += self.levels * space.root_measures
         return result
 
+    def with_halo(self, space: Space) -> "Levelled":
+        """The same with the halo cells' share after the own cells'. Collective."""
+        halo = space.halo
+        return Levelled(
+            halo.extend(self.levels), halo.entries(space.basis.offsets).extend(self.rest)
+        )
+
     def relevelled(self, space: Space) -> "Levelled":
         """The same function, with the cell means for levels. The rest keeps what they round off."""
         levels, rest = (

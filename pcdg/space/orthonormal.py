@@ -8,7 +8,7 @@ from pcdg.kernels.jit import inner_kernel
 from pcdg.kernels.lanes import scratch, view
 from pcdg.mesh.simplices import Simplices
 from pcdg.space.basis import Basis, mass_matrices
-from pcdg.space.facets import Facets, Frames, Skin, cover, make_skin
+from pcdg.space.facets import Facets, Frames, Skin, cover, make_skin, to_facet
 from pcdg.space.monomials import dimension, raise_powers, recurrence
 from pcdg.space.rules import cell_chunks, cell_rule
 
@@ -113,12 +113,12 @@ def _orthonormalise(basis: Basis, growth: Floats, facets: Facets, skin: Skin, wo
         raise_powers(powers, basis.steps, skin.xi[:, :m])
         first = facets.of_cell.offsets[cell]
         for k in range(facets.of_cell.offsets[cell + 1] - first):
-            origin = facets.simplices[facets.offsets[facets.of_cell.facets[first + k]], 0]
+            facet, side = facets.of_cell.facets[first + k], facets.of_cell.sides[first + k]
+            steps = to_facet(frames, facets, facet, side)
             for q in range(skin.starts[k], skin.starts[k + 1]):
                 height = 0.0
                 for a in range(dim):
-                    to_origin = facets.points[origin, a] - frames.centres[cell, a]
-                    height += (to_origin + skin.nodes.places[a, q]) * skin.nodes.normals[a, q]
+                    height += (steps[a] + skin.nodes.places[a, q]) * skin.nodes.normals[a, q]
                 for i in range(n):
                     weighted[q, i] = height * powers[i, q]
         gram = scratch(work[2], n, n)

@@ -50,6 +50,14 @@ def point_rule(frames: Frames, cells: Ints, counts: Ints, x: Floats) -> Rule:
     return Rule(np.ascontiguousarray(cells), offsets_of(counts), x, xi, np.zeros(0))
 
 
+def rule_at(frames: Frames, cells: Ints, points: Floats) -> tuple[Rule, Ints]:
+    """The same at those points (n, dim) whose cell is not -1, and their numbers in its order."""
+    chosen = np.flatnonzero(cells >= 0)
+    chosen = chosen[np.argsort(cells[chosen], kind="stable")]
+    holders, counts = np.unique(cells[chosen], return_counts=True)
+    return point_rule(frames, holders, counts, points[chosen].T), chosen
+
+
 @inner_kernel
 def _change_basis(result: Polynomials, basis: Basis, unknowns: Floats) -> None:
     for cell in range(len(result.degrees)):

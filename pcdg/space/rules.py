@@ -49,11 +49,11 @@ def cell_rule(simplices: Simplices, frames: Frames, cells: Ints, orders: Ints) -
 
 
 def boundary_rule(facets: Facets, frames: Frames, chosen: Ints) -> tuple[Rule, Floats]:
-    """A group for each chosen boundary facet, and the outward normals (dim, points)."""
+    """A group for each chosen facet, in its first cell, and the outward normals (dim, points)."""
     dim = facets.points.shape[1]
     offsets = offsets_of(facets.sizes[chosen])
     nodes, xi = make_nodes(dim, offsets[-1]), np.empty((dim, offsets[-1]))
-    _map_to_facets(nodes, xi, facets, frames, chosen, offsets)
+    _map_to_facets(nodes, xi, facets, frames, chosen, 0, offsets)
     origins = facets.points[facets.simplices[facets.offsets[chosen], 0]]
     x = nodes.places + np.repeat(origins.T, facets.sizes[chosen], axis=1)
     rule = Rule(facets.cells[chosen, 0], offsets, np.ascontiguousarray(x), xi, nodes.roots[0] ** 2)
@@ -109,11 +109,10 @@ def _map_to_cells(
 
 @inner_kernel
 def _map_to_facets(
-    nodes: Nodes, xi: Floats, facets: Facets, frames: Frames, chosen: Ints, offsets: Ints
+    nodes: Nodes, xi: Floats, facets: Facets, frames: Frames, chosen: Ints, side: int, offsets: Ints
 ) -> None:
-    """Fill `nodes` and `xi` for the chosen facets, as seen from their first cells."""
+    """Fill `nodes` and `xi` for the chosen facets, as seen from their cells on one side."""
     for k in range(len(chosen)):
         facet, start, end = chosen[k], offsets[k], offsets[k + 1]
-        facet_nodes(nodes, start, facets, facet, np.int64(0))  # type: ignore[arg-type]
-        places = nodes.places[:, start:end]
-        localise(xi[:, start:end], frames, facets.cells[facet, 0], facets, facet, places)
+        facet_nodes(nodes, start, facets, facet, side)
+        localise(xi[:, start:end], frames, facets, facet, side, nodes.places[:, start:end])

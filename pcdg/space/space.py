@@ -5,16 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from pcdg.base.arrays import Floats, Ints, describe_point, offsets_of
+from pcdg.base.arrays import Bools, Floats, Ints, describe_point, offsets_of, take_rows
 from pcdg.errors import InputError
 from pcdg.parallel.halo import Halo
 from pcdg.parallel.part import Part
 from pcdg.parallel.team import Team
-from pcdg.space.basis import Basis
+from pcdg.space.basis import Basis, add_moments
 from pcdg.space.facets import Facets, Frames, make_facets
 from pcdg.space.monomials import dimension, recurrence
 from pcdg.space.orthonormal import orthonormal_basis, round_frames
-from pcdg.space.rules import Rule, cell_rule
+from pcdg.space.rules import Rule, cell_chunks, cell_rule
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +28,7 @@ class Space:
     facets: Facets
     orders: Ints  # (own cells,) of the rule for coefficients and the source
     n_pieces: int  # of the whole mesh
+    is_axisymmetric: bool = False  # integrals then have the weight 2 pi x
 
     @property
     def n_unknowns(self) -> int:
@@ -64,9 +65,59 @@ class Space:
             np.maximum.at(largest, self.part.pieces, values)
         return self.team.max(largest)
 
+    def first_on_pieces(self, among: Bools) -> Bools:
+        """Of the marked own cells, that of the lowest number on each piece. Collective."""
+        keys = np.where(among, -1.0 * self.part.cell_numbers[: self.part.n_own], -np.inf)
+        return np.asarray(among & (keys == self.piece_maxima(keys)[self.part.pieces]))
+
+    def add_with_halo(self, vector: Floats, added: Floats) -> None:
+        """Add a vector that covers the halo too, each entry at its owner. Collective."""
+        vector += added[: len(vector)]
+        self.halo.entries(self.basis.offsets).add_to_owners(vector, added[len(vector) :])
+
     def rule(self, cells: Ints, orders: Ints) -> Rule:
         """Quadrature inside these own cells, of the order `orders[cell]`."""
-        return cell_rule(self.part.simplices, self.basis.frames, cells, orders)
+        return self.weighted(cell_rule(self.part.simplices, self.basis.frames, cells, orders))
+
+    def weighted(self, rule: Rule) -> Rule:
+        """The rule for the whole body, from one for the mesh."""
+        return (
+            rule._replace(weights=rule.weights * self.girths(rule.x[0]))
+            if self.is_axisymmetric
+            else rule
+        )
+
+    def girths(self, x: Floats) -> Floats:
+        """The weight of integrals at these first coordinates."""
+        return 2 * np.pi * np.maximum(x, 0.0) if self.is_axisymmetric else np.ones_like(x)
+
+    @cached_property
+    def volumes(self) -> Floats:
+        """The measure of the body that each own cell stands for."""
+        geometry = self.part.geometry
+        return geometry.measures * self.girths(geometry.centroids[:, 0])
+
+    def add_uniform(self, vector: Floats, cells: Ints, values: Floats) -> None:
+        """Add the moments of a function that has one value on each of these own cells."""
+        if self.is_axisymmetric:
+            offsets, rows = take_rows(self.basis.offsets, cells)
+            vector[rows] += np.repeat(values, np.diff(offsets)) * self._girth_moments[rows]
+        else:
+            vector[self.constants[cells]] += values * self.root_measures[cells]
+
+    def integrals(self, unknowns: Floats) -> Floats:
+        """The integral of a function over each own cell."""
+        if self.is_axisymmetric:
+            return np.add.reduceat(unknowns * self._girth_moments, self.constants)
+        return np.asarray(unknowns[self.constants] * self.root_measures)
+
+    @cached_property
+    def _girth_moments(self) -> Floats:
+        moments = np.zeros(self.n_unknowns)
+        for cells in cell_chunks(self.part.simplices, np.arange(self.part.n_own), self.orders):
+            rule = self.rule(cells, self.orders)
+            add_moments(moments, self.basis, rule, np.ones_like(rule.weights))
+        return moments
 
 
 def make_space(team: Team, part: Part, own_degrees: Ints, extra_degree: int = 0) -> Space:
@@ -74,12 +125,12 @@ def make_space(team: Team, part: Part, own_degrees: Ints, extra_degree: int = 0)
     mesh, extra = part.mesh, (extra_degree + 1) // 2
     halo = Halo.of(team, part.starts, part.positions[part.n_own :])
     degrees = halo.extend(own_degrees)
-    first, second = mesh.facet_cells.T
+    first, second = part.facet_cells.T
     # Between cells only polynomials are integrated; the boundary carries formulas.
     orders = np.where(
         second < 0, degrees[first] + 2 + extra, np.maximum(degrees[first], degrees[second]) + 1
     )
-    facets = make_facets(mesh, part.simplices, orders)
+    facets = make_facets(part, orders)
     frames = round_frames(part.simplices, part.geometry.centroids)
     own, failed = orthonormal_basis(facets, part.simplices, frames, own_degrees)
     with team.together():

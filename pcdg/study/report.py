@@ -1,24 +1,15 @@
 """A study's table as text and as CSV. Nothing is collective."""
 
-import csv
 from pathlib import Path
 from typing import Any
 
-from pcdg.files.output import failures_of, unfinished
-from pcdg.parallel.team import Team
+from pcdg.files.table import write_table
 from pcdg.study.table import ERRORS, Row, Table
 
 
 def write_csv(table: Table, path: Path) -> None:
     """Write every column, with all its digits."""
-    with (
-        unfinished(path, Team.alone()) as temporary,
-        failures_of(path),
-        temporary.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file,
-    ):
-        writer = csv.DictWriter(file, list(table.rows[0]), lineterminator="\n")
-        writer.writeheader()
-        writer.writerows(table.rows)
+    write_table(path, table.rows[0], ([row[key] for key in table.rows[0]] for row in table.rows))
 
 
 def format_table(table: Table) -> str:

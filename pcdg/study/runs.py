@@ -20,7 +20,7 @@ from pcdg.problem.regions import cell_regions
 from pcdg.problem.selection import select_facets
 from pcdg.run.capacity import check_generated_size
 from pcdg.run.mesh_source import source_mesh
-from pcdg.run.meshing import block_sizes
+from pcdg.run.meshing import block_sizes, fine_mesh
 from pcdg.run.steady import discretise, find_solution
 from pcdg.solver.solver import check_solver
 from pcdg.study.plan import Plan, Run, label, naming
@@ -59,7 +59,7 @@ class Runner:
                     continue
                 with self._team.together():
                     if self._team.rank == 0 and not self._is_read_in_parts(run.case):
-                        _check_against(run.case, source_mesh(run.case.mesh, self._mesh(run.case)))
+                        _check_against(run.case, fine_mesh(run.case, self._mesh(run.case)))
 
     def solve(self, plan: Plan) -> Iterator[Outcome]:
         """The outcome of each run in turn. A solver's failure does not end the study."""
@@ -94,7 +94,7 @@ class Runner:
     def _is_read_in_parts(self, case: Case) -> bool:
         """Such a mesh may be too large for one rank. Not collective."""
         path = case.mesh.file
-        if path is None or case.mesh.is_changed:
+        if path is None or case.changes_mesh:
             return False
         return stored_parts(path) == self._team.size
 

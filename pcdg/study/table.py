@@ -14,6 +14,8 @@ Row: TypeAlias = dict[str, Any]
 ERRORS = ("l2", "h1", "dg")
 # Errors and changes below this share of the solution's size are rounding, and have no rate.
 _ROUNDING = 1e-12
+# Results that are in the CSV file, but would crowd the terminal and the plot.
+_UNSHOWN = ("minimum", "maximum", "region_")
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,8 @@ def tabulate(plan: Plan, outcomes: Sequence[Outcome]) -> Table:
     for part in series if plan.refinement else ():
         _add_rates([row for row in part if row["failure"] is None], names, plan.refinement)
     errors = [name for name in names if name in ERRORS]
-    return Table(plan.keys, plan.refinement, series, tuple(errors or names))
+    shown = [name for name in names if not name.startswith(_UNSHOWN)]
+    return Table(plan.keys, plan.refinement, series, tuple(errors or shown))
 
 
 def _description(outcome: Outcome) -> Row:
@@ -75,6 +78,23 @@ def _results(summary: dict[str, Any]) -> dict[str, float]:
         **{name: summary[name] for name in ("integral", "energy") if name in summary},
         **{f"probe_{k}": value for k, value in enumerate(summary.get("probes", ()), 1)},
         **{f"flux_{k}": value for k, value in enumerate(summary.get("fluxes", ()), 1)},
+        **{
+            f"interface_{k}": f["flux"]
+            for k, f in enumerate(summary.get("interfaces", ()), 1)
+            if f["flux"] is not None
+        },
+        **{
+            f"mean_flux_{axis}": summary["mean_flux"]["xyz".index(axis)]
+            for axis in summary.get("periodic", ())
+            if "mean_flux" in summary
+        },
+        **{name: summary[name] for name in ("minimum", "maximum") if name in summary},
+        **{
+            f"region_{k}_{name}": region[name]
+            for k, region in enumerate(summary.get("regions", ()), 1)
+            for name in ("mean", "minimum", "maximum")
+            if region["measure"]
+        },
     }
 
 

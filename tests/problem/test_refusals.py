@@ -46,9 +46,12 @@ REFUSALS = [
     ({"boundary": [{"dirichlet": "sqrt(1.8 - x - y)"}]}, "dirichlet.*NaN"),
     ({"boundary": [{"robin": {"coefficient": "1.8 - x - y"}}]}, "must not be negative"),
     ({"boundary": [{"neumann": 1}]}, "the mesh has no Dirichlet or Robin boundary"),
-    ({"boundary": [{"robin": {"coefficient": "0*x"}}]}, "no Dirichlet or Robin boundary"),
     (
-        {"mesh": apart, "boundary": [{"on": "xmin", "dirichlet": 0}]},
+        {"boundary": [{"robin": {"coefficient": "0*x"}}], "problem": {"source": 2}},
+        "no Dirichlet or Robin boundary.* add up to 2, an imbalance",
+    ),
+    (
+        {"mesh": apart, "boundary": [{"on": "xmin", "dirichlet": 0}], "problem": {"source": 1}},
         r"2 separate pieces, and the one with cell 1 at \(2.5, 0.5\)",
     ),
     ({"output": {"probes": [[0.5, 0.5], [1.01, 0.5]]}}, r"probes: \(1.01, 0.5\) is outside"),

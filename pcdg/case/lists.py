@@ -1,0 +1,147 @@
+"""Checking the tables of which a case has a list: regions, boundaries, interfaces and sources."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple, NoReturn
+
+from pcdg.base.spelling import listed
+from pcdg.case import values
+from pcdg.case.case import Boundary, Data, Interface, Material, Region, Selector, Source
+from pcdg.case.document import Table, convert, settle
+from pcdg.case.entry import Entry
+from pcdg.case.keys import CONDITIONS, INTERFACE_CONDITIONS
+from pcdg.errors import InputError
+from pcdg.formula.function import Function
+
+
+class _Item(NamedTuple):
+    """One table of a list."""
+
+    table: Table
+    label: str
+    origin: str
+
+    def refuse(self, message: str) -> NoReturn:
+        """Refuse it as a whole."""
+        layers = [entry.layer for entry in self.table.values()]
+        in_file = self.origin and (not layers or any(layer.rank == 1 for layer in layers))
+        raise InputError(f"{self.origin + ': ' if in_file else ''}{self.label} {message}")
+
+    def selector(self, where: Callable[[Entry], Any] = Entry.function) -> Selector:
+        given = convert(self.table, on=values.tags, where=where, name=values.name)
+        return Selector(self.label, given_name=given.pop("name", ""), **given)
+
+    def condition(self, keys: tuple[str, ...]) -> str | None:
+        """The one of these keys that it has."""
+        remedy = f"A facet takes one condition: keep one, or start another {self.label.split()[0]}."
+        settle(self.table, *((key,) for key in keys), remedy=remedy)
+        return next((key for key in keys if key in self.table), None)
+
+
+def _items(name: str, tables: list[Table], origin: str) -> Iterator[_Item]:
+    return (_Item(table, f"[[{name}]] {k}", origin) for k, table in enumerate(tables, 1))
+
+
+def _data(entry: Entry, has_exact: bool) -> Data:
+    if entry.word != "exact":
+        return entry.function()
+    if not has_exact:
+        entry.refuse("there is no exact solution. Give problem.exact, or a value here.")
+    return "exact"
+
+
+def material(table: Table) -> Material:
+    """The keys that [problem] and a [[region]] share."""
+    data = values.cell_data
+    return Material(
+        **convert(table, kappa=values.kappa, source=data, reaction=data, exact=Entry.function)
+    )
+
+
+def read_regions(tables: list[Table], dim: int, origin: str) -> tuple[Region, ...]:
+    """The [[region]] entries."""
+    regions = []
+    for item in _items("region", tables, origin):
+        selector = item.selector(values.cell_data)
+        if selector.is_for_all:
+            item.refuse(
+                'selects no cells. Give on = "TAG" or where = "x < 0.5"; values for the whole mesh '
+                "belong under [problem]."
+            )
+        remedy = "Give the source for each unit of volume, or the power in all."
+        settle(item.table, ("source",), ("power",), remedy=remedy)
+        degree = partial(values.degree, dim=dim)
+        given = convert(item.table, degree=degree, power=Entry.number, active=Entry.boolean)
+        regions.append(Region(selector, material(item.table), **given))
+        if regions[-1].power and not regions[-1].active:
+            item.refuse("has a power, but is not active. Set the power to 0, or remove one key.")
+    return tuple(regions)
+
+
+def read_boundaries(tables: list[Table], has_exact: bool, origin: str) -> tuple[Boundary, ...]:
+    """The [[boundary]] entries."""
+    boundaries = []
+    for item in _items("boundary", tables, origin):
+        kind, selector = item.condition(CONDITIONS), item.selector()
+        if kind is None:
+            item.refuse(f"has no condition. Give {listed(CONDITIONS)}.")
+        entry = item.table[kind]
+        if kind == "robin":
+            robin = values.robin(entry)
+            ambient = _data(robin["ambient"], has_exact)
+            boundaries.append(Boundary(selector, "robin", ambient, robin["coefficient"].function()))
+        elif kind == "power":
+            boundaries.append(Boundary(selector, "neumann", Function.of(1), power=entry.number()))
+        elif kind == "neumann":
+            boundaries.append(Boundary(selector, "neumann", _data(entry, has_exact)))
+        else:
+            boundaries.append(Boundary(selector, "dirichlet", _data(entry, has_exact)))
+        if selector.is_for_all and len(boundaries) < len(tables):
+            item.refuse(
+                "has neither `on` nor `where`, so it takes every facet that is left, and the "
+                "entries after it get none. Move it to the end."
+            )
+    return tuple(boundaries)
+
+
+def read_interfaces(tables: list[Table], has_exact: bool, origin: str) -> tuple[Interface, ...]:
+    """The [[interface]] entries."""
+    interfaces = []
+    for item in _items("interface", tables, origin):
+        table, kind, selector = item.table, item.condition(INTERFACE_CONDITIONS), item.selector()
+        between = values.tags(table["between"]) if "between" in table else ()
+        if len(between) > 2 or len(set(between)) < len(between):
+            table["between"].refuse('give two different regions or cell tags: ["die", "sink"].')
+        if selector.is_for_all and not between:
+            item.refuse('selects no facets. Give between = ["A", "B"], on = "TAG" or `where`.')
+        if between and not (selector.given_name or selector.on):
+            selector = replace(selector, given_name=" / ".join(map(str, between)))
+        interface = Interface(selector, between)
+        if kind == "power":
+            power = table[kind].number()
+            interface = replace(interface, kind="source", value=Function.of(1), power=power)
+        elif kind == "dirichlet":
+            interface = replace(interface, kind="dirichlet", value=_data(table[kind], has_exact))
+        elif kind == "source":
+            interface = replace(interface, kind="source", value=table[kind].function())
+        elif kind == "resistance":
+            interface = replace(interface, kind="resistance", value=table[kind].function())
+        interfaces.append(interface)
+    return tuple(interfaces)
+
+
+def read_sources(tables: list[Table], origin: str) -> tuple[Source, ...]:
+    """The [[source]] entries."""
+    sources = []
+    for item in _items("source", tables, origin):
+        table = item.table
+        settle(table, ("at",), ("along",), remedy="A source is a point or a line.")
+        if "rate" not in table or not table.keys() & {"at", "along"}:
+            item.refuse("needs a `rate`, and at = [x, y] or, in 3D, along = [[x, y, z], ...].")
+        points = (values.point(table["at"]),) if "at" in table else values.probes(table["along"])
+        if "along" in table and len(set(points)) < 2:
+            table["along"].refuse("give two or more different points: [[0, 0, 0], [0, 0, 1]].")
+        name = f' ("{values.name(table["name"])}")' if "name" in table else ""
+        sources.append(Source(item.label + name, points, table["rate"].number()))
+    return tuple(sources)

@@ -1,0 +1,179 @@
+"""The least and the largest value of u_h, wherever in a cell they lie."""
+
+import functools
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from pcdg.base.arrays import Floats, Ints
+from pcdg.kernels.jit import inner_kernel
+from pcdg.mesh.simplices import Simplices
+from pcdg.parallel.team import Team
+from pcdg.space.monomials import recurrence
+from pcdg.space.polynomials import Polynomials
+
+# A simplex is searched as long as it may beat the best by this share of the range of u.
+_TOLERANCE = 1e-7
+_MOST_ZOOMS = 60
+
+
+class Extremes(NamedTuple):
+    """The minimum and the maximum of each group of cells; infinite for a group with none."""
+
+    values: Floats  # (groups, 2)
+    places: Floats  # (groups, 2, dim)
+
+
+class _Search(NamedTuple):
+    """The constant arrays of a search, and its work arrays."""
+
+    polynomials: Polynomials
+    simplices: Simplices
+    steps: Ints
+    lattice: Floats  # (points, corners) barycentric, the corners first
+    powers: Floats  # (monomials,)
+    corners: Floats  # (corners, dim) in the cell's frame
+    xi: Floats  # (dim,)
+    values: Floats  # (points,)
+    summit: Floats  # (corners,) barycentric
+
+
+def find_extremes(
+    team: Team, simplices: Simplices, polynomials: Polynomials, groups: Ints, n_groups: int
+) -> Extremes:
+    """`groups` gives each own cell's. Collective."""
+    n, dim = polynomials.frames.centres.shape
+    degree = int(team.max(polynomials.degrees.max(initial=2)))
+    steps, lattice = recurrence(degree, dim), _lattice(degree, dim)
+    shapes = (len(steps),), (dim + 1, dim), (dim,), (len(lattice),), (dim + 1,)
+    work = [np.zeros(shape) for shape in shapes]
+    search, reaches = _Search(polynomials, simplices, steps, lattice, *work), np.zeros(n)
+    _bound(reaches, search)
+    middles = polynomials.coefficients[polynomials.offsets[:-1]]
+    ends = team.max([(s * middles + reaches).max(initial=-np.inf) for s in (-1.0, 1.0)])
+    tolerance = _TOLERANCE * ends.sum() + 1e-15 * np.abs(ends).max()
+    best, places = np.full((2, n_groups), -np.inf), np.zeros((2, n_groups, dim))
+    for k, sign in enumerate((-1.0, 1.0)):
+        hopes = sign * middles + reaches
+        # The most promising cells first, so that the others can be passed over.
+        first = np.argpartition(-hopes, 20)[:20] if n > 20 else np.zeros(0, dtype=np.int64)
+        order, winners = np.append(first, np.arange(n)), np.full((n_groups, 2), -1)
+        _sweep(best[k], places[k], winners, order, hopes, groups, sign, tolerance, search)
+    found, found_places = map(np.array, zip(*team.all_gather((best, places)), strict=True))
+    ranks = found.argmax(axis=0)[None, ..., None]
+    places = np.take_along_axis(found_places, ranks, axis=0)[0]
+    return Extremes(found.max(axis=0).T * [-1, 1], places.swapaxes(0, 1))
+
+
+@functools.cache
+def _lattice(degree: int, dim: int) -> Floats:
+    counts = [c for c in itertools.product(range(degree), repeat=dim + 1) if sum(c) == degree]
+    return np.vstack([np.eye(dim + 1), np.array(counts) / degree])
+
+
+@inner_kernel
+def _enter(search: _Search, cell: int, simplex: int) -> None:
+    """Put a simplex's corners in the cell's frame."""
+    frames, points, dim = search.polynomials.frames, search.simplices.points, len(search.xi)
+    for k in range(dim + 1):
+        vertex = search.simplices.cell_vertices[simplex, k]
+        for b in range(dim):
+            xi = 0.0
+            for a in range(dim):
+                xi += (points[vertex, a] - frames.centres[cell, a]) * frames.axes[cell, a, b]
+            search.corners[k, b] = xi
+
+
+@inner_kernel
+def _bound(reaches: Floats, search: _Search) -> None:
+    """For each cell, a bound on how far u strays from its value at the centre."""
+    u, powers, steps, xi = search.polynomials, search.powers, search.steps, search.xi
+    powers[0] = 1.0
+    for cell in range(len(reaches)):
+        for a in range(len(xi)):
+            xi[a] = 0.0
+        for simplex in range(
+            search.simplices.cell_offsets[cell], search.simplices.cell_offsets[cell + 1]
+        ):
+            _enter(search, cell, simplex)
+            for k in range(len(xi) + 1):
+                for a in range(len(xi)):
+                    xi[a] = max(xi[a], abs(search.corners[k, a]))
+        for i in range(1, u.offsets[cell + 1] - u.offsets[cell]):
+            powers[i] = powers[steps[i, 0]] * xi[steps[i, 1]]
+            reaches[cell] += abs(u.coefficients[u.offsets[cell] + i]) * powers[i]
+
+
+@inner_kernel
+def _sweep(
+    best: Floats,
+    places: Floats,
+    winners: Ints,
+    order: Ints,
+    hopes: Floats,
+    groups: Ints,
+    sign: float,
+    tolerance: float,
+    search: _Search,
+) -> None:
+    """For each group, the largest of sign * u and its place. `winners` gets cell and simplex."""
+    simplices = search.simplices
+    for cell in order:
+        group = groups[cell]
+        for simplex in range(simplices.cell_offsets[cell], simplices.cell_offsets[cell + 1]):
+            if hopes[cell] <= best[group] + tolerance:
+                break
+            value = _climb(search, cell, simplex, sign, best[group], tolerance)
+            if value > best[group]:
+                best[group], winners[group, 0], winners[group, 1] = value, cell, simplex
+    for group in range(len(best)):
+        cell, simplex = winners[group, 0], winners[group, 1]
+        if cell >= 0:
+            best[group] = _climb(search, cell, simplex, sign, -np.inf, 0.0)
+            for a in range(places.shape[1]):
+                origin = places[group, a] = simplices.points[simplices.cell_vertices[simplex, 0], a]
+                for k in range(1, len(search.summit)):
+                    corner = simplices.points[simplices.cell_vertices[simplex, k], a]
+                    places[group, a] += search.summit[k] * (corner - origin)
+
+
+@inner_kernel
+def _climb(
+    search: _Search, cell: int, simplex: int, sign: float, rival: float, tolerance: float
+) -> float:
+    """The largest of sign * u on a simplex, by a lattice that shrinks towards its best point.
+
+    It ends when the bulge of u over the lattice's corners leaves no hope of more, or of the rival.
+    """
+    u, lattice, values, summit = search.polynomials, search.lattice, search.values, search.summit
+    powers, steps, xi, first = search.powers, search.steps, search.xi, u.offsets[cell]
+    _enter(search, cell, simplex)
+    scale, top = 1.0, -np.inf
+    for zoom in range(_MOST_ZOOMS):
+        better, bulge = -1, 0.0
+        for q in range(len(lattice)):
+            for a in range(len(xi)):
+                xi[a] = 0.0
+                for k in range(len(summit)):
+                    xi[a] += (scale * lattice[q, k] + (1 - scale) * summit[k]) * search.corners[
+                        k, a
+                    ]
+            value = 0.0
+            for i in range(1, u.offsets[cell + 1] - first):
+                powers[i] = powers[steps[i, 0]] * xi[steps[i, 1]]
+                value += u.coefficients[first + i] * powers[i]
+            values[q] = value = sign * value
+            if value > top:
+                top, better = value, q
+            if q >= len(summit):
+                for k in range(len(summit)):
+                    value -= lattice[q, k] * values[k]
+                bulge = max(bulge, abs(value))
+        for k in range(len(summit) if better >= 0 else 0):
+            summit[k] = scale * lattice[better, k] + (1 - scale) * summit[k]
+        if 2 * bulge <= tolerance + max(rival - sign * u.coefficients[first] - top, 0.0):
+            break
+        if better < 0 or zoom % 3 == 0:  # otherwise it is still on its way
+            scale *= 0.5
+    return float(sign * u.coefficients[first] + top)
