@@ -89,7 +89,8 @@ class Document:
         key = f"{key}.{first}"
         entry = Entry(".".join([key, *inner]), value, layer, typed)
         if inner:
-            if first not in INNER_KEYS or first == "lines" or len(inner) > 1:
+            has_parts = first in ("robin", "kappa") or (first in INNER_KEYS and inner[0] == "field")
+            if not has_parts or len(inner) > 1:
                 named.refuse(f"a value has no parts to set. Give all of {key}.")
             before = table.get(first)
             kept = before.table("") if before and isinstance(before.value, Mapping) else {}

@@ -119,9 +119,8 @@ def point(entry: Entry) -> tuple[float, ...]:
 
 
 def name(entry: Entry) -> str:
-    text = (
-        str(entry.value) if type(entry.value) is int and not entry.typed else entry.text("a name")
-    )
+    is_number = type(entry.value) is int and abs(entry.value) < 10**18
+    text = str(entry.value) if is_number and not entry.typed else entry.text("a name")
     if not text or not text.isprintable():
         entry.refuse("give a name on one line.")
     return unicodedata.normalize("NFC", text)
