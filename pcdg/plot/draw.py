@@ -94,11 +94,6 @@ def _painter(
         layers, view = _layers(subject, show, view)
     if frame.camera is None:
         scene = make_scene(subject, layers, frame.plane, window)
-        # With all of the mesh in view, the bar agrees with the summary to the last digit.
-        if scene and (whole := layers.colours.whole_range) and not (frame.plane or view.zoom):
-            scene = scene._replace(
-                extremes=(min(*whole, *scene.extremes), max(*whole, *scene.extremes))
-            )
     else:
         scene = surface_scene(subject, layers, frame.plane, frame.camera, window)
         if layers.colours.facets is not None:  # from outside, facets are areas
@@ -181,5 +176,6 @@ def _notes(scene: Scene, layers: Layers) -> list[str]:
     if (whole := layers.colours.whole_range) and not is_constant(*whole):
         unseen = max(scene.extremes[0] - whole[0], whole[1] - scene.extremes[1])
         if unseen > 1e-3 * (whole[1] - whole[0]):
-            notes.append("{} to {} in the whole mesh".format(*numerals(whole, Normalize(*whole))))
+            low, high = numerals(whole, Normalize(*whole))
+            notes.append(f"{layers.colours.label} from {low} to {high} in the whole mesh")
     return notes

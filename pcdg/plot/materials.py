@@ -8,9 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pcdg.base.arrays import Floats, Ints, offsets_of
-from pcdg.case.case import Case, Material
 from pcdg.errors import InputError
-from pcdg.mesh.mesh import Mesh
 from pcdg.plot.quantity import Kind, Quantity, Sampler
 from pcdg.problem.coefficients import Coefficients
 from pcdg.space.rules import Rule
@@ -21,11 +19,6 @@ class Materials(NamedTuple):
 
     coefficients: Sequence[Coefficients]
     regions: Ints
-
-    @classmethod
-    def of(cls, case: Case, mesh: Mesh, regions: Ints) -> "Materials":
-        given = [("", Material()), *((r.selector.label, r.material) for r in case.regions)]
-        return cls([Coefficients.of(case.problem, own, name, mesh) for name, own in given], regions)
 
     def sample(
         self, of: Callable[[Coefficients, Rule, Ints], Floats], cells: Ints, x: Floats, rows: int

@@ -9,6 +9,7 @@ from matplotlib.colors import LogNorm, SymLogNorm
 from pcdg.base.arrays import Floats, Ints, describe_point, offsets_of, row_numbers
 from pcdg.errors import InputError
 from pcdg.parallel.part import Part
+from pcdg.parallel.points import find_points
 from pcdg.plot.colours import choose_scale, is_constant, named_colours
 from pcdg.plot.figure import plain
 from pcdg.plot.numerals import PLAIN_POWERS
@@ -16,7 +17,6 @@ from pcdg.plot.quantity import Quantity
 from pcdg.plot.scene import INSIDE, extremes_of
 from pcdg.plot.subject import NEEDS_RESULT, Subject
 from pcdg.plot.view import View
-from pcdg.solution.points import find_points
 
 _SAMPLES = 1500  # along the whole line, beside a few for each piece
 _FEWEST = 5

@@ -177,6 +177,21 @@ def _sampled(sampler: Sampler, cells: Ints, x: Floats, rows: tuple[int, ...]) ->
     return values
 
 
+def _extremes(
+    subject: Subject, quantity: Quantity, outlines: Outlines, plane: Plane | None, window: Window
+) -> Floats:
+    """Those of the summary if all is in view; else those on the outlines and in the corners."""
+    if quantity.whole_range and np.array_equal(window.box, subject.box):
+        return np.array(quantity.whole_range)
+    corners = window.corners()
+    found, cells = fill_cells(corners.in_pixels(outlines.ends), outlines.cells, corners.shape)
+    points = corners.samples(found).T[None]
+    return np.append(
+        extremes_at(quantity, cells, plane.lift(points) if plane else points),
+        outline_extremes(quantity, outlines, plane, window.box),
+    )
+
+
 def _share(subject: Subject, layers: Layers, plane: Plane | None, window: Window) -> Share:
     """The segments' rows are (x0, y0, x1, y1, thickness, mark)."""
     outlines, quantity = own_outlines(subject, plane), layers.colours
@@ -188,14 +203,6 @@ def _share(subject: Subject, layers: Layers, plane: Plane | None, window: Window
     directions = np.eye(3)[[*shown_axes(plane), plane.axis if plane else 2], : subject.mesh.dim]
     values = layers.sample(holders, plane.lift(x.T).T if plane else x, directions)
 
-    corners = window.corners()
-    found, inside = fill_cells(corners.in_pixels(outlines.ends), cells, corners.shape)
-    points = corners.samples(found).T[None]
-    extremes = np.append(
-        extremes_at(quantity, inside, plane.lift(points) if plane else points),
-        outline_extremes(quantity, outlines, plane, window.box),
-    )
-
     widths = np.where(subject.mesh.facet_cells[facets, 1] < 0, np.inf, thickness[cells])
     marks = np.zeros(len(facets)) if quantity.facets is None else quantity.facets[facets]
     shown = np.flatnonzero((widths >= THINNEST) | (marks > 0))
@@ -204,6 +211,6 @@ def _share(subject: Subject, layers: Layers, plane: Plane | None, window: Window
     return Share(
         pixels,
         values | {"thickness": thickness[holders]},
-        extremes,
+        _extremes(subject, quantity, outlines, plane, window),
         np.column_stack([outlines.ends[shown].reshape(-1, 4), widths[shown], marks[shown]]),
     )

@@ -23,6 +23,7 @@ from pcdg.plot.materials import (
 )
 from pcdg.plot.quantity import Quantity, Sampler, by_cell
 from pcdg.plot.stored import stored_materials, stored_tables
+from pcdg.problem.coefficients import region_coefficients
 from pcdg.problem.regions import cell_degrees, cell_regions
 from pcdg.solution.result import Result
 from pcdg.space.polynomials import evaluate, point_rule
@@ -75,14 +76,18 @@ def of_mesh(mesh: Mesh, case: Case | None = None, ranks: Ints | None = None) -> 
         return cell_regions(case, mesh, cell_geometry(mesh).centroids)
 
     def degrees() -> Quantity:
-        values = cell_degrees(case, regions(), cell_geometry(mesh).centroids, np.arange(n), n)
+        values = cell_degrees(case, regions(), cell_geometry(mesh).centroids, np.arange(n), n, mesh)
         return by_cell("degree", "steps", values)
+
+    def materials() -> Materials:
+        return Materials(region_coefficients(case, mesh), regions())
 
     quantities["degree"] = degrees
     if case.regions:
         quantities["region"] = lambda: _regions(regions(), case.text)
-    _add(quantities, kappa_quantities(mesh.dim, lambda: Materials.of(case, mesh, regions())))
-    return Subject(Team.alone(), mesh, n, bounding_box(mesh), quantities)
+    _add(quantities, kappa_quantities(mesh.dim, materials))
+    names = _axis_names(case.axisymmetric)
+    return Subject(Team.alone(), mesh, n, bounding_box(mesh), quantities, names)
 
 
 def of_result(result: Result, ranks: Ints | None) -> Subject:
@@ -97,7 +102,8 @@ def of_result(result: Result, ranks: Ints | None) -> Subject:
     def materials(key: str) -> Materials:
         if result.coefficients is not None:
             return Materials(result.coefficients, result.regions)
-        return Materials.of(stored_materials(result.case_text, key), part.mesh, result.regions)
+        case = stored_materials(result.case_text, key)
+        return Materials(region_coefficients(case, part.mesh), result.regions)
 
     def error() -> Quantity:
         exact = exact_values(materials("exact"))
@@ -189,5 +195,7 @@ def _regions(regions: Ints, case_text: str) -> Quantity:
     names = ["none"]
     for k, table in enumerate(stored_tables(case_text).get("region", []), 1):
         choice = table.get("on", table.get("where", ""))
-        names.append(f"{k}: {', '.join(map(str, choice)) if isinstance(choice, list) else choice}")
+        choice = choice["field"] if isinstance(choice, dict) else choice
+        text = ", ".join(map(str, choice)) if isinstance(choice, list) else choice
+        names.append(str(table.get("name", f"{k}: {text}")))
     return by_cell("region", "names", regions, names)

@@ -102,7 +102,8 @@ def _boundary(
 ) -> _Seen:
     """The own boundary faces, as far as they lie in the box `kept`."""
     mesh = subject.mesh
-    facets = np.flatnonzero(mesh.facet_cells[:, 1] < 0)
+    # A part also has those facets of its halo that face its own across a periodic side.
+    facets = np.flatnonzero((mesh.facet_cells[:, 1] < 0) & (mesh.facet_cells[:, 0] < subject.n_own))
     outward = _unit(facet_area_vectors(_only(mesh, facets)) / camera.stretches)
     is_facing = outward @ camera.turn[2] > 1e-9
     facets, outward = facets[is_facing], outward[is_facing]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from matplotlib.collections import LineCollection
 from matplotlib.quiver import Quiver
-from pictures import drawn
+from pictures import drawn, legend
 from support import TIGHT, voronoi
 
 import pcdg
@@ -74,6 +74,24 @@ def test_a_case_shows_its_kappa_before_it_is_solved(tmp_path):
     (tmp_path / "c.toml").write_text("mesh.cells = 5\nparameters.a = 1\nproblem.kappa = 'a + x'")
     _, kappa, x, _ = drawn(read_subject(tmp_path / "c.toml", ["parameters.a=2"]), "kappa")
     assert kappa == pytest.approx(2 + x, abs=1e-4)
+
+
+def test_a_body_of_revolution_shows_its_own_kappa_its_names_and_no_inactive_cell(tmp_path):
+    solution = pcdg.solve(
+        mesh={"cells": [2, 2]},
+        problem={"axisymmetric": True, "kappa": np.full(4, 3.0)},
+        region=[
+            {"where": "x > 0.5 and y > 0.5", "active": False},
+            {"where": "y > 0.5", "name": "pin"},
+        ],
+        boundary=[{"dirichlet": "y"}],
+        solver=TIGHT,
+    )
+    for result in (solution._result, stored(solution, tmp_path)):
+        image, flux, x, y = drawn(result, "flux.y")
+        np.testing.assert_allclose(flux, np.where((x > 0.5) & (y > 0.5), np.nan, -3), atol=1e-8)
+        assert image.axes.get_xlabel() == "x (radius)"
+        assert legend(drawn(result, "region")[0]) == ["none", "pin"]
 
 
 def test_a_python_kappa_is_drawn_from_the_solution_and_refused_from_its_file(tmp_path):
@@ -178,7 +196,8 @@ def test_bad_options_from_python_are_refused(options, reason, slender, tmp_path)
 @pytest.mark.mpi
 @pytest.mark.parametrize("cells", [2, 14])
 def test_all_ranks_sample_the_slice_surface_and_profile_that_one_does(cells, shared_tmp):
-    case = {"mesh": voronoi(cells, 3), "problem": {"exact": "x*y + z", "kappa": "1 + x"}}
+    mesh = voronoi(cells, 3, periodic=["z"])
+    case = {"mesh": mesh, "problem": {"kappa": "1 + x", "source": "y + z"}, "boundary": WALL}
 
     def samples(comm):
         solution = pcdg.solve(case, solver=TIGHT, comm=comm)

@@ -52,7 +52,10 @@ def test_a_slice_shows_the_solution_on_its_plane(plane, axis, level):
     image, u, *shown = drawn(solution._result, "u", slice=plane)
     x, y, z = np.insert(shown, axis, level, axis=0)
     assert u == pytest.approx(x + 2 * y**2 - 4 * z, abs=1e-4)
-    assert image.axes.get_title() == f"{'xyz'[axis]} = {level}"
+    assert (
+        image.axes.get_title()
+        == f"{'xyz'[axis]} = {level}, $u_h$ from \u22124 to 3 in the whole mesh"
+    )
 
 
 def test_a_concave_cell_leaves_its_notch_empty():

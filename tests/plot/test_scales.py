@@ -1,7 +1,5 @@
 """Colour scales and coordinates."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from matplotlib.colors import LogNorm, SymLogNorm
@@ -78,7 +76,6 @@ def test_map_coordinates_and_a_narrow_range_are_written_out():
 
 def test_a_view_that_misses_the_extremes_names_them():
     result = solved("x + 3*y")
-    result = replace(result, summary=result.summary | {"minimum": 0.0, "maximum": 4.0})
     assert drawn(result, "u")[0].axes.get_title() == ""
     title = drawn(result, "u", zoom=(0, 0.5, 0, 0.5))[0].axes.get_title()
-    assert title == "0 to 4 in the whole mesh"
+    assert title == "$u_h$ from 0 to 4 in the whole mesh"
