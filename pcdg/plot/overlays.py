@@ -17,6 +17,7 @@ from pcdg.plot.scene import FLUX_IMAGES, Scene, extremes_of
 from pcdg.plot.view import View
 
 _OCCLUDING = 6.0  # pixels of a step in depth, across which two surfaces are not joined
+_JUMP = 0.05  # a step between two pixels of this share of the scale
 _DIM = 0.42  # the luminance below which a solid line is drawn white
 _RED = "#f0402a"  # shows on every colour of another quantity
 _STILL = 1e-12  # a flux below this share of the largest has no direction but rounding's
@@ -41,6 +42,9 @@ def draw_contours(axes: Axes, scene: Scene, image: AxesImage, view: View) -> Non
     levels = levels[(levels - margin > low) & (levels + margin < high)]
     if not len(levels):
         return
+    # Levels that u jumps over would pile up on the facet, each with a label that is true nowhere.
+    bends = np.abs(laplace(np.asarray(norm(values.ravel())).reshape(values.shape), mode="nearest"))
+    values = np.where(bends > _JUMP, np.nan, values)
     if "nearness" in scene.images:
         steps = np.abs(laplace(scene.images["nearness"], mode="nearest"))
         values = np.where(steps < _OCCLUDING * scene.window.steps[0], values, np.nan)

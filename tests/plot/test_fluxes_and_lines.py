@@ -132,6 +132,14 @@ def test_contours_lie_at_their_levels_of_u(show, slender):
     assert ("contours of" in axes.get_title()) == (show == "kappa")
 
 
+def test_no_contour_is_drawn_at_a_level_that_u_jumps_over():
+    interface = [{"where": "abs(x - 0.5) < 0.01", "resistance": 1}]
+    solution = pcdg.solve(mesh={"cells": [2, 1]}, interface=interface, boundary=WALL)
+    axes = drawn(solution._result, "u", levels=(0.1, 0.5))[0].axes
+    points = np.concatenate([path.vertices for c in axes.collections for path in c.get_paths()])
+    assert points[:, 0] == pytest.approx(0.2, abs=1e-3)
+
+
 def test_arrows_and_streamlines_follow_the_flux_in_a_stretched_picture(slender):
     (arrows,) = drawn(slender._result, "flux")[0].axes.collections
     assert isinstance(arrows, Quiver)
