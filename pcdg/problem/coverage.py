@@ -43,6 +43,7 @@ def boundary_entries(team: Team, part: Part, selectors: Sequence[Selector], clai
         if selector.is_for_all:
             if not team.any((entries == k).any()):
                 _log.warning("%s has no effect: no boundary facet is left for it", selector.label)
+            _note_name_for_tag(team, part, selector, entries == k)
             continue
         tags, joined = _tag_by_tag(selector), part.seams[:, :2].ravel()
         with team.together():
@@ -63,6 +64,24 @@ def boundary_entries(team: Team, part: Part, selectors: Sequence[Selector], clai
             )
         _check(team, selector, matches, entries == k, "boundary facet", team.sum(inside))
     return entries
+
+
+def _note_name_for_tag(team: Team, part: Part, selector: Selector, won: Bools) -> None:
+    """An entry with only a name takes all that is left, which a tag's name hardly means."""
+    if not selector.given_name:
+        return
+    try:
+        as_tag = replace(selector, on=(selector.given_name,))
+        tagged = select_facets(part.mesh, part.box, part.boundary, [as_tag])[0]
+    except InputError:
+        return  # on all ranks alike, since each knows every tag
+    if team.any((won & ~tagged).any()):
+        _log.warning(
+            "%s takes every facet that is left, since `name` selects nothing. For the tag, write "
+            "on = %s",
+            selector.label,
+            shown(selector.given_name),
+        )
 
 
 def note_outer_tags(team: Team, part: Part, selector: Selector, facets: Ints) -> None:

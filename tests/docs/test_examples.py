@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import pcdg
@@ -18,7 +19,9 @@ def summary_of(name, *overrides):
 
 def test_every_example_is_tested():
     tests = Path(__file__).read_text()
-    assert [path.name for path in EXAMPLES.glob("*.*") if f'"{path.stem}' not in tests] == []
+    assert [
+        path.name for path in EXAMPLES.glob("*.*") if f'"{path.name.split(".")[0]}' not in tests
+    ] == []
 
 
 def test_plate_with_convection(launch, tmp_path):
@@ -38,6 +41,44 @@ def test_agglomerates_agree_with_the_fine_mesh():
     assert (coarse["cells"], coarse["measure"]) == (60, pytest.approx(fine["measure"]))
     for key in ("fluxes", "probes"):
         assert coarse[key] == pytest.approx(fine[key], rel=2e-4)
+
+
+def test_chip_package():
+    summary = summary_of("chip_package")
+    (sink, air), (from_die, from_mould) = summary["boundaries"], summary["interfaces"]
+    core, _, lid, *_ = summary["regions"]
+    assert sink["flux"] + air["flux"] == pytest.approx(10)
+    assert [from_die["measure"], from_mould["measure"]] == pytest.approx([36e-6, 108e-6])
+    # Nearly all of the lid's heat leaves through its top, and the lid is all but isothermal.
+    assert from_die["flux"] + from_mould["flux"] == pytest.approx(sink["flux"], rel=4e-3)
+    assert lid["mean"] == pytest.approx(25 + sink["flux"] / (2000 * 144e-6), abs=0.2)
+    # At degree 4.
+    assert [summary["maximum"], from_die["flux"]] == pytest.approx([70.962, 9.316], abs=0.02)
+    assert core["maximum"] == summary["maximum"]
+
+
+def test_aquifer_with_wells():
+    summary, harder = (
+        summary_of("aquifer_with_wells", f"parameters.pumping={q}") for q in (1500, 1600)
+    )
+    assert summary["fluxes"] == pytest.approx([6e-4 * 6_055_000 - 2100])
+    assert summary["probes"] == pytest.approx([309.8663, 310.9778], abs=2e-4)  # at degree 4
+    # The river's image well alone gives this; the closed sides of the valley add a little.
+    by_image = 100 / (2 * np.pi * 500) * np.log(1800 / 10)
+    assert by_image < summary["probes"][0] - harder["probes"][0] < 1.15 * by_image
+
+
+def test_composite_cell():
+    def conductivity(*overrides):
+        columns = (
+            summary_of("composite_cell", f"parameters.angle={a}", *overrides) for a in (0, 90)
+        )
+        return -np.array([summary["mean_flux"] for summary in columns])
+
+    np.testing.assert_allclose(conductivity(), [[1.90177, 0.22955], [0.22955, 1.62614]], atol=1e-5)
+    # Keller's theorem: for any cell in 2D, inverting kappa gives K / det K.
+    bare, dual = (conductivity("parameters.coating=0", f"region.1.kappa={k}") for k in (20, 0.05))
+    np.testing.assert_allclose(dual, bare / np.linalg.det(bare), atol=5e-5)
 
 
 def test_voronoi_3d():

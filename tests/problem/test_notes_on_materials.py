@@ -101,6 +101,8 @@ def test_an_interior_tag_in_a_boundary_points_to_interfaces(_):
             {"region": [{"on": "steel", "kappa": 9}, {"on": "foam", "source": 2}]},
             'tags "foam", "air"',
         ),
+        ({"boundary": [{"name": "wall", "dirichlet": 0}]}, 'write on = "wall"'),
+        ({"boundary": [{"name": "outside", "dirichlet": 0}]}, None),
         ({"region": [{"on": "steel", "kappa": 9}], "problem": {"kappa": 1}}, None),
         ({"region": [{"on": ["steel", "foam", "air"], "kappa": 9}]}, None),
     ],
