@@ -29,7 +29,8 @@ def write_result_vtu(path: Path, result: Result, finish: Callable[[], dict[str, 
     team, picture = result.team, Picture(result, with_first_offset=False)
     shares = picture.shares()
     counts = np.array(team.all_gather([share.shape[0] for share in shares.values()]))
-    summary = team.broadcast(json.dumps(finish(), default=lambda array: array.tolist()).encode())
+    mode = {"io": "serial" if team.size == 1 else "rank-by-rank"}
+    summary = team.broadcast(json.dumps(finish() | mode, default=lambda a: a.tolist()).encode())
     arrays = {
         _vtu_name(name): Array((total, *share.shape[1:]), np.dtype(share.dtype).newbyteorder("<"))
         for (name, share), total in zip(shares.items(), counts.sum(axis=0).tolist(), strict=True)
@@ -63,6 +64,7 @@ def write_result_vtu(path: Path, result: Result, finish: Callable[[], dict[str, 
                         file.seek(starts[_vtu_name(name)] + next_rows[name] * row_bytes)
                         file.write(np.ascontiguousarray(rows, dtype=array.dtype).data)
                         next_rows[name] += len(rows)
+    finish().update(mode)  # now with the time that it took
 
 
 def _vtu_name(dataset: str) -> str:
