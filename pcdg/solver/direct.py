@@ -13,9 +13,12 @@ from pcdg.errors import SolverError
 from pcdg.solver.objects import Objects
 from pcdg.solver.operator import Operator
 from pcdg.solver.outcome import Outcome
+from pcdg.solver.petsc import load_petsc
 
 # Factors of a definite matrix leave a backward error near rounding; others get this much room.
 _BACKWARD_ERROR = 1e-11
+# SciPy's SuperLU sizes its first work array by the matrix, in 32-bit integers.
+MOST_ENTRIES_FOR_SUPERLU = 2**31 // 30
 MUMPS_OPTIONS = {
     "ksp_type": "preonly",
     "pc_type": "cholesky",
@@ -25,6 +28,12 @@ MUMPS_OPTIONS = {
 }
 _MUMPS_NEGATIVE_PIVOTS = 12
 _MUMPS_OUT_OF_MEMORY = -13
+
+
+def has_mumps() -> bool:
+    """Whether PETSc is installed, and was built with it."""
+    petsc = load_petsc()
+    return petsc is not None and bool(petsc.Sys.hasExternalPackage("mumps"))
 
 
 class Direct:
@@ -38,7 +47,7 @@ class Direct:
     def __init__(self, operator: Operator) -> None:
         self._operator = operator
 
-    def solve(self, vector: Floats, start: Floats | None, rtol: float) -> Outcome:
+    def solve(self, vector: Floats, start: Floats | None, rtol: float | None) -> Outcome:
         """Solve to rounding, whatever the start and the tolerance; refine if needed, and check."""
         unknowns, residuals = np.zeros_like(vector), vector
         outcome = Outcome(

@@ -1,142 +1,101 @@
-"""The iterative solvers: PETSc's KSP on the assembled matrix."""
+"""PETSc's KSP on the assembled matrix."""
 
-import math
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from pcdg.base.arrays import Floats, offsets_of, row_numbers
-from pcdg.base.progress import progress
 from pcdg.case.case import Solver
-from pcdg.parallel.team import Team
-from pcdg.solver.coarse import GAMG_OPTIONS, gamg_matrix
-from pcdg.solver.multigrid import TwoLevels
+from pcdg.solver.gamg import GAMG_OPTIONS, Gamg, Shell, with_modes
+from pcdg.solver.multigrid import multigrid
 from pcdg.solver.objects import Objects
 from pcdg.solver.operator import Operator
-from pcdg.solver.outcome import Outcome
-from pcdg.solver.scaling import apply_scaling, block_scaling
+from pcdg.solver.scaling import apply_scaling, block_scaling, scale_linear, scaled
+from pcdg.space import linear
 from pcdg.space.space import Space
 
-# The true residual may exceed by this factor what the tolerance promises of the error's energy.
-_SLACK = 30.0
-_MOST_RESTARTS = 3
+# Gets each iteration's number, its residual's norm and the norm to reach. True ends the run.
+Monitor: TypeAlias = Callable[[int, float, float], bool]
 
 
-class Iterative:
+class Run(NamedTuple):
+    """What a Krylov method has made of a vector, starting from zero."""
+
+    unknowns: Floats
+    iterations: int
+    failure: str | None = None
+    is_indefinite: bool = False
+
+
+class Ksp:
     """`multigrid` or `gamg`, or what the user's options make of them. All is collective."""
 
     def __init__(
-        self, objects: Objects, operator: Operator, space: Space, settings: Solver
+        self, objects: Objects, operator: Operator, space: Space, settings: Solver, share: float
     ) -> None:
-        self._objects, self._operator, matrix = objects, operator, operator.matrix
-        self.name, self.detail = settings.type or "multigrid", ""
-        self._scaling = scaling = block_scaling(matrix)
-        self.rtol = settings.rtol
-        if scaling is None:
-            return
-        self._ksp = ksp = objects.own(objects.petsc.KSP().create(objects.team.comm))
+        self._objects, petsc = objects, objects.petsc
+        self._ksp = ksp = objects.own(petsc.KSP().create(objects.team.comm))
         ksp.setTolerances(rtol=settings.rtol, atol=0.0, max_it=settings.max_iterations)
-        if not objects.petsc.Options().hasName("ksp_type"):
+        if not petsc.Options().hasName("ksp_type"):
+            # The natural norm, unlike the residual's, measures the error's energy whatever the
+            # sizes of cells and of kappa.
             objects.set_options({"ksp_type": "cg", "ksp_norm_type": "natural"})
-        self._places = None
-        if self.name == "multigrid":
+        self._solve: Callable[[Floats], Floats] = lambda b: objects.through(ksp.solve, b)
+        if settings.type == "gamg":
+            self._set_up_gamg(operator, space)
+        else:
             ksp.setOperators(operator.library_matrix)
             objects.set_options({"pc_type": "python"})
             ksp.setFromOptions()
-            if ksp.getPC().getType() == "python":
-                ksp.getPC().setPythonContext(TwoLevels(objects, matrix, scaling, space))
-        else:
-            size = int(objects.team.max(space.sizes.max(initial=0)))
-            cells = row_numbers(offsets_of(space.sizes))
-            self._places = cells * size + np.arange(len(cells)) - scaling.offsets[cells]
-            self._length = size * len(space.sizes)
-            ksp.setOperators(gamg_matrix(objects, matrix, scaling, space, size))
-            objects.set_options(GAMG_OPTIONS)
-            ksp.setFromOptions()
-        self.rtol, self._atol = ksp.getTolerances()[:2]
-        preconditioner = ksp.getPC().getType()
-        if preconditioner == "python":
-            self.detail = f"{ksp.getType()} with two levels in p"
-        else:
-            self.name, self.detail = preconditioner, f"{ksp.getType()} with {preconditioner}"
+        self.name = kind = ksp.getPC().getType()
+        if kind == "python":
+            library, self.name, kind = Gamg(objects), "multigrid", "two levels in p"
+            inverse = multigrid(operator.matrix, space, library, share)
+            ksp.getPC().setPythonContext(Shell(inverse, library.view))
+        self.detail = f"{ksp.getType()} with {kind}"
+        self.rtol, self.atol, _, self.max_iterations = ksp.getTolerances()
+        self._monitor: Monitor | None = None
+        self._target = 0.0
+        ksp.setMonitor(self._watch)
 
-    def solve(self, vector: Floats, start: Floats | None, rtol: float) -> Outcome:
-        """Iterate until the true residual confirms the tolerance."""
-        operator, team, iterations = self._operator, self._operator.team, 0
-        unknowns = np.zeros_like(vector) if start is None else start.copy()
-        residuals = vector if start is None else vector - operator.multiply(start)
-        outcome = Outcome(self.name, self.detail, unknowns, residuals)
-        if self._scaling is None:
-            return replace(
-                outcome, failure="a cell's own block is not positive definite", is_indefinite=True
-            )
-        ksp, reasons = self._ksp, self._objects.petsc.KSP.ConvergedReason
-        is_natural = ksp.getNormType() == self._objects.petsc.KSP.NormType.NATURAL
-        energy, reduction = _energy(team, vector, unknowns, residuals), rtol
-        for restart in range(_MOST_RESTARTS + 1):
-            ksp.setTolerances(
-                rtol=reduction,
-                atol=self._atol + (rtol * energy if is_natural and not restart else 0.0),
-            )
-            with progress("solving") as advance:
-                ksp.setMonitor(_monitor(advance))
-                unknowns += self._run(residuals)
-            iterations += ksp.getIterationNumber()
-            residuals = vector - operator.multiply(unknowns)
-            left, data, size = operator.norms(residuals, vector, unknowns)
-            energy = _energy(team, vector, unknowns, residuals)
-            outcome = replace(
-                outcome,
-                residuals=residuals,
-                iterations=iterations,
-                residual=left / data if data else left,
-            )
-            state = f"after {iterations} iterations the residual is {outcome.residual:.1e}"
-            reason = ksp.getConvergedReason()
-            if reason in (reasons.DIVERGED_INDEFINITE_PC, reasons.DIVERGED_INDEFINITE_MAT):
-                return replace(
-                    outcome, failure="it met a direction of negative energy", is_indefinite=True
-                )
-            if reason < 0:
-                names = [name for name in dir(reasons) if getattr(reasons, name) == reason]
-                return replace(
-                    outcome, failure=f"{state} (PETSc's {names[0] if names else reason})"
-                )
-            allowed = (
-                min(_SLACK * rtol, math.sqrt(rtol)) * max(energy, data) + self._atol + 1e-14 * size
-            )
-            if left <= allowed:
-                return outcome
-            reduction = 0.1 * allowed / left
-        return replace(outcome, failure=f"PETSc stopped, but {state}")
+    def run(self, vector: Floats, rtol: float, energy: float, most: int, monitor: Monitor) -> Run:
+        """Until the residual has fallen by `rtol`, or the error's energy norm is below `energy`."""
+        ksp, kinds = self._ksp, self._objects.petsc.KSP
+        is_natural = ksp.getNormType() == kinds.NormType.NATURAL
+        ksp.setTolerances(rtol=rtol, atol=self.atol + energy * is_natural, max_it=most)
+        self._monitor = monitor
+        run = Run(self._solve(vector), ksp.getIterationNumber())
+        reasons, reason = kinds.ConvergedReason, ksp.getConvergedReason()
+        if reason >= 0:
+            return run
+        names = [name for name in dir(reasons) if getattr(reasons, name) == reason]
+        is_indefinite = reason in (reasons.DIVERGED_INDEFINITE_PC, reasons.DIVERGED_INDEFINITE_MAT)
+        return run._replace(
+            failure=f"PETSc's {names[0] if names else reason}", is_indefinite=is_indefinite
+        )
 
-    def _run(self, vector: Floats) -> Floats:
-        if self._places is None:
-            return self._objects.through(self._ksp.solve, vector)
-        assert self._scaling is not None
-        padded = np.zeros(self._length)
-        padded[self._places] = apply_scaling(self._scaling, vector, transposed=True)
-        found = self._objects.through(self._ksp.solve, padded)[self._places]
-        return apply_scaling(self._scaling, found, transposed=False)
-
-
-def _energy(team: Team, vector: Floats, unknowns: Floats, residuals: Floats) -> float:
-    """A lower bound of the exact solution's energy norm, which is tight near the solution."""
-    return math.sqrt(max(float(team.sum(vector @ unknowns + residuals @ unknowns)), 0.0))
-
-
-def _monitor(advance: Callable[[float], None]) -> Callable[[Any, int, float], None]:
-    """Report as progress the digits that the residual has lost."""
-    first = 0.0
-
-    def monitor(ksp: Any, iteration: int, norm: float) -> None:
-        nonlocal first
-        rtol = ksp.getTolerances()[0]
+    def _watch(self, ksp: Any, iteration: int, norm: float) -> None:
         if iteration == 0:
-            first = norm
-        elif 0 < norm < first and 0 < rtol < 1:
-            advance(math.log(norm / first) / math.log(rtol))
+            rtol, atol = ksp.getTolerances()[:2]
+            self._target = max(rtol * norm, atol)
+        if self._monitor is not None and self._monitor(iteration, norm, self._target):
+            ksp.setTolerances(max_it=iteration)
 
-    return monitor
+    def _set_up_gamg(self, operator: Operator, space: Space) -> None:
+        """GAMG needs blocks of one size, so cells of lower degree get idle unknowns."""
+        objects, matrix, solve = self._objects, operator.matrix, self._solve
+        size = int(objects.team.max(space.sizes.max(initial=0)))
+        scaling, cells = block_scaling(matrix, size), row_numbers(offsets_of(space.sizes))
+        places = cells * size + np.arange(len(cells)) - scaling.offsets[cells]
+        modes = scale_linear(scaling, linear.coordinates(space))
+        self._ksp.setOperators(with_modes(objects, scaled(matrix, scaling, size), modes))
+        objects.set_options(GAMG_OPTIONS)
+        self._ksp.setFromOptions()
+
+        def solve_scaled(vector: Floats) -> Floats:
+            padded = np.zeros(size * matrix.n_cells)
+            padded[places] = apply_scaling(scaling, vector, transposed=True)
+            return apply_scaling(scaling, solve(padded)[places], transposed=False)
+
+        self._solve = solve_scaled

@@ -1,48 +1,62 @@
-"""The default preconditioner: compiled sweeps on all degrees, and GAMG on the linear part."""
+"""The default preconditioner: a cycle on all degrees, and algebraic multigrid below the linear part.
 
-from typing import Any
+On simplices the level below is the continuous linear functions, which are 6 to 20 times fewer.
+Elsewhere the linear level has a cycle of its own around the first level of aggregates.
+"""
+
+from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
 from pcdg.assembly.matrix import BlockMatrix
-from pcdg.solver.coarse import coarse_solver
-from pcdg.solver.objects import Objects
-from pcdg.solver.scaling import Scaling
-from pcdg.solver.sweeps import backward, couple, forward, make_couplings
+from pcdg.base.arrays import Floats
+from pcdg.kernels.stacks import solve_upper
+from pcdg.solver.cycle import Cycle, Inverse
+from pcdg.solver.ordering import order_cells
+from pcdg.solver.scaling import block_scaling, linear_parts, scaled
+from pcdg.space import linear
 from pcdg.space.space import Space
 
+# Chebyshev's steps on a coarse level, for the eigenvalues from this to 1: a symmetric cycle with
+# Galerkin operators has none above 1. Unlike inner CG steps they make a linear operator, so the outer
+# CG converges despite jumps in kappa; and they need no sums over ranks.
+STEPS = 3
+LOWEST = 0.15
 
-class TwoLevels:
-    """The context of a PETSc shell preconditioner. See `pcdg.solver.sweeps` for the steps."""
 
-    def __init__(
-        self, objects: Objects, matrix: BlockMatrix, scaling: Scaling, space: Space
-    ) -> None:
-        n_cells, n_linear = matrix.n_cells, space.part.mesh.dim + 1
-        self._coarse = coarse_solver(objects, matrix, scaling, space)
-        self._scaling = scaling
-        self._lower = make_couplings(matrix, scaling, n_linear, outer=False)
-        self._outer = make_couplings(matrix, scaling, n_linear, outer=True)
-        self._halo = matrix.halo.entries(scaling.offsets)
-        self._linear_halo = matrix.halo.entries(n_linear * np.arange(len(scaling.offsets)))
-        self._smoothed = np.zeros(matrix.n_rows)
-        self._residual = objects.vector(np.zeros(n_cells * n_linear))
-        self._correction = objects.own(self._residual.duplicate())
+class Library(Protocol):
+    """What makes the algebraic levels, for the scaled matrix of the linear polynomials."""
 
-    def apply(self, _: Any, residual: Any, result: Any) -> None:
-        """PETSc calls this for result = preconditioner * residual."""
-        y, offsets, is_parallel = self._smoothed, self._scaling.offsets, self._halo.team.size > 1
-        with self._residual as c:
-            forward(y, c, residual.array_r, self._lower, self._scaling)
-            if is_parallel:
-                couple(y, c, self._halo.copies(y), self._outer, offsets, False)
-        self._coarse.solve(self._residual, self._correction)
-        with self._correction as e, result as z:
-            if is_parallel:
-                couple(y, e, self._linear_halo.copies(e), self._outer, offsets, True)
-            backward(z, y, e, self._lower, self._scaling)
+    def aggregated(
+        self, matrix: BlockMatrix, modes: Floats, around: Callable[[Inverse], Inverse] | None
+    ) -> Inverse:
+        """Chebyshev's steps with the cycle that is made around a correction in the aggregates.
 
-    def view(self, _: Any, viewer: Any) -> None:
-        """PETSc calls this for -ksp_view."""
-        viewer.printfASCII("block Gauss-Seidel around this solver for the linear polynomials:\n")
-        self._coarse.view(viewer)
+        Without `around`, only that correction. `modes` (cells, k, k) is the near-null space.
+        """
+
+    def continuous(self, matrix: BlockMatrix, hats: linear.Hats) -> Inverse:
+        """Chebyshev's steps with a cycle for the hats."""
+
+
+def multigrid(matrix: BlockMatrix, space: Space, library: Library, share: float) -> Inverse:
+    """The preconditioner; for `share`, see `factors`. Collective."""
+    n_cells, k, ordering = matrix.n_cells, space.part.mesh.dim + 1, order_cells(matrix)
+    scaling = block_scaling(matrix, k)
+    lowest, basis = scaled(matrix, scaling, k), linear_parts(scaling, n_cells, k)
+
+    def around(correction: Inverse) -> Inverse:
+        return Cycle(lowest, ordering, share, np.tile(np.eye(k), (n_cells, 1, 1)), correction)
+
+    if linear.are_simplices(space):
+        conductances = space.root_measures**2 * (np.einsum("cii->ci", basis) ** -2.0).sum(axis=1)
+        hats = linear.hats(space, conductances)
+        coarse = library.continuous(
+            lowest, hats._replace(coefficients=solve_upper(basis, hats.coefficients))
+        )
+    else:
+        is_linear = not space.team.any((space.sizes > k).any())
+        modes = solve_upper(basis, linear.coordinates(space))
+        coarse = library.aggregated(lowest, modes, None if is_linear else around)
+    return Cycle(matrix, ordering, share, basis, coarse)

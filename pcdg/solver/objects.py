@@ -54,6 +54,21 @@ class Objects(ExitStack):
             operation(scope.vector(given), scope.vector(result))
         return result
 
+    def on_arrays(
+        self, operation: Callable[[Any, Any], None], length: int
+    ) -> Callable[[Floats, Floats], None]:
+        """An operation from one vector to another, for arrays of this length."""
+        vectors = [self.vector(np.empty(length)) for _ in range(2)]
+
+        def on_arrays(*arrays: Floats) -> None:
+            for vector, array in zip(vectors, arrays, strict=True):
+                vector.placeArray(array)
+            operation(*vectors)
+            for vector in vectors:
+                vector.resetArray()
+
+        return on_arrays
+
     def set_options(self, options: Mapping[str, object], override: bool = False) -> None:
         """Put options in PETSc's database until the end of the scope."""
         database = self.petsc.Options()

@@ -23,8 +23,7 @@ class Operator:
         """The matrix in the library's type."""
         if self.objects.petsc is not None:
             return self.objects.matrix(self.matrix)
-        inner = self.matrix.csr(np.int32)[0]
-        return sparse.csr_matrix(inner[::-1], (self.matrix.n_rows,) * 2)
+        return scipy_matrix(self.matrix)
 
     def multiply(self, unknowns: Floats) -> Floats:
         """A x."""
@@ -36,3 +35,9 @@ class Operator:
         """Those of b - A x, b and x, in the scaling that gives A a diagonal of ones."""
         scaled = residuals / self._weights, vector / self._weights, unknowns * self._weights
         return list(np.sqrt(self.team.sum([part @ part for part in scaled])).tolist())
+
+
+def scipy_matrix(matrix: BlockMatrix) -> sparse.csr_matrix:
+    """SciPy's matrix over the same values, on one rank."""
+    inner = matrix.csr(np.int32 if matrix.blocks.values.size < 2**31 else np.int64)[0]
+    return sparse.csr_matrix(inner[::-1], (matrix.n_rows,) * 2)

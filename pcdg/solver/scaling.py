@@ -1,4 +1,4 @@
-"""The change of unknowns x = S y that makes each diagonal block of the matrix the identity.
+"""The change of unknowns x = S y that makes each diagonal block, or each pivot, the identity.
 
 Each cell's S is upper triangular, so the linear polynomials are still its first dim + 1 unknowns.
 """
@@ -11,9 +11,13 @@ from numpy.typing import NDArray
 from pcdg.assembly.matrix import BlockMatrix, Blocks
 from pcdg.base.arrays import Floats, Ints, offsets_of
 from pcdg.kernels.algebra import product, whiten
-from pcdg.kernels.jit import inner_kernel
+from pcdg.kernels.jit import inline_kernel, inner_kernel
 from pcdg.kernels.lanes import WIDTH, load, scratch, store, view
 from pcdg.kernels.stacks import leading_parts, solve_upper
+
+
+class IndefiniteError(Exception):
+    """A cell's own block is not positive definite. All ranks raise it."""
 
 
 class Scaling(NamedTuple):
@@ -27,15 +31,15 @@ class Scaling(NamedTuple):
     factors: NDArray[np.float32]
 
 
-def block_scaling(matrix: BlockMatrix) -> Scaling | None:
-    """The scaling, or None if a diagonal block on any rank is not positive definite. Collective."""
-    sizes, n_cells = matrix.sizes, matrix.n_cells
+def block_scaling(matrix: BlockMatrix, most: int) -> Scaling:
+    """The scaling of the leading `most` unknowns of each cell. Collective."""
+    sizes, n_cells = np.minimum(matrix.sizes, most), matrix.n_cells
     factor_offsets = offsets_of(sizes**2)
     own = np.zeros(factor_offsets[n_cells], dtype=np.float32)
     work = np.zeros(int(sizes.max(initial=0)) ** 2)
     is_definite = _factor(own, matrix.blocks, matrix.neighbours, sizes, work)
     if matrix.halo.team.any(not is_definite):
-        return None
+        raise IndefiniteError
     return Scaling(
         offsets_of(sizes), factor_offsets, matrix.halo.entries(factor_offsets).extend(own)
     )
@@ -48,11 +52,15 @@ def scaled(matrix: BlockMatrix, scaling: Scaling, size: int) -> BlockMatrix:
     return result
 
 
+def linear_parts(scaling: Scaling, n_cells: int, n_linear: int) -> Floats:
+    """The part of each own cell's S for the linear polynomials, (cells, dim + 1, dim + 1)."""
+    starts, sizes = scaling.factor_offsets[:n_cells], np.diff(scaling.offsets)[:n_cells]
+    return leading_parts(scaling.factors, starts, sizes, n_linear)
+
+
 def scale_linear(scaling: Scaling, coefficients: Floats) -> Floats:
     """S^-1 times the coefficients (own cells, dim + 1, functions) of linear functions."""
-    n_cells, n_linear = coefficients.shape[:2]
-    starts, sizes = scaling.factor_offsets[:n_cells], np.diff(scaling.offsets)[:n_cells]
-    return solve_upper(leading_parts(scaling.factors, starts, sizes, n_linear), coefficients)
+    return solve_upper(linear_parts(scaling, *coefficients.shape[:2]), coefficients)
 
 
 def apply_scaling(scaling: Scaling, vector: Floats, transposed: bool) -> Floats:
@@ -68,14 +76,14 @@ def apply_scaling(scaling: Scaling, vector: Floats, transposed: bool) -> Floats:
     return result
 
 
-@inner_kernel
+@inline_kernel
 def read_factor(out: Floats, scaling: Scaling, cell: int) -> None:
     """Copy the leading part of a cell's S."""
     n = scaling.offsets[cell + 1] - scaling.offsets[cell]
     convert(out, view(scaling.factors, scaling.factor_offsets[cell], len(out), len(out), n))
 
 
-@inner_kernel
+@inline_kernel
 def convert(out: NDArray[Any], a: NDArray[Any]) -> None:
     """Copy a matrix from one precision to the other."""
     for j in range(0, a.shape[1], WIDTH):

@@ -14,22 +14,30 @@ from pcdg.base.arrays import Floats
 from pcdg.case.case import Solver
 from pcdg.errors import InputError, PcdgError, SolverError
 from pcdg.parallel.team import Team
-from pcdg.solver.direct import Direct, Mumps, SuperLu
-from pcdg.solver.krylov import Iterative
+from pcdg.solver.cost import DirectCost
+from pcdg.solver.direct import Direct, Mumps, SuperLu, has_mumps
+from pcdg.solver.iterative import Iterative
 from pcdg.solver.objects import Objects, parse_options
 from pcdg.solver.operator import Operator
 from pcdg.solver.outcome import Outcome
 from pcdg.solver.petsc import load_petsc, start_petsc
+from pcdg.solver.standalone import has_pyamg
 from pcdg.space.space import Space
 
 _log = logging.getLogger("pcdg")
-# Up to these numbers of unknowns, by dimension, factors take about a minute and a few GB.
-_SMALL_FOR_MUMPS = {2: 1_000_000, 3: 150_000}
-_SMALL_FOR_SCIPY = {2: 300_000, 3: 40_000}
 # PETSc's errors for what is unsupported, out of range, unknown or missing: all ranks raise them.
 _BAD_OPTION_CODES = {56, 58, 62, 63, 65, 66, 73, 75, 83, 85, 86, 92, 95}
 _OUT_OF_MEMORY = 55
 _SINGULAR = 1e-3
+_DECISIVE = (
+    "ksp_rtol",
+    "ksp_atol",
+    "ksp_max_it",
+    "ksp_type",
+    "ksp_norm_type",
+    "ksp_convergence_test",
+    "pc_type",
+)
 
 
 def check_solver(team: Team, settings: Solver) -> None:
@@ -65,7 +73,8 @@ class LinearSolver:
         self._operator = Operator(self._objects, matrix)
         self._scope = Objects(space.team)  # of the method in use
         self._method: Direct | Iterative | None = None
-        self._has_solved = False
+        self._direct = DirectCost(matrix, space.part.mesh.dim)
+        self._has_solved = self._has_given_up = False
 
     def __enter__(self) -> "LinearSolver":
         return self
@@ -122,33 +131,63 @@ class LinearSolver:
         with self._plain_errors():
             if self._method is None:
                 self._method = self._set_up(self._settings.type == "direct")
-            outcome = self._method.solve(vector, start, rtol or self.rtol)
-            if outcome.failure is not None and self._may_fall_back(outcome):
+            outcome = self._method.solve(vector, start, rtol)
+            if (
+                outcome.failure is None
+                or not self._is_free(outcome.solver)
+                or not self._direct.fits
+            ):
+                return outcome
+            if self._has_given_up:
+                _log.info(
+                    "after %d iterations, the direct solver is the faster", outcome.iterations
+                )
+            else:
                 _log.warning(
                     "%s. Falling back to the direct solver", _explain(outcome, self._doubt)
                 )
-                self._method = None
-                self._scope.close()
-                self._method = self._set_up(is_direct=True)
-                outcome = self._method.solve(vector, start, self.rtol)
-        return outcome
+            self._method = None
+            self._scope.close()
+            self._method = self._set_up(is_direct=True)
+            return self._method.solve(vector, start, rtol)
 
     def _set_up(self, is_direct: bool) -> Direct | Iterative:
-        if self._objects.petsc is None:
-            _log.warning("PETSc is not installed, so SciPy's direct solver is used")
-            return SuperLu(self._operator)
-        self._scope.set_options(self._options, override=True)
-        if not is_direct:
-            return Iterative(self._scope, self._operator, self._space, self._settings)
-        if _has_mumps() or "pc_factor_mat_solver_type" in self._options:
+        if self._objects.petsc is not None:
+            self._note_outside_options()
+            self._scope.set_options(self._options, override=True)
+        elif not (is_direct or has_pyamg()):
+            _log.warning(
+                "neither PETSc nor PyAMG is installed, so SciPy's direct solver is used, which is "
+                "slow on large problems: pip install pyamg"
+            )
+        elif self._settings.type == "gamg":
+            _log.warning("PETSc is not installed, so the multigrid solver is used in place of gamg")
+        if not is_direct and (self._objects.petsc is not None or has_pyamg()):
+            return Iterative(
+                self._scope, self._operator, self._space, self._settings, self._give_up
+            )
+        if has_mumps() or "pc_factor_mat_solver_type" in self._options:
             return Mumps(self._scope, self._operator)
         return SuperLu(self._operator)
 
-    def _may_fall_back(self, outcome: Outcome) -> bool:
-        settings, space = self._settings, self._space
-        small = (_SMALL_FOR_MUMPS if _has_mumps() else _SMALL_FOR_SCIPY)[space.part.mesh.dim]
-        is_free = settings.type is None and not settings.petsc and outcome.solver == "multigrid"
-        return is_free and bool(space.team.sum(space.n_unknowns) <= small)
+    def _is_free(self, solver: str) -> bool:
+        """Whether the user has left the choice to pcdg, and it has not yet gone over to `direct`."""
+        return self._settings.type is None and not self._settings.petsc and solver == "multigrid"
+
+    def _give_up(self, iterations_left: float) -> bool:
+        self._has_given_up = self._is_free("multigrid") and self._direct.is_below(iterations_left)
+        return self._has_given_up
+
+    def _note_outside_options(self) -> None:
+        """A forgotten .petscrc would otherwise change every run without a word."""
+        database = self._objects.petsc.Options()
+        names = [name for name in _DECISIVE if database.hasName(name) and name not in self._options]
+        if names and not self._has_given_up:
+            _log.warning(
+                "PETSc's options from a .petscrc file or from PETSC_OPTIONS override the case's "
+                "[solver]: %s",
+                " ".join(f"-{name} {database.getString(name)}" for name in names),
+            )
 
     @contextmanager
     def _plain_errors(self) -> Iterator[None]:
@@ -168,11 +207,6 @@ class LinearSolver:
             lines = [line.partition("] ")[2] for line in str(error).splitlines()]
             reason = " ".join(line for line in lines if line and "() at " not in line)
             raise InputError(f'PETSc refused the options "{given}": {reason}') from None
-
-
-def _has_mumps() -> bool:
-    petsc = load_petsc()
-    return petsc is not None and bool(petsc.Sys.hasExternalPackage("mumps"))
 
 
 def _explain(outcome: Outcome, doubt: str | None) -> str:

@@ -3,14 +3,17 @@
 They are combinations of each cell's first k = dim + 1 basis functions.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike, NDArray
 
 from pcdg.base.arrays import Floats, Ints
 from pcdg.kernels.stacks import leading_parts, solve_upper
 from pcdg.parallel.vertices import number_vertices
 from pcdg.space.space import Space
+
+_JUMP = 30.0
 
 
 class Hats(NamedTuple):
@@ -19,6 +22,18 @@ class Hats(NamedTuple):
     coefficients: Floats  # (own cells, k, corners)
     vertices: Ints  # (own cells, corners) numbered over all ranks
     n_own: int  # the number of vertices that this rank owns
+
+    def rows(self, index_type: DTypeLike) -> tuple[NDArray[Any], NDArray[Any], Floats]:
+        """The offsets, sorted columns and values of the matrix that has a hat in each column."""
+        n_cells, k = self.vertices.shape
+        order = np.argsort(self.vertices, axis=1)[:, None]
+        columns = np.take_along_axis(self.vertices[:, None], order, axis=2).astype(index_type)
+        values = np.take_along_axis(self.coefficients, order, axis=2).ravel()
+        return (
+            k * np.arange(n_cells * k + 1, dtype=index_type),
+            columns.repeat(k, axis=1).ravel(),
+            values,
+        )
 
 
 def coordinates(space: Space) -> Floats:
@@ -31,15 +46,23 @@ def coordinates(space: Space) -> Floats:
     return solve_upper(_changes(space), solve_upper(axes, jets))
 
 
-def hats(space: Space) -> Hats | None:
-    """The hat functions, or None unless all cells on all ranks are simplices. Collective."""
-    part, frames, simplices = space.part, space.basis.frames, space.part.simplices
+def are_simplices(space: Space) -> bool:
+    """Whether all cells on all ranks are. Collective."""
+    part, simplices = space.part, space.part.simplices
     n, k = part.n_own, part.mesh.dim + 1
     counts = len(simplices.cell_vertices), len(simplices.facet_vertices)
-    if space.team.any(
+    return not space.team.any(
         counts != (n, part.mesh.n_facets) or part.mesh.cell_facets.offsets[n] != k * n
-    ):
-        return None
+    )
+
+
+def hats(space: Space, conductances: Floats) -> Hats:
+    """The hat functions, cut apart where the own cells' conductances jump. Collective.
+
+    Uncut, they would tie together good conductors that touch only at a vertex.
+    """
+    part, frames, simplices = space.part, space.basis.frames, space.part.simplices
+    n, k = part.n_own, part.mesh.dim + 1
     monomials = np.ones((n, k, k))
     corners = simplices.points[simplices.cell_vertices] - frames.centres[:n, None]
     monomials[:, :, 1:] = corners @ frames.axes[:n]
@@ -47,7 +70,11 @@ def hats(space: Space) -> Hats | None:
     # The basis is orthonormal, and the hats' mass matrix is (I + 1 1') |K| / (k (k + 1)).
     moments = values + np.einsum("cij->cj", values)[:, None]
     moments *= (space.root_measures**2 / (k * (k + 1)))[:, None, None]
-    return Hats(moments.swapaxes(1, 2), *number_vertices(space.team, part))
+    pairs = space.facets.cells[space.facets.cells[:, 1] >= 0]
+    first, second = space.halo.extend(conductances)[pairs.T]
+    joined = pairs[(first < _JUMP * second) & (second < _JUMP * first)]
+    points = part.point_numbers[simplices.cell_vertices]
+    return Hats(moments.swapaxes(1, 2), *number_vertices(space.halo, points, joined))
 
 
 def _changes(space: Space) -> Floats:

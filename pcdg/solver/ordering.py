@@ -1,0 +1,109 @@
+"""The order in which the smoother eliminates cells, over all ranks.
+
+Within a rank it is the greedy order of least discarded fill (Persson and Peraire, 2008), which
+follows strong couplings from their ends. Across ranks it has a few phases: a cell comes in a later
+phase than its neighbours on lower ranks, so all ranks can work on a phase at once.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pcdg.assembly.matrix import BlockMatrix
+from pcdg.base.arrays import Bools, Floats, Ints, offsets_of, row_numbers
+from pcdg.kernels.jit import inner_kernel, kernel
+
+# Costs are told apart to a factor of 2^(1/4), down to 2^-40. Among equal ones the cell that was
+# touched last is next, which keeps a sweep within the cache.
+_STEPS_PER_DOUBLING = 4
+_N_BUCKETS = 40 * _STEPS_PER_DOUBLING
+
+
+class Ordering(NamedTuple):
+    """It serves every matrix with the same blocks."""
+
+    cells: Ints  # (own cells,) in order
+    phase_offsets: Ints  # (phases + 1,) into `cells`; all ranks have as many
+    is_later: Bools  # (blocks,) whether the column's cell comes after the row's
+
+
+def order_cells(matrix: BlockMatrix) -> Ordering:
+    """Collective."""
+    blocks, neighbours, n_cells = matrix.blocks, matrix.neighbours, matrix.n_cells
+    rows, phases = row_numbers(blocks.offsets), _phases(matrix)
+    # The strength of a coupling is that between the two cells' constants.
+    constants = blocks.values[blocks.starts]
+    diagonal = matrix.halo.extend(np.abs(constants[matrix.own_blocks])) + 1e-300
+    squares = (constants / diagonal[rows]) * (constants / diagonal[neighbours])
+    squares[matrix.own_blocks] = 0.0
+    n_phases = int(matrix.halo.team.max(phases.max(initial=0))) + 1
+    places = _least_fill(blocks.offsets, neighbours, squares, phases, n_phases)
+    cells = np.empty(n_cells, dtype=np.int64)
+    cells[places[:n_cells]] = np.arange(n_cells)
+    times = phases * n_cells + places
+    phase_offsets = offsets_of(np.bincount(phases[:n_cells], minlength=n_phases))
+    return Ordering(cells, phase_offsets, times[neighbours] > times[rows])
+
+
+def _phases(matrix: BlockMatrix) -> Ints:
+    """For own and halo cells: one more than the latest phase of a neighbour on a lower rank."""
+    halo, n_cells, neighbours = matrix.halo, matrix.n_cells, matrix.neighbours
+    end = n_cells + halo.copy_offsets[halo.team.rank]
+    below = np.flatnonzero((neighbours >= n_cells) & (neighbours < end))
+    rows = np.searchsorted(matrix.blocks.offsets, below, side="right") - 1
+    own = np.zeros(n_cells, dtype=np.int64)
+    while True:
+        phases = halo.extend(own)
+        if not halo.team.any((phases[neighbours[below]] >= own[rows]).any()):
+            return phases
+        np.maximum.at(own, rows, phases[neighbours[below]] + 1)
+
+
+@kernel
+def _least_fill(
+    offsets: Ints, neighbours: Ints, squares: Floats, phases: Ints, n_phases: int
+) -> Ints:
+    """Each own cell's place in the order, and zeros for the halo."""
+    n_cells, count = len(offsets) - 1, 0
+    places, is_done = np.zeros(len(phases), np.int64), np.zeros(len(phases), np.bool_)
+    # A stack for each bucket, as a linked list. An entry lapses when its cell moves to another.
+    tops, buckets = np.full(_N_BUCKETS + 1, -1), np.full(n_cells, -1)
+    entries = np.empty((len(neighbours) + n_cells, 2), np.int64)
+    for phase in range(n_phases):
+        is_done[n_cells:] = phases[n_cells:] < phase
+        used = lowest = 0
+        for cell in range(n_cells - 1, -1, -1):
+            if phases[cell] == phase:
+                buckets[cell] = bucket = _bucket(cell, offsets, neighbours, squares, is_done)
+                entries[used, 0], entries[used, 1], tops[bucket] = cell, tops[bucket], used
+                used += 1
+        while lowest <= _N_BUCKETS:
+            if tops[lowest] < 0:
+                lowest += 1
+                continue
+            cell, tops[lowest] = entries[tops[lowest], 0], entries[tops[lowest], 1]
+            if is_done[cell] or buckets[cell] != lowest:
+                continue
+            is_done[cell], places[cell] = True, count
+            count += 1
+            for b in range(offsets[cell + 1] - 1, offsets[cell] - 1, -1):
+                other = neighbours[b]
+                if other < n_cells and not is_done[other] and phases[other] == phase:
+                    buckets[other] = bucket = _bucket(other, offsets, neighbours, squares, is_done)
+                    entries[used, 0], entries[used, 1], tops[bucket] = other, tops[bucket], used
+                    used, lowest = used + 1, min(lowest, bucket)
+    return places
+
+
+@inner_kernel
+def _bucket(cell: int, offsets: Ints, neighbours: Ints, squares: Floats, is_done: Bools) -> int:
+    """By the fill that eliminating the cell now would make between its remaining neighbours."""
+    total = fill = 0.0
+    for b in range(offsets[cell], offsets[cell + 1]):
+        if not is_done[neighbours[b]]:
+            fill += total * squares[b]
+            total += squares[b]
+    if not fill > 0.0:
+        return 0
+    return int(min(max(_N_BUCKETS + _STEPS_PER_DOUBLING * math.log2(fill), 0), _N_BUCKETS))
