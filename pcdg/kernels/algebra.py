@@ -14,6 +14,12 @@ from pcdg.kernels.lanes import HAS_AVX512, WIDTH, load, multiply_add, spread, st
 @inner_kernel
 def product(out: Floats, a: Floats, b: Floats, keep: float) -> None:
     """out = keep * out + a b, for a of shape (m, k) and b of shape (k, n); keep is 0 or 1."""
+    inlined_product(out, a, b, keep)
+
+
+@inline_kernel
+def inlined_product(out: Floats, a: Floats, b: Floats, keep: float) -> None:
+    """As `product`, for callers whose sizes the compiler knows."""
     j = 0
     while HAS_AVX512 and j + WIDTH < b.shape[1]:
         _two_vectors(out, a, b, keep, j)
@@ -128,6 +134,12 @@ def whiten(out: Floats, a: Floats, shift: float) -> float:
     That is the inverse of the Cholesky factor. Returns how much it magnifies rounding errors in
     `a`, the largest out[i, j]^2 a[i, i], which is infinite if `a` is not positive definite.
     """
+    return inlined_whiten(out, a, shift)
+
+
+@inline_kernel
+def inlined_whiten(out: Floats, a: Floats, shift: float) -> float:
+    """As `whiten`, for callers whose sizes the compiler knows."""
     n = a.shape[0]
     # The lower triangle holds the Cholesky factor while the upper one takes its inverse.
     for i in range(n):

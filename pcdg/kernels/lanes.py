@@ -233,3 +233,60 @@ def total(_: Any, value: Any) -> Any:
         return builder.extract_element(vector, _INDEX(0))
 
     return types.float64(_LANES), generate
+
+
+@_primitive
+def totals(_: Any, values: Any) -> Any:
+    """For a tuple of WIDTH values: in lane k, the sum of the lanes of value k."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vectors = cgutils.unpack_tuple(builder, arguments[0])
+        for step in (1, 2, 4):
+            # Lanes with this bit take their sums from the second vector of a pair.
+            low = [k - step + WIDTH if k & step else k for k in range(WIDTH)]
+            masks = [
+                ir.Constant(ir.VectorType(_INDEX, WIDTH), [k + s for k in low]) for s in (0, step)
+            ]
+            vectors = [
+                builder.fadd(*(builder.shuffle_vector(a, b, mask) for mask in masks), flags=["nsz"])
+                for a, b in zip(vectors[::2], vectors[1::2], strict=True)
+            ]
+        return vectors[0]
+
+    return _LANES(values), generate
+
+
+def _slot(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, int]:
+    """The address of a slot as that of a vector, and its number of lanes."""
+    width = WIDTH // 2 if 0 < len(signature.args[2]) <= WIDTH // 2 else WIDTH
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    kind = ir.VectorType(ir.DoubleType(), width).as_pointer()
+    return builder.bitcast(builder.gep(array.data, [arguments[1]]), kind), width
+
+
+@_primitive
+def get(_: Any, flat: Any, start: Any, size: Any) -> Any:
+    """flat[start : start + WIDTH]; or half as many, if the tuple `size` has up to so many entries.
+
+    Unlike a masked one, such an access can take its value straight from a recent store.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address, width = _slot(context, builder, signature, arguments)
+        vector, lanes = builder.load(address, align=8), ir.VectorType(_INDEX, WIDTH)
+        places = ir.Constant(lanes, [min(k, width) for k in range(WIDTH)])
+        return builder.shuffle_vector(vector, ir.Constant(vector.type, None), places)
+
+    return _LANES(flat, types.intp, size), generate
+
+
+@_primitive
+def put(_: Any, flat: Any, start: Any, size: Any, value: Any) -> Any:
+    """Set what `get` reads."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address, width = _slot(context, builder, signature, arguments)
+        builder.store(_shuffle(builder, arguments[3], list(range(width))), address, align=8)
+        return context.get_dummy_value()
+
+    return types.none(flat, types.intp, size, _LANES), generate

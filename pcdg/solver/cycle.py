@@ -7,13 +7,14 @@ from typing import TypeAlias
 import numpy as np
 
 from pcdg.assembly.matrix import BlockMatrix
-from pcdg.base.arrays import Floats, Ints, offsets_of
+from pcdg.base.arrays import Floats, Ints, large_zeros, offsets_of
 from pcdg.kernels.jit import inner_kernel
 from pcdg.parallel.halo import Halo
 from pcdg.solver import sweeps
-from pcdg.solver.factors import factorise
+from pcdg.solver.factors import Size, factorise
 from pcdg.solver.ordering import Ordering
 from pcdg.solver.scaling import scale_linear
+from pcdg.solver.sweeps import LINEAR_SLOT
 
 # A fixed, symmetric, approximate inverse. It fills its second argument. Collective.
 Inverse: TypeAlias = Callable[[Floats, Floats], None]
@@ -28,21 +29,17 @@ class Cycle:
     def __init__(
         self, matrix: BlockMatrix, ordering: Ordering, share: float, basis: Floats, coarse: Inverse
     ) -> None:
-        n_linear, self._coarse = basis.shape[1], coarse
-        self._factors, scaling = factorise(matrix, ordering, n_linear, share)
+        n_linear, n_cells, self._coarse = basis.shape[1], matrix.n_cells, coarse
+        self._factors, scaling = factorise(matrix, ordering, share)
         self._basis = np.ascontiguousarray(scale_linear(scaling, basis))
-        self._below = np.zeros((2, n_linear * matrix.n_cells))
+        self._below = np.zeros((2, n_linear * n_cells))
         self._phases = list(itertools.pairwise(ordering.phase_offsets.tolist()))
-        offsets, linear_offsets = (
-            offsets_of(matrix.sizes),
-            n_linear * np.arange(len(matrix.sizes) + 1),
-        )
-        self._halo = _Exchange(matrix.halo.entries(offsets), matrix.n_rows)
-        self._linear_halo = _Exchange(
-            matrix.halo.entries(linear_offsets), n_linear * matrix.n_cells
-        )
-        (y, x, g), (c, e) = np.zeros((3, offsets[-1])), np.zeros((2, linear_offsets[-1]))
-        self._vectors = sweeps.Vectors(y, x, g, c, e, n_linear)
+        slots = offsets_of(sweeps.slot_sizes(self._factors))
+        linear_slots = LINEAR_SLOT * np.arange(len(slots))
+        self._halo = _Exchange(matrix.halo.entries(slots), slots[n_cells])
+        self._linear_halo = _Exchange(matrix.halo.entries(linear_slots), linear_slots[n_cells])
+        y, x, g, c, e = _staggered([slots[-1]] * 3 + [linear_slots[-1]] * 2)
+        self._vectors = sweeps.Vectors(scaling.offsets, slots, y, x, g, c, e, (0,) * n_linear)
 
     def __call__(self, residual: Floats, result: Floats) -> None:
         v, factors, halo, linear = self._vectors, self._factors, self._halo, self._linear_halo
@@ -54,9 +51,9 @@ class Cycle:
         self._forward(lambda *phase: sweeps.first_forward(v, residual, factors, *phase), v.y)
         self._backward(lambda *phase: sweeps.first_backward(v, factors, *phase), v.x)
         linear.hand_over(v.c)
-        _change(self._below[0], self._basis, v.c, True)
+        _restrict(self._below[0], self._basis, v.c, v.linear)
         self._coarse(*self._below)
-        _change(v.e, self._basis, self._below[1], False)
+        _interpolate(v.e, self._basis, self._below[1], v.linear)
         linear.fetch(v.e)
         v.g[halo.n_own :] = 0.0
         self._forward(lambda *phase: sweeps.second_forward(v, factors, *phase), v.g)
@@ -108,13 +105,32 @@ def _add_at(vector: Floats, indices: Ints, values: Floats) -> None:
 
 
 @inner_kernel
-def _change(out: Floats, basis: Floats, vector: Floats, transposed: bool) -> None:
-    """Multiply each cell's part of the vector by its upper triangular matrix, or the transpose."""
-    k = basis.shape[1]
+def _restrict(out: Floats, basis: Floats, slots: Floats, size: Size) -> None:
+    """Multiply each cell's slot by the transpose of its upper triangular matrix."""
     for cell in range(len(basis)):
-        own, given = out[k * cell : k * cell + k], vector[k * cell : k * cell + k]
-        for i in range(k):
+        for i in range(len(size)):
             value = 0.0
-            for j in range(i + 1) if transposed else range(i, k):
-                value += (basis[cell, j, i] if transposed else basis[cell, i, j]) * given[j]
-            own[i] = value
+            for j in range(i + 1):
+                value += basis[cell, j, i] * slots[LINEAR_SLOT * cell + j]
+            out[len(size) * cell + i] = value
+
+
+@inner_kernel
+def _interpolate(slots: Floats, basis: Floats, given: Floats, size: Size) -> None:
+    """The transpose of `_restrict`."""
+    for cell in range(len(basis)):
+        for i in range(len(size)):
+            value = 0.0
+            for j in range(i, len(size)):
+                value += basis[cell, i, j] * given[len(size) * cell + j]
+            slots[LINEAR_SLOT * cell + i] = value
+
+
+def _staggered(lengths: list[int]) -> list[Floats]:
+    """Zero vectors that start on cache lines, at different places in their pages.
+
+    A CPU makes a load wait for any recent store whose address ends in the same twelve bits.
+    """
+    rooms = [large_zeros(length + 512) for length in lengths]
+    starts = [(832 * k - room.ctypes.data) % 4096 // 8 for k, room in enumerate(rooms)]
+    return [room[start:][:n] for room, start, n in zip(rooms, starts, lengths, strict=True)]

@@ -1,6 +1,6 @@
 """The algebraic levels, by PETSc's GAMG. Their options have the prefix `coarse_`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from pcdg.assembly.matrix import BlockMatrix
 from pcdg.base.arrays import Floats
 from pcdg.solver.cycle import Inverse
-from pcdg.solver.multigrid import LOWEST, STEPS
+from pcdg.solver.multigrid import LOWEST, STEPS, Around
 from pcdg.solver.objects import Objects
 from pcdg.space.linear import Hats
 
@@ -34,53 +34,61 @@ class Gamg:
     def __init__(self, objects: Objects) -> None:
         self._objects = objects
         self._ksp: Any = None
-        self._gamg: Any = None
 
-    def aggregated(
-        self, matrix: BlockMatrix, modes: Floats, around: Callable[[Inverse], Inverse] | None
-    ) -> Inverse:
+    def aggregated(self, matrix: BlockMatrix, modes: Floats, around: Around | None) -> Inverse:
         """GAMG's hierarchy, with pcdg's cycle in place of its first level's SOR."""
         objects = self._objects
-        operator = with_modes(objects, matrix, modes)
-        ksp = self._solver(operator, _CHEBYSHEV if around else {"ksp_type": "preonly"})
-        gamg = ksp.getPC()
+        self._ksp = ksp = self._solver(with_modes(objects, matrix, modes), around is not None)
+        gamg = objects.own(ksp.getPC())
         if gamg.getType() == "gamg" and gamg.getMGLevels() > 1:
             correction = objects.on_arrays(
                 self._correction(gamg, gamg.getMGLevels() - 1), matrix.n_rows
             )
-            shell = objects.own(objects.petsc.PC().create(objects.team.comm))
-            shell.setOperators(operator)
-            shell.setType("python")
-            shell.setPythonContext(Shell(around(correction) if around else correction, gamg.view))
-            ksp.setPC(shell)
-        self._gamg = objects.own(gamg)
+            self._precondition(ksp, around(correction) if around else correction, gamg.view)
         return objects.on_arrays(ksp.solve, matrix.n_rows)
 
-    def continuous(self, matrix: BlockMatrix, hats: Hats) -> Inverse:
+    def continuous(self, matrix: BlockMatrix, hats: Hats, around: Around | None) -> Inverse:
         """GAMG on the Galerkin product."""
         objects, petsc = self._objects, self._objects.petsc
         sizes = (matrix.n_rows, petsc.DECIDE), (hats.n_own, petsc.DECIDE)
-        rows = hats.rows(petsc.IntType)
+        rows, operator = hats.rows(petsc.IntType), objects.matrix(matrix)
         spread = objects.own(petsc.Mat().createAIJ(sizes, csr=rows, comm=objects.team.comm))
-        with Objects(objects.team) as scope:
-            operator = objects.own(scope.matrix(matrix).ptap(spread))
-        operator.setOption(petsc.Mat.Option.SPD, True)
-        ksp = self._solver(operator, _CHEBYSHEV)
-        return objects.on_arrays(self._through(spread, ksp.solve), matrix.n_rows)
+        continuous = objects.own(operator.ptap(spread))
+        continuous.setOption(petsc.Mat.Option.SPD, True)
+        self._ksp = below = self._solver(continuous, around is None)
+        correction = objects.on_arrays(self._through(spread, below.solve), matrix.n_rows)
+        if around is None:
+            return correction
+        self._ksp = ksp = self._new_ksp("linear_", operator, _CHEBYSHEV)
+        self._precondition(ksp, around(correction), below.view)
+        return objects.on_arrays(ksp.solve, matrix.n_rows)
 
     def view(self, viewer: Any) -> None:
         """For -ksp_view."""
         self._ksp.view(viewer)
 
-    def _solver(self, operator: Any, options: dict[str, Any]) -> Any:
-        objects = self._objects
-        objects.set_options({f"coarse_{k}": value for k, value in (options | GAMG_OPTIONS).items()})
-        self._ksp = ksp = objects.own(objects.petsc.KSP().create(objects.team.comm))
-        ksp.setOptionsPrefix("coarse_")
-        ksp.setOperators(operator)
-        ksp.setFromOptions()
+    def _solver(self, operator: Any, takes_steps: bool) -> Any:
+        steps = _CHEBYSHEV if takes_steps else {"ksp_type": "preonly"}
+        ksp = self._new_ksp("coarse_", operator, steps | GAMG_OPTIONS)
         ksp.setUp()
         return ksp
+
+    def _new_ksp(self, prefix: str, operator: Any, options: Mapping[str, object]) -> Any:
+        objects = self._objects
+        objects.set_options({prefix + name: value for name, value in options.items()})
+        ksp = objects.own(objects.petsc.KSP().create(objects.team.comm))
+        ksp.setOptionsPrefix(prefix)
+        ksp.setOperators(operator)
+        ksp.setFromOptions()
+        return ksp
+
+    def _precondition(self, ksp: Any, inverse: Inverse, view: Callable[[Any], None]) -> None:
+        objects = self._objects
+        shell = objects.own(objects.petsc.PC().create(objects.team.comm))
+        shell.setOperators(*map(objects.own, ksp.getOperators()))
+        shell.setType("python")
+        shell.setPythonContext(Shell(inverse, view))
+        ksp.setPC(shell)
 
     def _through(self, interpolation: Any, solve: Any) -> Callable[[Any, Any], None]:
         """Restrict, solve and interpolate."""

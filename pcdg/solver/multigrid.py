@@ -1,11 +1,11 @@
-"""The default preconditioner: a cycle on all degrees, and algebraic multigrid below the linear part.
+"""The default preconditioner: a cycle on all degrees, and algebraic multigrid below.
 
 On simplices the level below is the continuous linear functions, which are 6 to 20 times fewer.
 Elsewhere the linear level has a cycle of its own around the first level of aggregates.
 """
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
@@ -19,25 +19,27 @@ from pcdg.space import linear
 from pcdg.space.space import Space
 
 # Chebyshev's steps on a coarse level, for the eigenvalues from this to 1: a symmetric cycle with
-# Galerkin operators has none above 1. Unlike inner CG steps they make a linear operator, so the outer
-# CG converges despite jumps in kappa; and they need no sums over ranks.
+# Galerkin operators has none above 1. Unlike inner CG steps they make a linear operator, so the
+# outer CG converges despite jumps in kappa; and they need no sums over ranks.
 STEPS = 3
 LOWEST = 0.15
 
 
+# Makes a cycle on the linear level around a correction from below.
+Around: TypeAlias = Callable[[Inverse], Inverse]
+
+
 class Library(Protocol):
-    """What makes the algebraic levels, for the scaled matrix of the linear polynomials."""
+    """What makes the algebraic levels, for the scaled matrix of the linear polynomials.
 
-    def aggregated(
-        self, matrix: BlockMatrix, modes: Floats, around: Callable[[Inverse], Inverse] | None
-    ) -> Inverse:
-        """Chebyshev's steps with the cycle that is made around a correction in the aggregates.
+    Each method gives Chebyshev's steps with the cycle `around` a correction, or the correction.
+    """
 
-        Without `around`, only that correction. `modes` (cells, k, k) is the near-null space.
-        """
+    def aggregated(self, matrix: BlockMatrix, modes: Floats, around: Around | None) -> Inverse:
+        """In aggregates of cells; `modes` (cells, k, k) is the near-null space."""
 
-    def continuous(self, matrix: BlockMatrix, hats: linear.Hats) -> Inverse:
-        """Chebyshev's steps with a cycle for the hats."""
+    def continuous(self, matrix: BlockMatrix, hats: linear.Hats, around: Around | None) -> Inverse:
+        """In the hats."""
 
 
 def multigrid(matrix: BlockMatrix, space: Space, library: Library, share: float) -> Inverse:
@@ -49,14 +51,14 @@ def multigrid(matrix: BlockMatrix, space: Space, library: Library, share: float)
     def around(correction: Inverse) -> Inverse:
         return Cycle(lowest, ordering, share, np.tile(np.eye(k), (n_cells, 1, 1)), correction)
 
+    is_linear = not space.team.any((space.sizes > k).any())
     if linear.are_simplices(space):
         conductances = space.root_measures**2 * (np.einsum("cii->ci", basis) ** -2.0).sum(axis=1)
         hats = linear.hats(space, conductances)
-        coarse = library.continuous(
-            lowest, hats._replace(coefficients=solve_upper(basis, hats.coefficients))
-        )
+        hats = hats._replace(coefficients=solve_upper(basis, hats.coefficients))
+        is_rough = ordering.is_rough and not is_linear
+        coarse = library.continuous(lowest, hats, around if is_rough else None)
     else:
-        is_linear = not space.team.any((space.sizes > k).any())
         modes = solve_upper(basis, linear.coordinates(space))
         coarse = library.aggregated(lowest, modes, None if is_linear else around)
     return Cycle(matrix, ordering, share, basis, coarse)

@@ -1,8 +1,11 @@
 """The order in which the smoother eliminates cells, over all ranks.
 
 Within a rank it is the greedy order of least discarded fill (Persson and Peraire, 2008), which
-follows strong couplings from their ends. Across ranks it has a few phases: a cell comes in a later
-phase than its neighbours on lower ranks, so all ranks can work on a phase at once.
+follows strong couplings from their ends. But where the order of memory discards little enough, that
+is kept, since it makes a sweep twice as fast.
+
+Across ranks there are a few phases: a cell comes in a later phase than its neighbours on lower
+ranks, so all ranks can work on a phase at once.
 """
 
 import math
@@ -18,6 +21,9 @@ from pcdg.kernels.jit import inner_kernel, kernel
 # touched last is next, which keeps a sweep within the cache.
 _STEPS_PER_DOUBLING = 4
 _N_BUCKETS = 40 * _STEPS_PER_DOUBLING
+# Round cells with a smooth kappa seldom discard this much, in any order.
+_MUCH_FILL = 0.035
+_FEW_CELLS = 0.01
 
 
 class Ordering(NamedTuple):
@@ -26,6 +32,7 @@ class Ordering(NamedTuple):
     cells: Ints  # (own cells,) in order
     phase_offsets: Ints  # (phases + 1,) into `cells`; all ranks have as many
     is_later: Bools  # (blocks,) whether the column's cell comes after the row's
+    is_rough: bool  # whether the order of memory would not do
 
 
 def order_cells(matrix: BlockMatrix) -> Ordering:
@@ -38,12 +45,18 @@ def order_cells(matrix: BlockMatrix) -> Ordering:
     squares = (constants / diagonal[rows]) * (constants / diagonal[neighbours])
     squares[matrix.own_blocks] = 0.0
     n_phases = int(matrix.halo.team.max(phases.max(initial=0))) + 1
-    places = _least_fill(blocks.offsets, neighbours, squares, phases, n_phases)
-    cells = np.empty(n_cells, dtype=np.int64)
-    cells[places[:n_cells]] = np.arange(n_cells)
+    n_filling = _count_filling(blocks.offsets, neighbours, squares)
+    n_filling, total = matrix.halo.team.sum([n_filling, n_cells]).tolist()
+    is_rough = n_filling > _FEW_CELLS * total
+    if is_rough:
+        cells = _least_fill(blocks.offsets, neighbours, squares, phases, n_phases)
+    else:
+        cells = np.argsort(phases[:n_cells], kind="stable")
+    places = np.zeros_like(phases)
+    places[cells] = np.arange(n_cells)
     times = phases * n_cells + places
     phase_offsets = offsets_of(np.bincount(phases[:n_cells], minlength=n_phases))
-    return Ordering(cells, phase_offsets, times[neighbours] > times[rows])
+    return Ordering(cells, phase_offsets, times[neighbours] > times[rows], is_rough)
 
 
 def _phases(matrix: BlockMatrix) -> Ints:
@@ -64,9 +77,9 @@ def _phases(matrix: BlockMatrix) -> Ints:
 def _least_fill(
     offsets: Ints, neighbours: Ints, squares: Floats, phases: Ints, n_phases: int
 ) -> Ints:
-    """Each own cell's place in the order, and zeros for the halo."""
+    """The own cells in order."""
     n_cells, count = len(offsets) - 1, 0
-    places, is_done = np.zeros(len(phases), np.int64), np.zeros(len(phases), np.bool_)
+    cells, is_done = np.zeros(n_cells, np.int64), np.zeros(len(phases), np.bool_)
     # A stack for each bucket, as a linked list. An entry lapses when its cell moves to another.
     tops, buckets = np.full(_N_BUCKETS + 1, -1), np.full(n_cells, -1)
     entries = np.empty((len(neighbours) + n_cells, 2), np.int64)
@@ -75,7 +88,7 @@ def _least_fill(
         used = lowest = 0
         for cell in range(n_cells - 1, -1, -1):
             if phases[cell] == phase:
-                buckets[cell] = bucket = _bucket(cell, offsets, neighbours, squares, is_done)
+                buckets[cell] = bucket = _bucket(_fill(cell, offsets, neighbours, squares, is_done))
                 entries[used, 0], entries[used, 1], tops[bucket] = cell, tops[bucket], used
                 used += 1
         while lowest <= _N_BUCKETS:
@@ -85,25 +98,43 @@ def _least_fill(
             cell, tops[lowest] = entries[tops[lowest], 0], entries[tops[lowest], 1]
             if is_done[cell] or buckets[cell] != lowest:
                 continue
-            is_done[cell], places[cell] = True, count
+            is_done[cell], cells[count] = True, cell
             count += 1
             for b in range(offsets[cell + 1] - 1, offsets[cell] - 1, -1):
                 other = neighbours[b]
                 if other < n_cells and not is_done[other] and phases[other] == phase:
-                    buckets[other] = bucket = _bucket(other, offsets, neighbours, squares, is_done)
+                    buckets[other] = bucket = _bucket(
+                        _fill(other, offsets, neighbours, squares, is_done)
+                    )
                     entries[used, 0], entries[used, 1], tops[bucket] = other, tops[bucket], used
                     used, lowest = used + 1, min(lowest, bucket)
-    return places
+    return cells
+
+
+@kernel
+def _count_filling(offsets: Ints, neighbours: Ints, squares: Floats) -> int:
+    """The number of cells that would discard much fill in the order of memory."""
+    n_cells, count = len(offsets) - 1, 0
+    is_done = np.ones(max(n_cells, neighbours.max() + 1 if n_cells else 0), np.bool_)
+    for cell in range(n_cells - 1, -1, -1):
+        count += _fill(cell, offsets, neighbours, squares, is_done) > _MUCH_FILL
+        is_done[cell] = False
+    return count
 
 
 @inner_kernel
-def _bucket(cell: int, offsets: Ints, neighbours: Ints, squares: Floats, is_done: Bools) -> int:
-    """By the fill that eliminating the cell now would make between its remaining neighbours."""
+def _fill(cell: int, offsets: Ints, neighbours: Ints, squares: Floats, is_done: Bools) -> float:
+    """The fill that eliminating the cell now would make between its remaining neighbours."""
     total = fill = 0.0
     for b in range(offsets[cell], offsets[cell + 1]):
         if not is_done[neighbours[b]]:
             fill += total * squares[b]
             total += squares[b]
+    return fill
+
+
+@inner_kernel
+def _bucket(fill: float) -> int:
     if not fill > 0.0:
         return 0
     return int(min(max(_N_BUCKETS + _STEPS_PER_DOUBLING * math.log2(fill), 0), _N_BUCKETS))

@@ -14,7 +14,7 @@ from pcdg.base.arrays import Floats
 from pcdg.case.case import Solver
 from pcdg.solver.cycle import Inverse
 from pcdg.solver.krylov import Monitor, Run
-from pcdg.solver.multigrid import LOWEST, STEPS, multigrid
+from pcdg.solver.multigrid import LOWEST, STEPS, Around, multigrid
 from pcdg.solver.operator import Operator, scipy_matrix
 from pcdg.space.linear import Hats
 from pcdg.space.space import Space
@@ -62,9 +62,7 @@ class ConjugateGradients:
 class _PyAmg:
     """A `multigrid.Library`."""
 
-    def aggregated(
-        self, matrix: BlockMatrix, modes: Floats, around: Callable[[Inverse], Inverse] | None
-    ) -> Inverse:
+    def aggregated(self, matrix: BlockMatrix, modes: Floats, around: Around | None) -> Inverse:
         k = modes.shape[1]
         operator = scipy_matrix(matrix).tobsr((k, k))
         levels, cycle = _hierarchy(operator, np.linalg.qr(modes.reshape(-1, k))[0])
@@ -73,10 +71,14 @@ class _PyAmg:
         correction = _through(levels[0].P.tocsr(), cycle(1))
         return _chebyshev(operator, around(correction)) if around else correction
 
-    def continuous(self, matrix: BlockMatrix, hats: Hats) -> Inverse:
+    def continuous(self, matrix: BlockMatrix, hats: Hats, around: Around | None) -> Inverse:
         spread = sparse.csr_matrix(hats.rows(np.int32)[::-1], (matrix.n_rows, hats.n_own))
-        operator = spread.T.tocsr() @ (scipy_matrix(matrix) @ spread)
-        return _through(spread, _chebyshev(operator, _hierarchy(operator, None)[1](0)))
+        operator = scipy_matrix(matrix)
+        below = spread.T.tocsr() @ (operator @ spread)
+        cycle = _hierarchy(below, None)[1](0)
+        if around is None:
+            return _through(spread, _chebyshev(below, cycle))
+        return _chebyshev(operator, around(_through(spread, cycle)))
 
 
 def _hierarchy(operator: Any, modes: Floats | None) -> tuple[list[Any], Callable[[int], Inverse]]:

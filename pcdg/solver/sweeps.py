@@ -6,8 +6,8 @@
     t = (I + L)^-1 (L w + g - (D + L + L') P e)
     z = S (x + P e + (I + L')^-1 t)
 
-So no product with the matrix is needed. Sweeps are bound by memory traffic, and each reads L once.
-Each takes the cells of one phase, from `start` to `end` in the order.
+So no product with the matrix is needed, and each sweep reads L once. Each takes the cells of one
+phase, from `start` to `end` in the order.
 """
 
 from typing import Any, NamedTuple
@@ -15,165 +15,197 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pcdg.base.arrays import Floats
+from pcdg.base.arrays import Floats, Ints
 from pcdg.kernels.jit import inline_kernel, inner_kernel
-from pcdg.kernels.lanes import WIDTH, load, multiply_add, prefetch, spread, store, total, view
-from pcdg.solver.factors import Factors
+from pcdg.kernels.lanes import (
+    WIDTH,
+    get,
+    load,
+    multiply_add,
+    prefetch,
+    put,
+    spread,
+    store,
+    totals,
+    view,
+)
+from pcdg.solver.factors import Factors, Size, size_of
 
-# How many entries ahead the sweeps fetch. A CPU's own guess fails on rows that are read twice, and
-# halves the speed of a backward sweep, which runs against the order of memory.
+# How many entries ahead the sweeps fetch. A CPU's own guess halves the speed of a backward sweep,
+# which runs against the order of memory.
 _AHEAD = 1024
+_PER_CACHE_LINE = 16
+LINEAR_SLOT = WIDTH // 2
 
 
 class Vectors(NamedTuple):
-    """For own cells and then the halo. A sweep may leave in a vector what a later one reads."""
+    """For own cells and then the halo. A sweep may leave in a vector what a later one reads.
 
+    A cell's entries fill the start of a slot of whole registers, whose rest is zero.
+    """
+
+    firsts: Ints  # (cells + 1,) in r and z
+    slots: Ints  # (cells + 1,) in the next three
     y: Floats  # and then w
     x: Floats
     g: Floats  # and then t
-    c: Floats
+    c: Floats  # in slots of LINEAR_SLOT, like e
     e: Floats
-    n_linear: int
+    linear: Size  # of the linear polynomials
+
+
+def slot_sizes(factors: Factors) -> Ints:
+    """For each cell."""
+    width = LINEAR_SLOT if 0 < len(factors.size) <= LINEAR_SLOT else WIDTH
+    return np.asarray(-(-factors.sizes // width) * width)
 
 
 @inner_kernel
-def first_forward(v: Vectors, r: Floats, factors: Factors, start: int, end: int) -> None:
+def first_forward(v: Vectors, r: Floats, f: Factors, start: int, end: int) -> None:
     """y, which must start from zero."""
     for place in range(start, end):
-        first, n = factors.firsts[place], factors.sizes[place]
-        scale, own = (
-            view(factors.scales, factors.square_offsets[place], n, n, n),
-            view(v.y, first, 1, n, n),
-        )
+        cell = f.cells[place]
+        n, own = size_of(f, cell), _slot(v, f, cell)
+        scale = view(f.scales, f.square_offsets[place], n, n, n)
+        _fetch(scale, _AHEAD)
         for j in range(0, n, WIDTH):
-            store(own, 0, j, _times(scale, j, r, first, min(j + WIDTH, n), load(own, 0, j), _AHEAD))
-        _scatter(v.y, -1.0, factors.unknowns, factors.offsets, factors, place, own, _AHEAD)
+            value = _times(
+                scale[: min(j + WIDTH, n)], j, r, v.firsts[cell], get(v.y, own + j, f.size)
+            )
+            put(v.y, own + j, f.size, value)
+        _scatter(v.y, v, f, place, n, v.y, own)
 
 
 @inner_kernel
-def first_backward(v: Vectors, factors: Factors, start: int, end: int) -> None:
-    """x, w and g; and c, which must start from zero."""
+def first_backward(v: Vectors, f: Factors, start: int, end: int) -> None:
+    """x, w and g; and c, whose halo must start from zero."""
     for place in range(end - 1, start - 1, -1):
-        first, n, k = factors.firsts[place], factors.sizes[place], v.n_linear
-        x, w, g = view(v.x, first, 1, n, n), view(v.y, first, 1, n, n), view(v.g, first, 1, n, n)
+        cell = f.cells[place]
+        n, own = size_of(f, cell), _slot(v, f, cell)
         for j in range(0, n, WIDTH):
-            later = _gather(v.x, factors.unknowns, factors.offsets, factors, place, j, -_AHEAD)
-            store(x, 0, j, multiply_add(-1.0, later, load(w, 0, j)))
-            store(w, 0, j, later)
-        _scatter(v.c, 1.0, factors.linear, factors.linear_offsets, factors, place, w, 0)
-        defect = view(factors.defects, factors.square_offsets[place], n, n, n)
+            later = _gather(v.x, v, f, place, n, j)
+            put(v.x, own + j, f.size, multiply_add(-1.0, later, get(v.y, own + j, f.size)))
+            put(v.y, own + j, f.size, later)
+        at = f.value_offsets[place]
+        for b in range(f.offsets[place], f.offsets[place + 1]):
+            slot = LINEAR_SLOT * f.later[b]
+            found = _dots(view(f.values, at, len(v.linear), n, n), 0, 0, v.y, own, f.size)
+            put(v.c, slot, v.linear, multiply_add(1.0, found, get(v.c, slot, v.linear)))
+            at += n * size_of(f, f.later[b])
+        defect = view(f.defects, f.square_offsets[place], n, n, n)
+        _fetch(defect, -_AHEAD)
         for j in range(0, n, WIDTH):
-            left = _times(defect, j, v.x, first, n, spread(0.0), -_AHEAD)
-            store(g, 0, j, left)
-            if j == 0:
-                store(view(v.c, k * factors.cells[place], 1, k, k), 0, 0, left)
+            put(v.g, own + j, f.size, _times(defect, j, v.x, own, spread(0.0)))
+        put(v.c, LINEAR_SLOT * cell, v.linear, get(v.g, own, f.size))
 
 
 @inner_kernel
-def second_forward(v: Vectors, factors: Factors, start: int, end: int) -> None:
+def second_forward(v: Vectors, f: Factors, start: int, end: int) -> None:
     """t, and x + P e. The halo's g must start from zero."""
     for place in range(start, end):
-        first, n, k = factors.firsts[place], factors.sizes[place], v.n_linear
-        x, w, t = view(v.x, first, 1, n, n), view(v.y, first, 1, n, n), view(v.g, first, 1, n, n)
-        defect, at = (
-            view(factors.defects, factors.square_offsets[place], n, n, n),
-            k * factors.cells[place],
+        cell = f.cells[place]
+        n, own, k = size_of(f, cell), _slot(v, f, cell), len(v.linear)
+        defect, e = (
+            view(f.defects, f.square_offsets[place], k, n, n),
+            get(v.e, LINEAR_SLOT * cell, v.linear),
         )
+        _fetch(defect, 8 * n * n)
+        put(v.x, own, f.size, multiply_add(1.0, e, get(v.x, own, f.size)))
         for j in range(0, n, WIDTH):
-            later = _gather(v.e, factors.linear, factors.linear_offsets, factors, place, j, 0)
-            value = _times(
-                defect, j, v.e, at, k, multiply_add(-1.0, later, load(t, 0, j)), 4 * n * n
+            at, later = f.value_offsets[place], spread(0.0)
+            for b in range(f.offsets[place], f.offsets[place + 1]):
+                later = _times(view(f.values, at, k, n, n), j, v.e, LINEAR_SLOT * f.later[b], later)
+                at += n * size_of(f, f.later[b])
+            value = multiply_add(
+                -1.0, later, _times(defect, j, v.e, LINEAR_SLOT * cell, spread(0.0))
             )
-            store(w, 0, j, multiply_add(-1.0, load(w, 0, j), value))
-            if j == 0:
-                e = load(view(v.e, at, 1, k, k), 0, 0)
-                value = multiply_add(-1.0, e, value)
-                store(x, 0, 0, multiply_add(1.0, e, load(x, 0, 0)))
-            store(t, 0, j, value)
-        _scatter(v.g, -1.0, factors.unknowns, factors.offsets, factors, place, w, _AHEAD)
+            value = multiply_add(1.0, value, get(v.g, own + j, f.size))
+            put(v.y, own + j, f.size, multiply_add(-1.0, get(v.y, own + j, f.size), value))
+            put(v.g, own + j, f.size, value if j else multiply_add(-1.0, e, value))
+        _scatter(v.g, v, f, place, n, v.y, own)
 
 
 @inner_kernel
-def second_backward(z: Floats, v: Vectors, factors: Factors, start: int, end: int) -> None:
+def second_backward(z: Floats, v: Vectors, f: Factors, start: int, end: int) -> None:
     """z."""
     for place in range(end - 1, start - 1, -1):
-        first, n = factors.firsts[place], factors.sizes[place]
-        x, t = view(v.x, first, 1, n, n), view(v.g, first, 1, n, n)
+        cell = f.cells[place]
+        n, own = size_of(f, cell), _slot(v, f, cell)
         for j in range(0, n, WIDTH):
-            later = _gather(v.g, factors.unknowns, factors.offsets, factors, place, j, -_AHEAD)
-            value = multiply_add(-1.0, later, load(t, 0, j))
-            store(t, 0, j, value)
-            store(x, 0, j, multiply_add(1.0, value, load(x, 0, j)))
-        scale = view(factors.scales, factors.square_offsets[place], n, n, n)
-        for k in range(n):
-            prefetch(scale, k, -_AHEAD)
-            value = spread(0.0)
-            for j in range(k - k % WIDTH, n, WIDTH):
-                value = multiply_add(load(scale, k, j), load(x, 0, j), value)
-            z[first + k] = total(value)
+            value = multiply_add(-1.0, _gather(v.g, v, f, place, n, j), get(v.g, own + j, f.size))
+            put(v.g, own + j, f.size, value)
+            put(v.x, own + j, f.size, multiply_add(1.0, value, get(v.x, own + j, f.size)))
+        scale = view(f.scales, f.square_offsets[place], n, n, n)
+        _fetch(scale, -_AHEAD)
+        for k in range(0, n, WIDTH):
+            store(view(z, v.firsts[cell], 1, n, n), 0, k, _dots(scale, k, k, v.x, own, f.size))
 
 
 @inline_kernel
-def _times(
-    rows: NDArray[np.float32], j: int, x: Floats, first: int, count: int, value: Any, ahead: int
-) -> Any:
-    """`value` plus the sum over k < count of x[first + k] times the lanes of row k from column j."""
-    for k in range(count):
-        prefetch(rows, k, ahead)
+def _gather(x: Floats, v: Vectors, f: Factors, place: int, n: int, j: int) -> Any:
+    """A cell's lanes of L' x from j."""
+    at, result = f.value_offsets[place], spread(0.0)
+    for b in range(f.offsets[place], f.offsets[place + 1]):
+        block = view(f.values, at, size_of(f, f.later[b]), n, n)
+        if j == 0:
+            _fetch(block, -_AHEAD)
+        result = multiply_add(
+            1.0, _times(block, j, x, _slot(v, f, f.later[b]), spread(0.0)), result
+        )
+        at += block.size
+    return result
+
+
+@inline_kernel
+def _scatter(
+    x: Floats, v: Vectors, f: Factors, place: int, n: int, source: Floats, own: int
+) -> None:
+    """Subtract from x a cell's columns of L times its slot of the source."""
+    at = f.value_offsets[place]
+    for b in range(f.offsets[place], f.offsets[place + 1]):
+        block, slot = view(f.values, at, size_of(f, f.later[b]), n, n), _slot(v, f, f.later[b])
+        _fetch(block, _AHEAD)
+        for k in range(0, len(block), WIDTH):
+            found = _dots(block, k, 0, source, own, f.size)
+            put(x, slot + k, f.size, multiply_add(-1.0, found, get(x, slot + k, f.size)))
+        at += block.size
+
+
+@inline_kernel
+def _times(rows: NDArray[np.float32], j: int, x: Floats, first: int, value: Any) -> Any:
+    """`value` plus the sum over the rows k of x[first + k] times their lanes from column j."""
+    for k in range(len(rows)):
         value = multiply_add(x[np.uint64(first + k)], load(rows, k, j), value)
     return value
 
 
 @inline_kernel
-def _gather(
-    x: Floats,
-    indices: NDArray[np.uint32],
-    offsets: Any,
-    factors: Factors,
-    place: int,
-    j: int,
-    ahead: int,
-) -> Any:
-    """The sum over a cell's listed rows of L of x at their index times their lanes from column j."""
-    listed, n = indices[offsets[place] : offsets[place + 1]], factors.sizes[place]
-    rows = view(factors.values, factors.value_offsets[place], len(listed), n, n)
-    a = b = c = spread(0.0)
-    whole = len(listed) - len(listed) % 3
-    for k in range(0, whole, 3):
-        prefetch(rows, k, j + ahead)
-        prefetch(rows, k + 1, j + ahead)
-        prefetch(rows, k + 2, j + ahead)
-        a = multiply_add(x[listed[k]], load(rows, k, j), a)
-        b = multiply_add(x[listed[k + 1]], load(rows, k + 1, j), b)
-        c = multiply_add(x[listed[k + 2]], load(rows, k + 2, j), c)
-    for k in range(whole, len(listed)):
-        a = multiply_add(x[listed[k]], load(rows, k, j), a)
-    return multiply_add(1.0, a, multiply_add(1.0, b, c))
+def _dots(rows: NDArray[np.float32], k: int, start: int, x: Floats, slot: int, size: Size) -> Any:
+    """The products of the rows from k with a slot of x, a lane each. Columns count from `start`."""
+    a = b = c = d = e = f = g = h = spread(0.0)
+    for j in range(start, rows.shape[1], WIDTH):
+        own = get(x, slot + j, size)
+        a, b = _add_row(a, rows, k, j, own), _add_row(b, rows, k + 1, j, own)
+        c, d = _add_row(c, rows, k + 2, j, own), _add_row(d, rows, k + 3, j, own)
+        e, f = _add_row(e, rows, k + 4, j, own), _add_row(f, rows, k + 5, j, own)
+        g, h = _add_row(g, rows, k + 6, j, own), _add_row(h, rows, k + 7, j, own)
+    return totals((a, b, c, d, e, f, g, h))
 
 
 @inline_kernel
-def _scatter(
-    x: Floats,
-    sign: float,
-    indices: NDArray[np.uint32],
-    offsets: Any,
-    factors: Factors,
-    place: int,
-    own: Floats,
-    ahead: int,
-) -> None:
-    """Add to x at each listed row's index the sign times its product with the row vector `own`."""
-    listed, n = indices[offsets[place] : offsets[place + 1]], factors.sizes[place]
-    rows = view(factors.values, factors.value_offsets[place], len(listed), n, n)
-    for j in range(0, n, 2 * WIDTH):
-        low = multiply_add(sign, load(own, 0, j), spread(0.0))
-        if j + WIDTH < n:
-            high = multiply_add(sign, load(own, 0, j + WIDTH), spread(0.0))
-            for k in range(len(listed)):
-                prefetch(rows, k, j + ahead)
-                value = multiply_add(load(rows, k, j), low, spread(0.0))
-                x[listed[k]] += total(multiply_add(load(rows, k, j + WIDTH), high, value))
-        else:
-            for k in range(len(listed)):
-                prefetch(rows, k, j + ahead)
-                x[listed[k]] += total(multiply_add(load(rows, k, j), low, spread(0.0)))
+def _add_row(value: Any, rows: NDArray[np.float32], k: int, j: int, factors: Any) -> Any:
+    return multiply_add(load(rows, k, j), factors, value) if k < len(rows) else value
+
+
+@inline_kernel
+def _slot(v: Vectors, f: Factors, cell: int) -> int:
+    n = len(f.size)
+    if n == 0:
+        return int(v.slots[cell])
+    return int(cell) * (LINEAR_SLOT if n <= LINEAR_SLOT else -(-n // WIDTH) * WIDTH)
+
+
+@inline_kernel
+def _fetch(block: NDArray[np.float32], ahead: int) -> None:
+    for k in range(0, block.size, _PER_CACHE_LINE):
+        prefetch(block, 0, k + ahead)
