@@ -75,10 +75,8 @@ class BlockMatrix:
 
     def diagonal(self) -> Floats:
         """The diagonal entries of the own rows."""
-        blocks, sizes, own = self.blocks, self.sizes[: self.n_cells], self.own_blocks
-        within = np.arange(self.n_rows) - np.repeat(offsets_of(sizes)[:-1], sizes)
-        steps = np.repeat(blocks.strides[own] + 1, sizes)
-        entries: Floats = blocks.values[np.repeat(blocks.starts[own], sizes) + within * steps]
+        entries = np.empty(self.n_rows)
+        _list_diagonal(entries, self.blocks, self.own_blocks, self.sizes)
         return entries
 
     def csr(self, index_type: DTypeLike) -> tuple[Csr, Csr]:
@@ -157,3 +155,12 @@ def _list_columns(
                 end += len(listed)
             row += 1
             csr.offsets[row] = end
+
+
+@inner_kernel
+def _list_diagonal(out: Floats, blocks: Blocks, own: Ints, sizes: Ints) -> None:
+    row = 0
+    for cell in range(len(own)):
+        for i in range(sizes[cell]):
+            out[row] = blocks.values[blocks.starts[own[cell]] + i * (blocks.strides[own[cell]] + 1)]
+            row += 1

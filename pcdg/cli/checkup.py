@@ -105,7 +105,7 @@ def _petsc() -> Finding:
 
     petsc = load_petsc()
     if petsc is None:
-        text = f"without PETSc, pcdg runs on one rank, with SciPy's direct solver. {_SEE_DOCS}"
+        text = f"without PETSc, pcdg runs on one rank, with PyAMG or SciPy's solvers. {_SEE_DOCS}"
         if mpi().COMM_WORLD.size > 1:
             return Finding("not installed", {"version": None}, problem=text)
         return Finding("not installed", {"version": None}, notice=text)

@@ -18,6 +18,8 @@ from pcdg.kernels.jit import cpu_features
 WIDTH = 8
 # Then there are 32 registers of eight lanes, and masks cost nothing.
 HAS_AVX512 = "+avx512vl" in cpu_features()
+# A number that the compiler knows, as the length of a tuple. It compiles anew for each.
+Size = tuple[int, ...]
 _INDEX = ir.IntType(32)
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 

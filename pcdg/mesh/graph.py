@@ -1,5 +1,6 @@
 """The graph of cells that share a facet: its pieces, and its partition by METIS."""
 
+from pcdg.mesh.geometry import facet_area_vectors
 import heapq
 
 import numpy as np
@@ -15,11 +16,28 @@ from pcdg.mesh.mesh import Mesh
 _TOTAL_WEIGHT = 2**29
 # With fewer cells in a part than this, METIS's k-way method is slow and gives ragged parts.
 _FEW_CELLS = 100
+_HEAVIEST_EDGE = 50
 
 
 def cell_graph(mesh: Mesh) -> csr_matrix:
     """The symmetric (cells, cells) matrix with a 1 where two cells share one facet or more."""
     return pair_graph(mesh.facet_cells[mesh.facet_cells[:, 1] >= 0], mesh.n_cells)
+
+
+def coupling_graph(mesh: Mesh, measures: Floats) -> csr_matrix:
+    """As `cell_graph`, with whole numbers that are larger where flat cells lie on each other.
+
+    The solver is slower for each such coupling that a partition cuts.
+    """
+    interior = mesh.facet_cells[:, 1] >= 0
+    pairs, areas = mesh.facet_cells[interior], facet_area_vectors(mesh)[interior]
+    conductances = np.einsum("fa,fa->f", areas, areas) / (measures[pairs[:, 0]] + measures[pairs[:, 1]])
+    totals = np.bincount(pairs.ravel(), conductances.repeat(2), mesh.n_cells) + 1e-300
+    shares = np.minimum(conductances / np.maximum(totals[pairs[:, 0]], totals[pairs[:, 1]]), 0.5)
+    heaviest = min(_HEAVIEST_EDGE, _TOTAL_WEIGHT / max(pairs.size, 1))
+    weights = 1 + (heaviest * (2 * shares) ** 3).astype(np.int32)
+    entries = weights.repeat(2), (pairs.ravel(), pairs[:, ::-1].ravel())
+    return csr_matrix(entries, shape=(mesh.n_cells,) * 2)
 
 
 def pair_graph(pairs: Ints, size: int) -> csr_matrix:
@@ -39,7 +57,7 @@ def pieces(graph: csr_matrix) -> Ints:
 def partition(
     graph: csr_matrix, n_parts: int, weights: ArrayLike | None = None, seed: int = 0
 ) -> Ints:
-    """For each vertex, its part: parts have about equal weight and few edges between them.
+    """For each vertex, its part: parts have about equal weight and little between them.
 
     No part is empty unless there are more parts than vertices. A part need not be connected.
     """
@@ -58,6 +76,7 @@ def partition(
         n_parts,
         pymetis.CSRAdjacency(graph.indptr.astype(index), graph.indices.astype(index)),
         vweights=whole.astype(index),
+        eweights=graph.data.astype(index) if graph.data.max(initial=1) > 1 else None,
         recursive=size < _FEW_CELLS * n_parts,
         options=pymetis.Options(seed=1 + seed % 2**30),  # C seeds 0 and 1 alike
     )[1]

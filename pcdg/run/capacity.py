@@ -1,5 +1,6 @@
 """Refusing, before the long work, a run that cannot fit in memory or in PETSc's indices."""
 
+from pcdg.solver.direct import MOST_ENTRIES_FOR_SUPERLU
 import math
 
 import numpy as np
@@ -9,7 +10,7 @@ from pcdg.case.case import Case
 from pcdg.errors import InputError
 from pcdg.parallel.memory import available_bytes
 from pcdg.parallel.team import Team
-from pcdg.solver.solver import largest_index
+from pcdg.solver.solver import largest_index, needs_superlu
 from pcdg.space.monomials import dimension
 
 # Measured peaks are a little higher, so that no run which would just fit is refused.
@@ -67,6 +68,12 @@ def _check(team: Team, case: Case, unknowns: float, entries: float) -> None:
         raise InputError(
             f"this run has {size}. It needs at least {_gigabytes(needed[worst])} of memory on one "
             f"machine, which has {_gigabytes(available[worst])} free: use more machines, {smaller}"
+        )
+    if needs_superlu(case.solver) and sum(rank[3] for rank in ranks) > MOST_ENTRIES_FOR_SUPERLU:
+        raise InputError(
+            f"this run has {size}, but SciPy's direct solver takes at most "
+            f"{MOST_ENTRIES_FOR_SUPERLU:.2g}: use the multigrid solver, which needs PETSc or PyAMG "
+            f"(pip install pyamg), or {smaller}"
         )
     limit, wider = largest_index(), "a PETSc built with --with-64-bit-indices"
     if total > limit:

@@ -27,6 +27,7 @@ _MOST_CORRECTIONS = 40
 _MOST_IDLE_CORRECTIONS = 3
 _WORTH_A_NOTE = 1e-4
 _ROUNDING = 1e-15
+_TIGHTEST = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,13 +85,16 @@ def solve_balanced(
             best, least = (u, flows), float(errors.max())
         if least <= tolerance or idle > _MOST_IDLE_CORRECTIONS:
             break
+        reduction = 0.1 * tolerance / errors.max()
         if (_rounding(system, u) > tolerance * flows.flows).any():
+            # The next residual is then much smaller than this one's energy suggests.
+            reduction = min(reduction, 1e-8)
             u = u.relevelled(space)
             vector = system.vector_for(u.levels)
             residual = vector - solver.multiply(u.rest)
         # The noise of a piece that is done could drown another piece.
         is_open = np.repeat(errors[space.part.pieces] > tolerance, space.sizes)
-        step = solver.improve(residual * is_open, max(0.1 * tolerance / errors.max(), solver.rtol))
+        step = solver.improve(residual * is_open, max(reduction, _TIGHTEST))
         if step is None:
             break
         u = Levelled(u.levels, u.rest + step.unknowns)

@@ -14,11 +14,11 @@ from pcdg.parallel.memory import available_bytes
 from pcdg.solver.direct import MUMPS_OPTIONS, has_mumps
 from pcdg.solver.objects import Objects
 
-_ITERATION_PER_ENTRY = 1.5e-9
-_ITERATION_PER_BLOCK = 1.2e-7
-_FACTORS_PER_MATRIX_ENTRY = 6e-8  # ordering and copying
-_FACTORS_PER_ENTRY = 1e-8
-_FACTORS_PER_OPERATION = 3e-11
+_ITERATION_PER_ENTRY = 2e-9
+_ITERATION_PER_BLOCK = 1.3e-7
+_FACTORS_PER_MATRIX_ENTRY = 7e-8  # ordering and copying
+_FACTORS_PER_ENTRY = 2.5e-8
+_FACTORS_PER_OPERATION = 2.2e-11
 _SPEED_UP = 0.6  # as a power of the number of ranks
 _BYTES_PER_ENTRY = 16  # with the fronts, and MUMPS's room for pivoting
 # SuperLU has no analysis. Up to these numbers of unknowns, by dimension, it takes about a minute.

@@ -9,11 +9,12 @@ import numpy as np
 from pcdg.assembly.matrix import BlockMatrix
 from pcdg.base.arrays import Floats, Ints, large_zeros, offsets_of
 from pcdg.kernels.jit import inner_kernel
+from pcdg.kernels.lanes import Size
 from pcdg.parallel.halo import Halo
 from pcdg.solver import sweeps
-from pcdg.solver.factors import Size, factorise
+from pcdg.solver.factors import factorise
+from pcdg.solver.lowest import after_scaling
 from pcdg.solver.ordering import Ordering
-from pcdg.solver.scaling import scale_linear
 from pcdg.solver.sweeps import LINEAR_SLOT
 
 # A fixed, symmetric, approximate inverse. It fills its second argument. Collective.
@@ -31,7 +32,7 @@ class Cycle:
     ) -> None:
         n_linear, n_cells, self._coarse = basis.shape[1], matrix.n_cells, coarse
         self._factors, scaling = factorise(matrix, ordering, share)
-        self._basis = np.ascontiguousarray(scale_linear(scaling, basis))
+        self._basis = after_scaling(basis, scaling)
         self._below = np.zeros((2, n_linear * n_cells))
         self._phases = list(itertools.pairwise(ordering.phase_offsets.tolist()))
         slots = offsets_of(sweeps.slot_sizes(self._factors))
@@ -106,11 +107,11 @@ def _add_at(vector: Floats, indices: Ints, values: Floats) -> None:
 
 @inner_kernel
 def _restrict(out: Floats, basis: Floats, slots: Floats, size: Size) -> None:
-    """Multiply each cell's slot by the transpose of its upper triangular matrix."""
+    """Multiply each cell's slot by the transpose of its basis."""
     for cell in range(len(basis)):
         for i in range(len(size)):
             value = 0.0
-            for j in range(i + 1):
+            for j in range(len(size)):
                 value += basis[cell, j, i] * slots[LINEAR_SLOT * cell + j]
             out[len(size) * cell + i] = value
 
@@ -121,7 +122,7 @@ def _interpolate(slots: Floats, basis: Floats, given: Floats, size: Size) -> Non
     for cell in range(len(basis)):
         for i in range(len(size)):
             value = 0.0
-            for j in range(i, len(size)):
+            for j in range(len(size)):
                 value += basis[cell, i, j] * given[len(size) * cell + j]
             slots[LINEAR_SLOT * cell + i] = value
 

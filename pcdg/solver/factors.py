@@ -15,14 +15,13 @@ from pcdg.assembly.matrix import BlockMatrix, Blocks
 from pcdg.base.arrays import Bools, Floats, Ints, large_zeros, offsets_of
 from pcdg.kernels.algebra import combine, inlined_product, inlined_whiten
 from pcdg.kernels.jit import inline_kernel, inner_kernel
-from pcdg.kernels.lanes import prefetch, scratch, view
+from pcdg.kernels.lanes import Size, prefetch, scratch, view
 from pcdg.solver.ordering import Ordering
 from pcdg.solver.scaling import IndefiniteError, Scaling, convert
 
 # Kernels are compiled anew for meshes whose cells all have one of these numbers of unknowns.
 # Unrolled, they are up to four times as fast; larger blocks gain little.
 _COMPILED_SIZES = (3, 4, 6, 10, 15)
-Size = tuple[int, ...]  # its length is that number, which the compiler can see; or it is empty
 
 
 class Factors(NamedTuple):
@@ -31,7 +30,7 @@ class Factors(NamedTuple):
     With each cell go its columns of L: a block for each later neighbour, with that one's rows.
     """
 
-    size: Size
+    size: Size  # of every cell; or empty
     sizes: Ints  # (own and halo cells,)
     cells: Ints  # (own cells,) in order
     square_offsets: Ints  # (own cells + 1,) into the next two

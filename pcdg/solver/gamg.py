@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from pcdg.assembly.matrix import BlockMatrix
-from pcdg.base.arrays import Floats
+from pcdg.base.arrays import Floats, offsets_of
 from pcdg.solver.cycle import Inverse
-from pcdg.solver.multigrid import LOWEST, STEPS, Around
+from pcdg.solver.multigrid import CANCELLED, LOWEST, STEPS, Around
 from pcdg.solver.objects import Objects
 from pcdg.space.linear import Hats
 
@@ -53,7 +53,7 @@ class Gamg:
         sizes = (matrix.n_rows, petsc.DECIDE), (hats.n_own, petsc.DECIDE)
         rows, operator = hats.rows(petsc.IntType), objects.matrix(matrix)
         spread = objects.own(petsc.Mat().createAIJ(sizes, csr=rows, comm=objects.team.comm))
-        continuous = objects.own(operator.ptap(spread))
+        continuous = self._without_noise(objects.own(operator.ptap(spread)))
         continuous.setOption(petsc.Mat.Option.SPD, True)
         self._ksp = below = self._solver(continuous, around is None)
         correction = objects.on_arrays(self._through(spread, below.solve), matrix.n_rows)
@@ -66,6 +66,20 @@ class Gamg:
     def view(self, viewer: Any) -> None:
         """For -ksp_view."""
         self._ksp.view(viewer)
+
+    def _without_noise(self, matrix: Any) -> Any:
+        """A copy without the entries that have cancelled, which would double GAMG's work."""
+        objects = self._objects
+        offsets, columns, values = matrix.getValuesCSR()
+        scale = objects.own(matrix.getDiagonal())
+        scale.sqrtabs()
+        scale.reciprocal()
+        matrix.diagonalScale(scale, scale)
+        is_kept = np.abs(matrix.getValuesCSR()[2]) > CANCELLED
+        rows = offsets_of(is_kept)[offsets].astype(offsets.dtype), columns[is_kept], values[is_kept]
+        return objects.own(
+            objects.petsc.Mat().createAIJ(matrix.getSizes(), csr=rows, comm=objects.team.comm)
+        )
 
     def _solver(self, operator: Any, takes_steps: bool) -> Any:
         steps = _CHEBYSHEV if takes_steps else {"ksp_type": "preonly"}

@@ -133,8 +133,8 @@ class Iterative:
                 if not 0 < target < norms[-1] < norms[0]:
                     return False
                 done, left = math.log(norms[0] / norms[-1]), math.log(norms[-1] / target)
-                status = f"iteration {so_far.iterations + iteration}, residual {norms[-1] / norms[0]:.0e}"
-                advance(done / (done + left), status)
+                count, residual = so_far.iterations + iteration, norms[-1] / norms[0]
+                advance(done / (done + left), f"iteration {count}, residual {residual:.0e}")
                 if len(norms) <= _WINDOW:
                     return False
                 # CG has plateaus, which the recent rate alone would take for a standstill.

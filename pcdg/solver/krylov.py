@@ -8,10 +8,11 @@ import numpy as np
 from pcdg.base.arrays import Floats, offsets_of, row_numbers
 from pcdg.case.case import Solver
 from pcdg.solver.gamg import GAMG_OPTIONS, Gamg, Shell, with_modes
+from pcdg.solver.lowest import after_scaling
 from pcdg.solver.multigrid import multigrid
 from pcdg.solver.objects import Objects
 from pcdg.solver.operator import Operator
-from pcdg.solver.scaling import apply_scaling, block_scaling, scale_linear, scaled
+from pcdg.solver.scaling import apply_scaling, block_scaling, scaled
 from pcdg.space import linear
 from pcdg.space.space import Space
 
@@ -86,9 +87,9 @@ class Ksp:
         """GAMG needs blocks of one size, so cells of lower degree get idle unknowns."""
         objects, matrix, solve = self._objects, operator.matrix, self._solve
         size = int(objects.team.max(space.sizes.max(initial=0)))
-        scaling, cells = block_scaling(matrix, size), row_numbers(offsets_of(space.sizes))
+        scaling, cells = block_scaling(matrix), row_numbers(offsets_of(space.sizes))
         places = cells * size + np.arange(len(cells)) - scaling.offsets[cells]
-        modes = scale_linear(scaling, linear.coordinates(space))
+        modes = after_scaling(linear.coordinates(space), scaling)
         self._ksp.setOperators(with_modes(objects, scaled(matrix, scaling, size), modes))
         objects.set_options(GAMG_OPTIONS)
         self._ksp.setFromOptions()

@@ -23,7 +23,7 @@ _STEPS_PER_DOUBLING = 4
 _N_BUCKETS = 40 * _STEPS_PER_DOUBLING
 # Round cells with a smooth kappa seldom discard this much, in any order.
 _MUCH_FILL = 0.035
-_FEW_CELLS = 0.01
+_FEW_CELLS = 0.02
 
 
 class Ordering(NamedTuple):

@@ -13,7 +13,6 @@ from pcdg.base.arrays import Floats, Ints, offsets_of
 from pcdg.kernels.algebra import product, whiten
 from pcdg.kernels.jit import inline_kernel, inner_kernel
 from pcdg.kernels.lanes import WIDTH, load, scratch, store, view
-from pcdg.kernels.stacks import leading_parts, solve_upper
 
 
 class IndefiniteError(Exception):
@@ -31,9 +30,9 @@ class Scaling(NamedTuple):
     factors: NDArray[np.float32]
 
 
-def block_scaling(matrix: BlockMatrix, most: int) -> Scaling:
-    """The scaling of the leading `most` unknowns of each cell. Collective."""
-    sizes, n_cells = np.minimum(matrix.sizes, most), matrix.n_cells
+def block_scaling(matrix: BlockMatrix) -> Scaling:
+    """The scaling of the diagonal blocks. Collective."""
+    sizes, n_cells = matrix.sizes, matrix.n_cells
     factor_offsets = offsets_of(sizes**2)
     own = np.zeros(factor_offsets[n_cells], dtype=np.float32)
     work = np.zeros(int(sizes.max(initial=0)) ** 2)
@@ -46,21 +45,10 @@ def block_scaling(matrix: BlockMatrix, most: int) -> Scaling:
 
 
 def scaled(matrix: BlockMatrix, scaling: Scaling, size: int) -> BlockMatrix:
-    """S' A S with all blocks of one size: cut off, or filled up with rows of the identity."""
+    """S' A S with all blocks of one size, filled up with rows of the identity."""
     result = matrix.resized(size)
     _scale(result.blocks, size, matrix.blocks, matrix.neighbours, scaling, np.zeros((3, size**2)))
     return result
-
-
-def linear_parts(scaling: Scaling, n_cells: int, n_linear: int) -> Floats:
-    """The part of each own cell's S for the linear polynomials, (cells, dim + 1, dim + 1)."""
-    starts, sizes = scaling.factor_offsets[:n_cells], np.diff(scaling.offsets)[:n_cells]
-    return leading_parts(scaling.factors, starts, sizes, n_linear)
-
-
-def scale_linear(scaling: Scaling, coefficients: Floats) -> Floats:
-    """S^-1 times the coefficients (own cells, dim + 1, functions) of linear functions."""
-    return solve_upper(linear_parts(scaling, *coefficients.shape[:2]), coefficients)
 
 
 def apply_scaling(scaling: Scaling, vector: Floats, transposed: bool) -> Floats:
@@ -113,12 +101,12 @@ def _scale(
     out: Blocks, size: int, blocks: Blocks, neighbours: Ints, scaling: Scaling, work: Floats
 ) -> None:
     for cell in range(len(blocks.offsets) - 1):
-        m = min(size, scaling.offsets[cell + 1] - scaling.offsets[cell])
+        m = scaling.offsets[cell + 1] - scaling.offsets[cell]
         left = scratch(work[0], m, m)
         read_factor(left, scaling, cell)
         for b in range(blocks.offsets[cell], blocks.offsets[cell + 1]):
             other = neighbours[b]
-            n = min(size, scaling.offsets[other + 1] - scaling.offsets[other])
+            n = scaling.offsets[other + 1] - scaling.offsets[other]
             right, half = scratch(work[1], n, n), scratch(work[2], m, n)
             read_factor(right, scaling, other)
             product(

@@ -58,6 +58,13 @@ def largest_index() -> int:
     return int(np.iinfo(np.int32 if petsc is None else petsc.IntType).max)
 
 
+def needs_superlu(settings: Solver) -> bool:
+    """Whether SciPy's direct solver is all that this installation has for these settings."""
+    if settings.type == "direct":
+        return not has_mumps() and "pc_factor_mat_solver_type" not in settings.petsc
+    return load_petsc() is None and not has_pyamg()
+
+
 class LinearSolver:
     """Solves with one matrix, within a `with` block. All is collective.
 
@@ -171,7 +178,7 @@ class LinearSolver:
         return SuperLu(self._operator)
 
     def _is_free(self, solver: str) -> bool:
-        """Whether the user has left the choice to pcdg, and it has not yet gone over to `direct`."""
+        """Whether the user has left the choice to pcdg, which has not yet gone over."""
         return self._settings.type is None and not self._settings.petsc and solver == "multigrid"
 
     def _give_up(self, iterations_left: float) -> bool:

@@ -14,7 +14,7 @@ from pcdg.base.arrays import Floats
 from pcdg.case.case import Solver
 from pcdg.solver.cycle import Inverse
 from pcdg.solver.krylov import Monitor, Run
-from pcdg.solver.multigrid import LOWEST, STEPS, Around, multigrid
+from pcdg.solver.multigrid import CANCELLED, LOWEST, STEPS, Around, multigrid
 from pcdg.solver.operator import Operator, scipy_matrix
 from pcdg.space.linear import Hats
 from pcdg.space.space import Space
@@ -75,6 +75,8 @@ class _PyAmg:
         spread = sparse.csr_matrix(hats.rows(np.int32)[::-1], (matrix.n_rows, hats.n_own))
         operator = scipy_matrix(matrix)
         below = spread.T.tocsr() @ (operator @ spread)
+        scale = sparse.diags(np.abs(below.diagonal()) ** -0.5)
+        below = below.multiply(abs(scale @ below @ scale) > CANCELLED).tocsr()
         cycle = _hierarchy(below, None)[1](0)
         if around is None:
             return _through(spread, _chebyshev(below, cycle))

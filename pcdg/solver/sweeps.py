@@ -19,6 +19,7 @@ from pcdg.base.arrays import Floats, Ints
 from pcdg.kernels.jit import inline_kernel, inner_kernel
 from pcdg.kernels.lanes import (
     WIDTH,
+    Size,
     get,
     load,
     multiply_add,
@@ -29,7 +30,7 @@ from pcdg.kernels.lanes import (
     totals,
     view,
 )
-from pcdg.solver.factors import Factors, Size, size_of
+from pcdg.solver.factors import Factors, size_of
 
 # How many entries ahead the sweeps fetch. A CPU's own guess halves the speed of a backward sweep,
 # which runs against the order of memory.

@@ -9,8 +9,10 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from pcdg.base.arrays import Floats, Ints
+from pcdg.kernels.jit import kernel
 from pcdg.kernels.stacks import leading_parts, solve_upper
 from pcdg.parallel.vertices import number_vertices
+from pcdg.space.basis import Basis
 from pcdg.space.space import Space
 
 _JUMP = 30.0
@@ -24,15 +26,12 @@ class Hats(NamedTuple):
     n_own: int  # the number of vertices that this rank owns
 
     def rows(self, index_type: DTypeLike) -> tuple[NDArray[Any], NDArray[Any], Floats]:
-        """The offsets, sorted columns and values of the matrix that has a hat in each column."""
-        n_cells, k = self.vertices.shape
-        order = np.argsort(self.vertices, axis=1)[:, None]
-        columns = np.take_along_axis(self.vertices[:, None], order, axis=2).astype(index_type)
-        values = np.take_along_axis(self.coefficients, order, axis=2).ravel()
+        """The offsets, columns and ones of the matrix that cuts hats into their cells' pieces."""
+        size = self.vertices.size
         return (
-            k * np.arange(n_cells * k + 1, dtype=index_type),
-            columns.repeat(k, axis=1).ravel(),
-            values,
+            np.arange(size + 1, dtype=index_type),
+            self.vertices.astype(index_type).ravel(),
+            np.ones(size),
         )
 
 
@@ -61,23 +60,40 @@ def hats(space: Space, conductances: Floats) -> Hats:
 
     Uncut, they would tie together good conductors that touch only at a vertex.
     """
-    part, frames, simplices = space.part, space.basis.frames, space.part.simplices
-    n, k = part.n_own, part.mesh.dim + 1
-    monomials = np.ones((n, k, k))
-    corners = simplices.points[simplices.cell_vertices] - frames.centres[:n, None]
-    monomials[:, :, 1:] = corners @ frames.axes[:n]
-    values = monomials @ _changes(space)
-    # The basis is orthonormal, and the hats' mass matrix is (I + 1 1') |K| / (k (k + 1)).
-    moments = values + np.einsum("cij->cj", values)[:, None]
-    moments *= (space.root_measures**2 / (k * (k + 1)))[:, None, None]
+    part, simplices = space.part, space.part.simplices
+    coefficients = _hat_coefficients(space.basis, simplices.points, simplices.cell_vertices)
     pairs = space.facets.cells[space.facets.cells[:, 1] >= 0]
     first, second = space.halo.extend(conductances)[pairs.T]
     joined = pairs[(first < _JUMP * second) & (second < _JUMP * first)]
     points = part.point_numbers[simplices.cell_vertices]
-    return Hats(moments.swapaxes(1, 2), *number_vertices(space.halo, points, joined))
+    return Hats(coefficients, *number_vertices(space.halo, points, joined))
 
 
 def _changes(space: Space) -> Floats:
     basis, n = space.basis, space.part.n_own
     widths = np.diff(basis.offsets)[:n]
     return leading_parts(basis.matrices, basis.matrix_offsets[:n], widths, space.part.mesh.dim + 1)
+
+
+@kernel
+def _hat_coefficients(basis: Basis, points: Floats, corners: Ints) -> Floats:
+    """The basis is orthonormal, and the hats' mass matrix is (I + 1 1') |K| / (k (k + 1))."""
+    n_cells, k = corners.shape
+    result, monomials = np.zeros((n_cells, k, k)), np.ones(k)
+    for cell in range(n_cells):
+        first, n = basis.matrix_offsets[cell], basis.offsets[cell + 1] - basis.offsets[cell]
+        factor = 1 / (basis.matrices[first] ** 2 * k * (k + 1))
+        for corner in range(k):
+            for b in range(k - 1):
+                monomials[1 + b] = 0.0
+                for a in range(k - 1):
+                    offset = points[corners[cell, corner], a] - basis.frames.centres[cell, a]
+                    monomials[1 + b] += offset * basis.frames.axes[cell, a, b]
+            for j in range(k):
+                value = 0.0
+                for i in range(j + 1):
+                    value += factor * monomials[i] * basis.matrices[first + i * n + j]
+                result[cell, j, corner] += value
+                for other in range(k):
+                    result[cell, j, other] += value
+    return result

@@ -1,11 +1,12 @@
 """The solvers agree, need few iterations, and never pass off a failure as a result."""
 
+import json
 import numpy as np
 import pytest
 from support import SCHEMES, TIGHT, needs_petsc, random_degrees, voronoi
 
 import pcdg
-from pcdg.solver import objects
+from pcdg.solver import cost, direct, objects
 from pcdg.solver import solver as solving
 from pcdg.solver.petsc import load_petsc
 
@@ -125,9 +126,9 @@ def test_the_default_falls_back_and_says_so(caplog):
 
 
 @needs_petsc
-def test_a_large_problem_does_not_fall_back(monkeypatch):
-    for limits in (solving._SMALL_FOR_MUMPS, solving._SMALL_FOR_SCIPY):
-        monkeypatch.setitem(limits, 2, 599)
+def test_factors_that_would_not_fit_are_not_tried(monkeypatch):
+    monkeypatch.setattr(cost, "available_bytes", lambda: 400_000)
+    monkeypatch.setitem(cost._SMALL_FOR_SUPERLU, 2, 599)
     with pytest.raises(pcdg.SolverError, match="after 2 iterations"):
         summary_of(max_iterations=2)
 
@@ -164,14 +165,21 @@ def test_bad_petsc_options_are_refused(options):
         summary_of(petsc=options)
 
 
-def test_without_petsc_scipy_solves_and_says_so(monkeypatch, caplog):
+def test_without_petsc_and_pyamg_scipy_solves_and_says_so(monkeypatch, caplog):
     expected = summary_of(**TIGHT)["errors"]
-    monkeypatch.setattr(objects, "load_petsc", lambda: None)
-    monkeypatch.setattr(solving, "load_petsc", lambda: None)
+    for module in (objects, direct, solving):
+        monkeypatch.setattr(module, "load_petsc", lambda: None)
+    monkeypatch.setattr(solving, "has_pyamg", lambda: False)
     summary = summary_of()
     assert "SciPy" in summary["solver_detail"]
     assert "SciPy's direct solver" in caplog.text
     assert summary["errors"] == pytest.approx(expected, rel=1e-8)
+
+
+def test_what_superlu_cannot_take_is_refused_before_assembling(monkeypatch):
+    monkeypatch.setattr(solving, "has_mumps", lambda: False)
+    with pytest.raises(pcdg.InputError, match=r"SciPy's direct solver takes at most 7\.2e\+07"):
+        pcdg.assemble(mesh={"cells": 51200}, method={"degree": 4}, solver={"type": "direct"})
 
 
 @pytest.mark.mpi(min_size=2)
@@ -183,7 +191,7 @@ def test_without_petsc_several_ranks_are_refused(monkeypatch):
 
 @pytest.mark.mpi(min_size=2)
 def test_without_mumps_rank_0_factors_for_all(monkeypatch):
-    monkeypatch.setattr(solving, "_has_mumps", lambda: False)
+    monkeypatch.setattr(solving, "has_mumps", lambda: False)
     summary = summary_of(type="direct")
     assert "SciPy" in summary["solver_detail"]
     assert summary["errors"] == pytest.approx(summary_of(**TIGHT)["errors"], rel=1e-8)
@@ -254,3 +262,29 @@ def test_a_bad_option_in_the_environment_is_refused(launch, tmp_path):
     done = launch(None, *words, cwd=tmp_path, env={"PETSC_OPTIONS": "-pc_type nonsense"})
     assert (done.returncode, "Traceback" in done.stderr) == (2, False)
     assert "nonsense" in done.stderr
+
+
+@needs_petsc
+@pytest.mark.parametrize("way", ["file", "environment"])
+def test_options_from_outside_the_case_are_noted(way, launch, tmp_path):
+    (tmp_path / ".petscrc").write_text("-ksp_rtol 1e-2\n" * (way == "file"))
+    env = {"PETSC_OPTIONS": "-ksp_rtol 1e-2" * (way == "environment")}
+    done = launch(None, "-m", "pcdg", "run", "--set", "mesh.cells=9", "--json", cwd=tmp_path, env=env)
+    (note,) = json.loads(done.stdout)["notes"]
+    assert ".petscrc" in note and "-ksp_rtol 1e-2" in note
+
+
+@needs_petsc
+@pytest.mark.parametrize("mesh", [voronoi(400), {"kind": "simplex", "cells": [12, 12]}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        "-coarse_ksp_max_it 5 -coarse_pc_gamg_threshold 0.03",
+        "-coarse_ksp_type preonly -coarse_pc_type cholesky",
+        "-ksp_type fcg -coarse_ksp_type cg -ksp_view",
+    ],
+)
+def test_the_coarse_level_takes_its_options(mesh, options):
+    summary = summary_of(mesh, petsc=options)
+    assert summary["notes"] == []
+    assert summary["errors"] == pytest.approx(summary_of(mesh)["errors"], rel=1e-6)

@@ -13,7 +13,7 @@ PARTS = {
     "machine": "against the cost of a product with the matrix, and the whole command",
     "growth": "time and memory for ten times the cells (needs 5 GB)",
     "ranks": "speed-up, iterations, halos and memory on up to 64 ranks (needs 16 GB)",
-    "hard": "iterations with jumps, anisotropy and stretched cells",
+    "hard": "iterations and times with jumps, anisotropy, layers and stretched cells",
     "reading": "the time to read ten times the cells, in each format",
 }
 

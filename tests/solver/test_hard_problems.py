@@ -1,0 +1,134 @@
+"""Layers, stretched cells and contrasts take few iterations, with or without PETSc."""
+
+import logging
+import re
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import needs_petsc, random_degrees, voronoi
+
+import pcdg
+from pcdg.base import progress
+from pcdg.case.case import Solver
+from pcdg.mesh.geometry import cell_geometry
+from pcdg.mesh.graph import coupling_graph, partition
+from pcdg.solver import direct, iterative, objects, solver
+from pcdg.solver.gamg import Gamg
+from pcdg.solver.multigrid import multigrid
+
+sys.path.insert(0, str(Path(__file__).parents[2] / "scripts" / "helpers"))
+from benchmarks.hard import _GENERATED as HARD
+
+BASE = {"problem": {"source": 1}, "boundary": [{"dirichlet": 0}]}
+TO_1E8 = {"type": "multigrid", "rtol": 1e-8}
+*NINE, ANISOTROPIC = HARD
+
+
+@pytest.fixture(params=[pytest.param("PETSc", marks=needs_petsc), "PyAMG"])
+def library(request, monkeypatch):
+    if request.param == "PyAMG":
+        for module in (objects, direct, solver):
+            monkeypatch.setattr(module, "load_petsc", lambda: None)
+    return request.param
+
+
+@pytest.mark.parametrize("name", NINE)
+def test_at_most_25_iterations(name, library):
+    summary = pcdg.solve(BASE, solver=TO_1E8, **HARD[name](1)).summary
+    assert ("PyAMG" in summary["solver_detail"]) == (library == "PyAMG")
+    assert summary["iterations"] <= 25
+    assert summary["imbalance"] < 1e-4
+
+
+@pytest.mark.mpi(min_size=2)
+@pytest.mark.parametrize("name", NINE)
+def test_ranks_add_few_iterations(name):
+    assert pcdg.solve(BASE, solver=TO_1E8, **HARD[name](1)).summary["iterations"] <= 37
+
+
+@pytest.mark.mpi(min_size=2)
+@pytest.mark.parametrize("name", ["cdg", "ldgf"])
+@pytest.mark.parametrize(
+    "mesh", [voronoi(200), {"kind": "simplex", "cells": [25, 4]}], ids=["voronoi", "triangles"]
+)
+def test_the_preconditioner_is_symmetric_across_ranks_and_degrees(mesh, name):
+    system = pcdg.assemble(BASE, mesh=mesh, method={"name": name, "degree": random_degrees(200, 1, 3)})
+    space = system._space
+    x, y, bx, by = np.random.default_rng(space.team.rank).normal(size=(4, space.n_unknowns))
+    with objects.Objects(space.team) as scope:
+        inverse = multigrid(system._system.matrix, space, Gamg(scope), 1.0)
+        inverse(x, bx), inverse(y, by)
+    forth, back, energy = space.team.sum([y @ bx, x @ by, x @ bx])
+    assert abs(forth - back) < 1e-10 * energy
+
+
+def test_a_cycle_that_is_indefinite_is_made_again(library, monkeypatch):
+    monkeypatch.setattr(iterative, "_SHARES", (1.9, 0.0))
+    tables = HARD[ANISOTROPIC](0.25)
+    found, expected = (pcdg.solve(BASE, solver={"type": t}, **tables).summary for t in ("multigrid", "direct"))
+    assert found["integral"] == pytest.approx(expected["integral"], rel=1e-8)
+    monkeypatch.setattr(iterative, "_SHARES", (1.9,))
+    with pytest.raises(pcdg.SolverError, match="negative energy"):
+        pcdg.solve(BASE, solver={"type": "multigrid"}, **tables)
+
+
+def test_one_set_up_serves_many_vectors_and_a_start_saves_iterations(library, monkeypatch):
+    system, set_ups = pcdg.assemble(BASE, mesh=voronoi(400)), []
+    set_up = iterative.Iterative._set_up
+    monkeypatch.setattr(iterative.Iterative, "_set_up", lambda self: set_ups.append(1) or set_up(self))
+    with solver.LinearSolver(system._system.matrix, system._space, Solver()) as linear:
+        exact = np.random.default_rng(0).normal(size=system.dofs)
+        vector = linear.multiply(exact)
+        cold, warm = linear.solve(vector), linear.solve(vector, exact * (1 + 1e-7))
+        assert linear.solve(vector, exact).iterations == 0
+    for outcome in (cold, warm):
+        np.testing.assert_allclose(outcome.unknowns, exact, atol=1e-7)
+    assert 0 < warm.iterations < cold.iterations / 2
+    assert set_ups == [1]
+
+
+@needs_petsc
+def test_a_loose_tolerance_is_accepted_on_a_fine_mesh():
+    tables = {"mesh": {"kind": "simplex", "cells": [300, 300]}, "method": {"degree": 1}}
+    summary = pcdg.solve(BASE, solver={"type": "multigrid", "rtol": 1e-4}, **tables).summary
+    assert summary["integral"] == pytest.approx(0.0351442537, rel=1e-4)
+
+
+@needs_petsc
+def test_where_the_true_residual_is_too_large_the_solver_goes_on():
+    options = "-ksp_type gmres -pc_type jacobi -ksp_gmres_restart 500 -ksp_convergence_test skip -ksp_max_it 60"
+    summary = pcdg.solve(BASE, mesh=voronoi(30), solver={"petsc": options, "rtol": 1e-3}).summary
+    assert summary["residual"] < 0.04
+
+
+@needs_petsc
+def test_the_default_goes_over_to_the_direct_solver_as_soon_as_that_is_cheaper(monkeypatch):
+    if not direct.has_mumps():
+        pytest.skip("PETSc has no MUMPS")
+    iterations, run = [], iterative.Iterative._run
+    monkeypatch.setattr(iterative.Iterative, "_run", lambda *a: iterations.append(run(*a)) or iterations[-1])
+    tables = {"mesh": voronoi(1600), "problem": {"kappa": [[750000.25, 433012.27], [433012.27, 250000.75]]}, "method": {"degree": 4}}
+    slow = pcdg.solve(BASE, solver={"type": "multigrid"}, **tables).summary
+    iterations.clear()
+    chosen = pcdg.solve(BASE, **tables).summary
+    assert (chosen["solver"], chosen["notes"]) == ("direct", [])
+    assert sum(run.iterations for run in iterations) < slow["iterations"] / 3
+    assert chosen["integral"] == pytest.approx(slow["integral"], rel=1e-7)
+
+
+def test_progress_shows_the_iteration_and_never_runs_backwards(library, monkeypatch, caplog):
+    monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", -1)
+    with caplog.at_level(logging.INFO, "pcdg"):
+        pcdg.solve(BASE, solver={"type": "multigrid"}, **HARD[ANISOTROPIC](0.25))
+    lines = re.findall(r"solving: (\d+)%, iteration (\d+), residual (\S+)", caplog.text)
+    done, counts, residuals = np.array(lines, dtype=float).T
+    assert len(lines) > 20 and done[-1] > 90
+    assert (np.diff(done) >= 0).all() and (np.diff(counts) > 0).all() and (np.diff(residuals) <= 0).all()
+
+
+def test_the_partition_spares_strong_couplings():
+    mesh = pcdg.load_mesh(cells=[64, 16], box=[[0, 1], [0, 8]])
+    parts = partition(coupling_graph(mesh, cell_geometry(mesh).measures), 4).reshape(16, 64)
+    assert np.count_nonzero(np.diff(parts, axis=1)) <= 4
