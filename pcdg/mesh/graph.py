@@ -1,6 +1,5 @@
 """The graph of cells that share a facet: its pieces, and its partition by METIS."""
 
-from pcdg.mesh.geometry import facet_area_vectors
 import heapq
 
 import numpy as np
@@ -10,6 +9,7 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components
 
 from pcdg.base.arrays import Floats, Ints
+from pcdg.mesh.geometry import facet_area_vectors
 from pcdg.mesh.mesh import Mesh
 
 # METIS may be built with 32-bit integers, and it adds weights up.
@@ -31,7 +31,9 @@ def coupling_graph(mesh: Mesh, measures: Floats) -> csr_matrix:
     """
     interior = mesh.facet_cells[:, 1] >= 0
     pairs, areas = mesh.facet_cells[interior], facet_area_vectors(mesh)[interior]
-    conductances = np.einsum("fa,fa->f", areas, areas) / (measures[pairs[:, 0]] + measures[pairs[:, 1]])
+    conductances = np.einsum("fa,fa->f", areas, areas) / (
+        measures[pairs[:, 0]] + measures[pairs[:, 1]]
+    )
     totals = np.bincount(pairs.ravel(), conductances.repeat(2), mesh.n_cells) + 1e-300
     shares = np.minimum(conductances / np.maximum(totals[pairs[:, 0]], totals[pairs[:, 1]]), 0.5)
     heaviest = min(_HEAVIEST_EDGE, _TOTAL_WEIGHT / max(pairs.size, 1))

@@ -1,6 +1,5 @@
 """Refusing, before the long work, a run that cannot fit in memory or in PETSc's indices."""
 
-from pcdg.solver.direct import MOST_ENTRIES_FOR_SUPERLU
 import math
 
 import numpy as np
@@ -10,6 +9,7 @@ from pcdg.case.case import Case
 from pcdg.errors import InputError
 from pcdg.parallel.memory import available_bytes
 from pcdg.parallel.team import Team
+from pcdg.solver.direct import MOST_ENTRIES_FOR_SUPERLU
 from pcdg.solver.solver import largest_index, needs_superlu
 from pcdg.space.monomials import dimension
 

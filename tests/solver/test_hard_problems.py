@@ -13,7 +13,7 @@ import pcdg
 from pcdg.base import progress
 from pcdg.case.case import Solver
 from pcdg.mesh.geometry import cell_geometry
-from pcdg.mesh.graph import coupling_graph, partition
+from pcdg.mesh.graph import cell_graph, coupling_graph, partition
 from pcdg.solver import direct, iterative, objects, solver
 from pcdg.solver.gamg import Gamg
 from pcdg.solver.multigrid import multigrid
@@ -54,7 +54,9 @@ def test_ranks_add_few_iterations(name):
     "mesh", [voronoi(200), {"kind": "simplex", "cells": [25, 4]}], ids=["voronoi", "triangles"]
 )
 def test_the_preconditioner_is_symmetric_across_ranks_and_degrees(mesh, name):
-    system = pcdg.assemble(BASE, mesh=mesh, method={"name": name, "degree": random_degrees(200, 1, 3)})
+    system = pcdg.assemble(
+        BASE, mesh=mesh, method={"name": name, "degree": random_degrees(200, 1, 3)}
+    )
     space = system._space
     x, y, bx, by = np.random.default_rng(space.team.rank).normal(size=(4, space.n_unknowns))
     with objects.Objects(space.team) as scope:
@@ -67,7 +69,9 @@ def test_the_preconditioner_is_symmetric_across_ranks_and_degrees(mesh, name):
 def test_a_cycle_that_is_indefinite_is_made_again(library, monkeypatch):
     monkeypatch.setattr(iterative, "_SHARES", (1.9, 0.0))
     tables = HARD[ANISOTROPIC](0.25)
-    found, expected = (pcdg.solve(BASE, solver={"type": t}, **tables).summary for t in ("multigrid", "direct"))
+    found, expected = (
+        pcdg.solve(BASE, solver={"type": t}, **tables).summary for t in ("multigrid", "direct")
+    )
     assert found["integral"] == pytest.approx(expected["integral"], rel=1e-8)
     monkeypatch.setattr(iterative, "_SHARES", (1.9,))
     with pytest.raises(pcdg.SolverError, match="negative energy"):
@@ -77,7 +81,9 @@ def test_a_cycle_that_is_indefinite_is_made_again(library, monkeypatch):
 def test_one_set_up_serves_many_vectors_and_a_start_saves_iterations(library, monkeypatch):
     system, set_ups = pcdg.assemble(BASE, mesh=voronoi(400)), []
     set_up = iterative.Iterative._set_up
-    monkeypatch.setattr(iterative.Iterative, "_set_up", lambda self: set_ups.append(1) or set_up(self))
+    monkeypatch.setattr(
+        iterative.Iterative, "_set_up", lambda self: set_ups.append(1) or set_up(self)
+    )
     with solver.LinearSolver(system._system.matrix, system._space, Solver()) as linear:
         exact = np.random.default_rng(0).normal(size=system.dofs)
         vector = linear.multiply(exact)
@@ -96,11 +102,12 @@ def test_a_loose_tolerance_is_accepted_on_a_fine_mesh():
     assert summary["integral"] == pytest.approx(0.0351442537, rel=1e-4)
 
 
-@needs_petsc
-def test_where_the_true_residual_is_too_large_the_solver_goes_on():
-    options = "-ksp_type gmres -pc_type jacobi -ksp_gmres_restart 500 -ksp_convergence_test skip -ksp_max_it 60"
-    summary = pcdg.solve(BASE, mesh=voronoi(30), solver={"petsc": options, "rtol": 1e-3}).summary
-    assert summary["residual"] < 0.04
+def test_where_the_true_residual_is_too_large_the_solver_goes_on(library, monkeypatch):
+    before = pcdg.solve(BASE, mesh=voronoi(200), solver=TO_1E8).summary
+    monkeypatch.setattr(iterative, "_SLACK", 1e-4)
+    after = pcdg.solve(BASE, mesh=voronoi(200), solver=TO_1E8).summary
+    assert after["iterations"] > before["iterations"]
+    assert after["residual"] < 1e-3 * before["residual"]
 
 
 @needs_petsc
@@ -108,8 +115,14 @@ def test_the_default_goes_over_to_the_direct_solver_as_soon_as_that_is_cheaper(m
     if not direct.has_mumps():
         pytest.skip("PETSc has no MUMPS")
     iterations, run = [], iterative.Iterative._run
-    monkeypatch.setattr(iterative.Iterative, "_run", lambda *a: iterations.append(run(*a)) or iterations[-1])
-    tables = {"mesh": voronoi(1600), "problem": {"kappa": [[750000.25, 433012.27], [433012.27, 250000.75]]}, "method": {"degree": 4}}
+    monkeypatch.setattr(
+        iterative.Iterative, "_run", lambda *a: iterations.append(run(*a)) or iterations[-1]
+    )
+    tables = {
+        "mesh": voronoi(1600),
+        "problem": {"kappa": [[750000.25, 433012.27], [433012.27, 250000.75]]},
+        "method": {"degree": 4},
+    }
     slow = pcdg.solve(BASE, solver={"type": "multigrid"}, **tables).summary
     iterations.clear()
     chosen = pcdg.solve(BASE, **tables).summary
@@ -125,10 +138,17 @@ def test_progress_shows_the_iteration_and_never_runs_backwards(library, monkeypa
     lines = re.findall(r"solving: (\d+)%, iteration (\d+), residual (\S+)", caplog.text)
     done, counts, residuals = np.array(lines, dtype=float).T
     assert len(lines) > 20 and done[-1] > 90
-    assert (np.diff(done) >= 0).all() and (np.diff(counts) > 0).all() and (np.diff(residuals) <= 0).all()
+    assert (
+        (np.diff(done) >= 0).all()
+        and (np.diff(counts) > 0).all()
+        and (np.diff(residuals) <= 0).all()
+    )
 
 
 def test_the_partition_spares_strong_couplings():
     mesh = pcdg.load_mesh(cells=[64, 16], box=[[0, 1], [0, 8]])
-    parts = partition(coupling_graph(mesh, cell_geometry(mesh).measures), 4).reshape(16, 64)
-    assert np.count_nonzero(np.diff(parts, axis=1)) <= 4
+    plain, weighted = (
+        np.count_nonzero(np.diff(partition(graph, 4).reshape(16, 64), axis=1))
+        for graph in (cell_graph(mesh), coupling_graph(mesh, cell_geometry(mesh).measures))
+    )
+    assert weighted < plain / 3

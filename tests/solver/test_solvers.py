@@ -1,6 +1,7 @@
 """The solvers agree, need few iterations, and never pass off a failure as a result."""
 
 import json
+
 import numpy as np
 import pytest
 from support import SCHEMES, TIGHT, needs_petsc, random_degrees, voronoi
@@ -269,7 +270,9 @@ def test_a_bad_option_in_the_environment_is_refused(launch, tmp_path):
 def test_options_from_outside_the_case_are_noted(way, launch, tmp_path):
     (tmp_path / ".petscrc").write_text("-ksp_rtol 1e-2\n" * (way == "file"))
     env = {"PETSC_OPTIONS": "-ksp_rtol 1e-2" * (way == "environment")}
-    done = launch(None, "-m", "pcdg", "run", "--set", "mesh.cells=9", "--json", cwd=tmp_path, env=env)
+    done = launch(
+        None, "-m", "pcdg", "run", "--set", "mesh.cells=9", "--json", cwd=tmp_path, env=env
+    )
     (note,) = json.loads(done.stdout)["notes"]
     assert ".petscrc" in note and "-ksp_rtol 1e-2" in note
 

@@ -1,8 +1,5 @@
 """The solvers on layers, stretched cells and high contrasts."""
 
-from pcdg.cli.warmup import compile_kernels
-from pcdg.parallel.team import Team
-import argparse
 import json
 import os
 import sys
@@ -16,6 +13,8 @@ import numpy as np
 
 import pcdg
 from benchmarks.jobs import Bench, Figures, ask, print_table
+from pcdg.cli.warmup import compile_kernels
+from pcdg.parallel.team import Team
 
 Tables = dict[str, Any]
 _FIELD = {"kappa": {"field": "kappa"}}
@@ -43,8 +42,12 @@ def _reservoir(scale: float, is_uniform: bool) -> Tables:
     """Each layer has a mean of its own, and cells scatter about it; six decades in all."""
     boxes = _boxes([60, 110, 40], scale)
     counts, random = boxes["cells"], np.random.default_rng(0)
-    mesh = pcdg.load_mesh(**boxes, box=[[0, n * h] for n, h in zip(counts, (20, 10, 2), strict=True)])
-    decades = random.normal(size=(counts[2], 1)) + 0.7 * random.normal(size=(counts[2], counts[0] * counts[1]))
+    mesh = pcdg.load_mesh(
+        **boxes, box=[[0, n * h] for n, h in zip(counts, (20, 10, 2), strict=True)]
+    )
+    decades = random.normal(size=(counts[2], 1)) + 0.7 * random.normal(
+        size=(counts[2], counts[0] * counts[1])
+    )
     kappa = 10 ** np.clip(decades.reshape(-1, 1), -3, 3)
     return {
         "mesh": replace(mesh, fields={"kappa": kappa}),
@@ -57,7 +60,10 @@ def _reservoir(scale: float, is_uniform: bool) -> Tables:
 # Each takes a factor for its number of cells.
 _GENERATED: dict[str, Callable[[float], Tables]] = {
     "1600 Voronoi cells": lambda s: {"mesh": {"cells": round(1600 * s)}},
-    "800 Voronoi cells, p = 4": lambda s: {"mesh": {"cells": round(800 * s)}, "method": {"degree": 4}},
+    "800 Voronoi cells, p = 4": lambda s: {
+        "mesh": {"cells": round(800 * s)},
+        "method": {"degree": 4},
+    },
     "1600 Voronoi cells, a 24 x 24 checkerboard of 1e6": lambda s: {
         "mesh": {"cells": round(1600 * s)},
         "region": [{"where": "sin(24*pi*x) * sin(24*pi*y) > 0", "kappa": 1e6}],
@@ -93,7 +99,14 @@ def run(bench: Bench) -> None:
     many = _ask(names, scale, to_1e8, 2 if bench.quick else _RANKS)
     print("\nThe multigrid solver, to 1e-8:")
     print_table(
-        ["problem", "iterations", "seconds", "at ten times the cells", "seconds", f"on {_RANKS} ranks"],
+        [
+            "problem",
+            "iterations",
+            "seconds",
+            "at ten times the cells",
+            "seconds",
+            f"on {_RANKS} ranks",
+        ],
         [[_label(n), *small[n][:2], *large.get(n, ["", ""])[:2], many[n][0]] for n in names],
     )
     found = _ask(list(_RESERVOIRS), scale**3, {})
@@ -101,12 +114,17 @@ def run(bench: Bench) -> None:
     print_table(["", "iterations", "seconds", "solver"], [[n, *found[n]] for n in found])
     cases, rows = [name for name in files if name.endswith(".toml")], []
     for ranks in (1, 2) if cases else ():
-        default, *chosen = (_ask(cases, 1, {"type": kind, "max_iterations": 3000}, ranks) for kind in (None, "multigrid", "direct"))
+        default, *chosen = (
+            _ask(cases, 1, {"type": kind, "max_iterations": 3000}, ranks)
+            for kind in (None, "multigrid", "direct")
+        )
         for n in cases:
             times = [each[n][1] for each in chosen]
             rows.append([_label(n), ranks, *times, *default[n][1:], default[n][1] / min(times)])
     if rows:
-        print_table(["case", "ranks", "multigrid", "direct", "default", "by", "default / the better"], rows)
+        print_table(
+            ["case", "ranks", "multigrid", "direct", "default", "by", "default / the better"], rows
+        )
 
 
 def _label(name: str) -> str:
@@ -114,7 +132,9 @@ def _label(name: str) -> str:
 
 
 def _ask(names: list[str], scale: float, solver: Tables, ranks: int = 1) -> Figures:
-    return ask(sys.executable, "benchmarks.hard", {"names": names, "scale": scale, "solver": solver}, ranks)
+    return ask(
+        sys.executable, "benchmarks.hard", {"names": names, "scale": scale, "solver": solver}, ranks
+    )
 
 
 def _solve(name: str, scale: float, solver: Tables) -> list[Any]:
@@ -123,7 +143,9 @@ def _solve(name: str, scale: float, solver: Tables) -> list[Any]:
     if name.endswith(".toml"):
         summary = pcdg.solve(name, solver=solver).summary
     else:
-        make = (_GENERATED | _RESERVOIRS).get(name, lambda _: {"mesh": name, "method": {"degree": 4}})
+        make = (_GENERATED | _RESERVOIRS).get(
+            name, lambda _: {"mesh": name, "method": {"degree": 4}}
+        )
         summary = pcdg.solve(tables, solver=solver, **make(scale)).summary
     return [summary["iterations"], summary["seconds"]["solve"], summary["solver"]]
 
