@@ -8,7 +8,7 @@ import numpy as np
 from pcdg.assembly.matrix import BlockMatrix
 from pcdg.base.arrays import Floats, offsets_of
 from pcdg.solver.cycle import Inverse
-from pcdg.solver.multigrid import CANCELLED, LOWEST, STEPS, Around
+from pcdg.solver.multigrid import CANCELLED, Steps
 from pcdg.solver.objects import Objects
 from pcdg.space.linear import Hats
 
@@ -19,13 +19,6 @@ GAMG_OPTIONS = {
     "mg_levels_ksp_max_it": 1,
     "mg_levels_pc_type": "sor",
 }
-_CHEBYSHEV = {
-    "ksp_type": "chebyshev",
-    "ksp_chebyshev_eigenvalues": f"{LOWEST},1",
-    "ksp_max_it": STEPS,
-    "ksp_norm_type": "none",
-    "ksp_convergence_test": "skip",
-}
 
 
 class Gamg:
@@ -33,39 +26,61 @@ class Gamg:
 
     def __init__(self, objects: Objects) -> None:
         self._objects = objects
-        self._ksp: Any = None
+        self._solvers: list[Any] = []
 
-    def aggregated(self, matrix: BlockMatrix, modes: Floats, around: Around | None) -> Inverse:
-        """GAMG's hierarchy, with pcdg's cycle in place of its first level's SOR."""
+    def repeated(
+        self, matrix: BlockMatrix, modes: Floats | None, steps: Steps, make: Callable[[], Inverse]
+    ) -> Inverse:
+        """A KSP around the cycle."""
         objects = self._objects
-        self._ksp = ksp = self._solver(with_modes(objects, matrix, modes), around is not None)
-        gamg = objects.own(ksp.getPC())
-        if gamg.getType() == "gamg" and gamg.getMGLevels() > 1:
-            correction = objects.on_arrays(
-                self._correction(gamg, gamg.getMGLevels() - 1), matrix.n_rows
+        if modes is not None and objects.petsc.Options().hasName("coarse_pc_type"):
+            ksp = self._solver(
+                "coarse_", with_modes(objects, matrix, modes), _options(steps) | GAMG_OPTIONS
             )
-            self._precondition(ksp, around(correction) if around else correction, gamg.view)
+        else:
+            prefix = "linear_" if modes is None else "coarse_"
+            ksp = self._solver(prefix, objects.matrix(matrix), _options(steps))
+            preconditioner = objects.own(ksp.getPC())
+            preconditioner.setType("python")
+            preconditioner.setPythonContext(Shell(make(), lambda _: None))
         return objects.on_arrays(ksp.solve, matrix.n_rows)
 
-    def continuous(self, matrix: BlockMatrix, hats: Hats, around: Around | None) -> Inverse:
+    def algebraic(self, matrix: BlockMatrix, modes: Floats) -> Inverse:
+        """GAMG's cycle. Aggressive coarsening would merge good conductors with bad ones."""
+        objects = self._objects
+        options = GAMG_OPTIONS | {"pc_gamg_aggressive_coarsening": 0}
+        objects.set_options({f"coarse_{name}": value for name, value in options.items()})
+        gamg = objects.own(objects.petsc.PC().create(objects.team.comm))
+        gamg.setOptionsPrefix("coarse_")
+        gamg.setOperators(with_modes(objects, matrix, modes))
+        gamg.setFromOptions()
+        gamg.setUp()
+        self._solvers.append(gamg)
+        return objects.on_arrays(gamg.apply, matrix.n_rows)
+
+    def continuous(self, matrix: BlockMatrix, hats: Hats, steps: Steps) -> Inverse:
         """GAMG on the Galerkin product."""
         objects, petsc = self._objects, self._objects.petsc
         sizes = (matrix.n_rows, petsc.DECIDE), (hats.n_own, petsc.DECIDE)
-        rows, operator = hats.rows(petsc.IntType), objects.matrix(matrix)
+        rows = hats.rows(petsc.IntType)
         spread = objects.own(petsc.Mat().createAIJ(sizes, csr=rows, comm=objects.team.comm))
-        continuous = self._without_noise(objects.own(operator.ptap(spread)))
-        continuous.setOption(petsc.Mat.Option.SPD, True)
-        self._ksp = below = self._solver(continuous, around is None)
-        correction = objects.on_arrays(self._through(spread, below.solve), matrix.n_rows)
-        if around is None:
-            return correction
-        self._ksp = ksp = self._new_ksp("linear_", operator, _CHEBYSHEV)
-        self._precondition(ksp, around(correction), below.view)
-        return objects.on_arrays(ksp.solve, matrix.n_rows)
+        with Objects(objects.team) as scope:
+            operator = self._without_noise(scope.own(scope.matrix(matrix).ptap(spread)))
+        operator.setOption(petsc.Mat.Option.SPD, True)
+        ksp = self._solver("coarse_", operator, _options(steps) | GAMG_OPTIONS)
+        load, found = map(objects.own, operator.createVecs())
+
+        def correct(given: Any, result: Any) -> None:
+            spread.multTranspose(given, load)
+            ksp.solve(load, found)
+            spread.mult(found, result)
+
+        return objects.on_arrays(correct, matrix.n_rows)
 
     def view(self, viewer: Any) -> None:
         """For -ksp_view."""
-        self._ksp.view(viewer)
+        for solver in self._solvers:
+            solver.view(viewer)
 
     def _without_noise(self, matrix: Any) -> Any:
         """A copy without the entries that have cancelled, which would double GAMG's work."""
@@ -81,61 +96,27 @@ class Gamg:
             objects.petsc.Mat().createAIJ(matrix.getSizes(), csr=rows, comm=objects.team.comm)
         )
 
-    def _solver(self, operator: Any, takes_steps: bool) -> Any:
-        steps = _CHEBYSHEV if takes_steps else {"ksp_type": "preonly"}
-        ksp = self._new_ksp("coarse_", operator, steps | GAMG_OPTIONS)
-        ksp.setUp()
-        return ksp
-
-    def _new_ksp(self, prefix: str, operator: Any, options: Mapping[str, object]) -> Any:
+    def _solver(self, prefix: str, operator: Any, options: Mapping[str, object]) -> Any:
         objects = self._objects
         objects.set_options({prefix + name: value for name, value in options.items()})
         ksp = objects.own(objects.petsc.KSP().create(objects.team.comm))
         ksp.setOptionsPrefix(prefix)
         ksp.setOperators(operator)
         ksp.setFromOptions()
+        self._solvers.append(ksp)
         return ksp
 
-    def _precondition(self, ksp: Any, inverse: Inverse, view: Callable[[Any], None]) -> None:
-        objects = self._objects
-        shell = objects.own(objects.petsc.PC().create(objects.team.comm))
-        shell.setOperators(*map(objects.own, ksp.getOperators()))
-        shell.setType("python")
-        shell.setPythonContext(Shell(inverse, view))
-        ksp.setPC(shell)
 
-    def _through(self, interpolation: Any, solve: Any) -> Callable[[Any, Any], None]:
-        """Restrict, solve and interpolate."""
-        load, found = (self._objects.own(interpolation.createVecRight()) for _ in range(2))
-
-        def correct(given: Any, result: Any) -> None:
-            interpolation.multTranspose(given, load)
-            solve(load, found)
-            interpolation.mult(found, result)
-
-        return correct
-
-    def _correction(self, gamg: Any, level: int) -> Callable[[Any, Any], None]:
-        """The correction from GAMG's levels below this one. PETSc offers only whole cycles."""
-        own = self._objects.own
-        interpolation = own(gamg.getMGInterpolation(level))
-        if level == 1:
-            return self._through(interpolation, own(gamg.getMGCoarseSolve()).solve)
-        smoother, below = own(gamg.getMGSmoother(level - 1)), self._correction(gamg, level - 1)
-        operator, _ = map(own, smoother.getOperators())
-        residual, step = map(own, operator.createVecs())
-
-        def cycle(given: Any, result: Any) -> None:
-            smoother.setInitialGuessNonzero(False)
-            smoother.solve(given, result)
-            operator.mult(result, residual)
-            residual.aypx(-1.0, given)
-            below(residual, step)
-            result.axpy(1.0, step)
-            smoother.setInitialGuessNonzero(True)
-            smoother.solve(given, result)
-
-        return self._through(interpolation, cycle)
+def _options(steps: Steps) -> dict[str, object]:
+    if steps.number == 1:
+        return {"ksp_type": "preonly"}
+    return {
+        "ksp_type": "chebyshev",
+        "ksp_chebyshev_eigenvalues": f"{steps.lowest},1",
+        "ksp_max_it": steps.number,
+        "ksp_norm_type": "none",
+        "ksp_convergence_test": "skip",
+    }
 
 
 class Shell:
@@ -151,7 +132,7 @@ class Shell:
 
     def view(self, _: Any, viewer: Any) -> None:
         """PETSc calls this for -ksp_view."""
-        viewer.printfASCII("ordered block factors around this:\n")
+        viewer.printfASCII("ordered block factors, around what follows\n")
         self._view(viewer)
 
 

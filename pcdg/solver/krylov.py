@@ -73,7 +73,10 @@ class Ksp:
         names = [name for name in dir(reasons) if getattr(reasons, name) == reason]
         is_indefinite = reason in (reasons.DIVERGED_INDEFINITE_PC, reasons.DIVERGED_INDEFINITE_MAT)
         # Factors that are far from definite overflow before CG has met a negative number.
-        is_indefinite |= self.name == "multigrid" and reason in (reasons.DIVERGED_DTOL, reasons.DIVERGED_NANORINF)
+        is_indefinite |= self.name == "multigrid" and reason in (
+            reasons.DIVERGED_DTOL,
+            reasons.DIVERGED_NANORINF,
+        )
         return run._replace(
             failure=f"PETSc's {names[0] if names else reason}", is_indefinite=is_indefinite
         )

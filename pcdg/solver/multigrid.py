@@ -1,68 +1,118 @@
-"""The default preconditioner: a cycle on all degrees, and algebraic multigrid below.
+"""The default preconditioner: a cycle on all degrees, around a solver for the linear polynomials.
 
-On simplices the level below is the continuous linear functions, which are 6 to 20 times fewer.
-Elsewhere the linear level has a cycle of its own around the first level of aggregates.
+On simplices that solver works on the continuous linear functions, which are 6 to 20 times fewer.
+Elsewhere it works on aggregates of cells. At the bottom of both is a library's algebraic multigrid.
 """
 
 from collections.abc import Callable
-from typing import Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from pcdg.assembly.matrix import BlockMatrix
 from pcdg.base.arrays import Floats
 from pcdg.kernels.stacks import solve_upper
+from pcdg.solver.aggregation import coarsen
 from pcdg.solver.cycle import Cycle, Inverse
 from pcdg.solver.lowest import in_basis, unit_basis
-from pcdg.solver.ordering import order_cells
+from pcdg.solver.ordering import Ordering, order_cells
 from pcdg.space import linear
 from pcdg.space.space import Space
 
-# Chebyshev's steps on a coarse level, for the eigenvalues from this to 1: a symmetric cycle with
-# Galerkin operators has none above 1. Unlike inner CG steps they make a linear operator, so the
-# outer CG converges despite jumps in kappa; and they need no sums over ranks.
-STEPS = 3
-LOWEST = 0.15
 # Jumps cancel between hats, and leave entries below this share of the diagonal in their matrix.
 CANCELLED = 1e-11
+# The library takes over at this many cells in all and for each rank, or where aggregates stall.
+_FEW_CELLS, _FEW_CELLS_A_RANK, _STALLED = 200, 40, 0.7
 
 
-# Makes a cycle on the linear level around a correction from below.
-Around: TypeAlias = Callable[[Inverse], Inverse]
+class Steps(NamedTuple):
+    """Chebyshev's steps, for the eigenvalues from `lowest` to 1.
+
+    A symmetric cycle with Galerkin operators has none above 1. Unlike inner CG steps these make a
+    linear operator, so the outer CG converges despite jumps in kappa; and they need no global sums.
+    """
+
+    number: int
+    lowest: float
+
+
+_ONE, _COMPACT, _WIDE = Steps(1, 1.0), Steps(3, 0.15), Steps(4, 0.1)
 
 
 class Library(Protocol):
-    """What makes the algebraic levels, for the matrix of the linear polynomials.
+    """PETSc or PyAMG. Each method takes a matrix in blocks of dim + 1 unknowns."""
 
-    Each method gives Chebyshev's steps with the cycle `around` a correction, or the correction.
-    """
+    def repeated(
+        self, matrix: BlockMatrix, modes: Floats | None, steps: Steps, make: Callable[[], Inverse]
+    ) -> Inverse:
+        """The steps with a cycle, which is made unless the user has chosen another solver."""
 
-    def aggregated(self, matrix: BlockMatrix, modes: Floats, around: Around | None) -> Inverse:
-        """In aggregates of cells; `modes` (cells, k, k) is the near-null space."""
+    def algebraic(self, matrix: BlockMatrix, modes: Floats) -> Inverse:
+        """Its own cycle, for the near-null space `modes` (cells, k, k)."""
 
-    def continuous(self, matrix: BlockMatrix, hats: linear.Hats, around: Around | None) -> Inverse:
-        """In the hats; the matrix is that of their pieces."""
+    def continuous(self, matrix: BlockMatrix, hats: linear.Hats, steps: Steps) -> Inverse:
+        """The correction in the hats, by the steps with its own cycle, for their pieces' matrix."""
 
 
 def multigrid(matrix: BlockMatrix, space: Space, library: Library, share: float) -> Inverse:
     """The preconditioner; for `share`, see `factors`. Collective."""
-    n_cells, k, ordering = matrix.n_cells, space.part.mesh.dim + 1, order_cells(matrix)
-    basis, are_simplices = unit_basis(matrix, k), linear.are_simplices(space)
-    if are_simplices:
+    k, ordering = space.part.mesh.dim + 1, order_cells(matrix)
+    is_higher = space.team.any((space.sizes > k).any())
+    # LDG has a halo of its own, for a stencil that makes the aggregates larger.
+    basis, steps = unit_basis(matrix, k), _COMPACT if matrix.halo is space.halo else _WIDE
+    if linear.are_simplices(space):
         conductances = space.root_measures**2 * (np.einsum("cii->ci", basis) ** -2.0).sum(axis=1)
         hats = linear.hats(space, conductances)
-        basis = hats.coefficients
-    lowest = in_basis(matrix, basis)
+        basis, lowest = hats.coefficients, in_basis(matrix, hats.coefficients)
+        if is_higher and ordering.is_rough:
+            below = library.continuous(lowest, hats, _ONE)
+            coarse = library.repeated(
+                lowest, None, steps, lambda: _around(lowest, ordering, share, below, k)
+            )
+        else:
+            coarse = library.continuous(lowest, hats, steps)
+        return Cycle(matrix, ordering, share, basis, coarse)
 
-    def around(correction: Inverse) -> Inverse:
-        return Cycle(lowest, ordering, share, np.tile(np.eye(k), (n_cells, 1, 1)), correction)
+    lowest, modes = in_basis(matrix, basis), solve_upper(basis, linear.coordinates(space))
 
-    is_higher = space.team.any((space.sizes > k).any())
-    if are_simplices:
-        coarse = library.continuous(
-            lowest, hats, around if is_higher and ordering.is_rough else None
-        )
-    else:
-        modes = solve_upper(basis, linear.coordinates(space))
-        coarse = library.aggregated(lowest, modes, around if is_higher else None)
+    def make() -> Inverse:
+        correction = _correction(lowest, modes, library)
+        return _around(lowest, ordering, share, correction, k) if is_higher else correction
+
+    coarse = library.repeated(lowest, modes, steps if is_higher else _ONE, make)
     return Cycle(matrix, ordering, share, basis, coarse)
+
+
+def _around(
+    matrix: BlockMatrix, ordering: Ordering, share: float, correction: Inverse, k: int
+) -> Inverse:
+    """A cycle on a level whose cells have only k unknowns."""
+    return Cycle(matrix, ordering, share, np.tile(np.eye(k), (matrix.n_cells, 1, 1)), correction)
+
+
+def _correction(matrix: BlockMatrix, modes: Floats, library: Library) -> Inverse:
+    """A correction from the levels below this one, which is in its unit basis."""
+    team, k, modes = matrix.halo.team, modes.shape[1], np.ascontiguousarray(modes)
+    n_cells = int(team.sum(matrix.n_cells))
+    if n_cells <= _FEW_CELLS + _FEW_CELLS_A_RANK * team.size:
+        return library.algebraic(matrix, modes)
+    interpolation, below, coarse_modes = coarsen(matrix, modes)
+    n_aggregates = int(team.sum(below.n_cells))
+    if n_aggregates == 0:
+        return lambda _, result: result.fill(0.0)
+    if n_aggregates > _STALLED * n_cells:
+        return library.algebraic(matrix, modes)
+    basis = unit_basis(below, k)
+    correction = _correction(in_basis(below, basis), solve_upper(basis, coarse_modes), library)
+    return through(interpolation, Cycle(below, order_cells(below), 0.0, basis, correction))
+
+
+def through(interpolation: Any, coarse: Inverse) -> Inverse:
+    """Restrict by the transpose of SciPy's matrix, solve, and interpolate."""
+    restriction, found = interpolation.T, np.zeros(interpolation.shape[1])
+
+    def correct(given: Floats, result: Floats) -> None:
+        coarse(restriction @ given, found)
+        result[:] = interpolation @ found
+
+    return correct

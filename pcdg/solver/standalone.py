@@ -14,7 +14,7 @@ from pcdg.base.arrays import Floats
 from pcdg.case.case import Solver
 from pcdg.solver.cycle import Inverse
 from pcdg.solver.krylov import Monitor, Run
-from pcdg.solver.multigrid import CANCELLED, LOWEST, STEPS, Around, multigrid
+from pcdg.solver.multigrid import CANCELLED, Steps, multigrid, through
 from pcdg.solver.operator import Operator, scipy_matrix
 from pcdg.space.linear import Hats
 from pcdg.space.space import Space
@@ -62,33 +62,29 @@ class ConjugateGradients:
 class _PyAmg:
     """A `multigrid.Library`."""
 
-    def aggregated(self, matrix: BlockMatrix, modes: Floats, around: Around | None) -> Inverse:
-        k = modes.shape[1]
-        operator = scipy_matrix(matrix).tobsr((k, k))
-        levels, cycle = _hierarchy(operator, np.linalg.qr(modes.reshape(-1, k))[0])
-        if len(levels) == 1:
-            return cycle(0)
-        correction = _through(levels[0].P.tocsr(), cycle(1))
-        return _chebyshev(operator, around(correction)) if around else correction
+    def repeated(
+        self, matrix: BlockMatrix, modes: Floats | None, steps: Steps, make: Callable[[], Inverse]
+    ) -> Inverse:
+        return make() if steps.number == 1 else _chebyshev(scipy_matrix(matrix), make(), steps)
 
-    def continuous(self, matrix: BlockMatrix, hats: Hats, around: Around | None) -> Inverse:
+    def algebraic(self, matrix: BlockMatrix, modes: Floats) -> Inverse:
+        k = modes.shape[1]
+        return _cycle(scipy_matrix(matrix).tobsr((k, k)), np.linalg.qr(modes.reshape(-1, k))[0])
+
+    def continuous(self, matrix: BlockMatrix, hats: Hats, steps: Steps) -> Inverse:
         spread = sparse.csr_matrix(hats.rows(np.int32)[::-1], (matrix.n_rows, hats.n_own))
-        operator = scipy_matrix(matrix)
-        below = spread.T.tocsr() @ (operator @ spread)
+        below = spread.T.tocsr() @ (scipy_matrix(matrix) @ spread)
         scale = sparse.diags(np.abs(below.diagonal()) ** -0.5)
         below = below.multiply(abs(scale @ below @ scale) > CANCELLED).tocsr()
-        cycle = _hierarchy(below, None)[1](0)
-        if around is None:
-            return _through(spread, _chebyshev(below, cycle))
-        return _chebyshev(operator, around(_through(spread, cycle)))
+        return through(spread, _chebyshev(below, _cycle(below, None), steps))
 
 
-def _hierarchy(operator: Any, modes: Floats | None) -> tuple[list[Any], Callable[[int], Inverse]]:
-    """Smoothed aggregation's levels, and for each of them its cycle."""
+def _cycle(operator: Any, modes: Floats | None) -> Inverse:
+    """That of smoothed aggregation."""
     import pyamg
 
     sweep = ("gauss_seidel", {"sweep": "symmetric"})
-    levels = pyamg.smoothed_aggregation_solver(
+    solver = pyamg.smoothed_aggregation_solver(
         operator,
         B=modes,
         symmetry="symmetric",
@@ -98,37 +94,23 @@ def _hierarchy(operator: Any, modes: Floats | None) -> tuple[list[Any], Callable
         presmoother=sweep,
         postsmoother=sweep,
         max_coarse=50,
-    ).levels
-
-    def cycle(level: int) -> Inverse:
-        solver = pyamg.MultilevelSolver(levels[level:], coarse_solver="splu")
-        return lambda given, result: np.copyto(result, solver.solve(given, maxiter=1, tol=0.0))
-
-    return levels, cycle
+        coarse_solver="splu",
+    )
+    return lambda given, result: np.copyto(result, solver.solve(given, maxiter=1, tol=0.0))
 
 
-def _through(interpolation: Any, coarse: Inverse) -> Inverse:
-    restriction, found = interpolation.T.tocsr(), np.zeros(interpolation.shape[1])
-
-    def correct(given: Floats, result: Floats) -> None:
-        coarse(restriction @ given, found)
-        result[:] = interpolation @ found
-
-    return correct
-
-
-def _chebyshev(operator: Any, cycle: Inverse) -> Inverse:
-    middle, radius = (1 + LOWEST) / 2, (1 - LOWEST) / 2
+def _chebyshev(operator: Any, cycle: Inverse, steps: Steps) -> Inverse:
+    middle, radius = (1 + steps.lowest) / 2, (1 - steps.lowest) / 2
     z = np.zeros(operator.shape[0])
 
-    def steps(given: Floats, result: Floats) -> None:
+    def repeat(given: Floats, result: Floats) -> None:
         cycle(given, z)
         step, rho = z / middle, radius / middle
         result[:] = step
-        for _ in range(STEPS - 1):
+        for _ in range(steps.number - 1):
             cycle(given - operator @ result, z)
             before, rho = rho, 1 / (2 * middle / radius - rho)
             step = rho * before * step + 2 * rho / radius * z
             result += step
 
-    return steps
+    return repeat

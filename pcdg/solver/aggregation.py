@@ -1,0 +1,225 @@
+"""One level of smoothed aggregation, in blocks of k = dim + 1 unknowns that carry 1, x, y, z.
+
+GAMG smooths its interpolation along weak couplings too, and judges strength in unscaled blocks. On
+layers and contrasts its levels then fill up, and cost ten times the rest of the solve. Here each
+level's diagonal blocks are the identity, and only strong couplings within a rank are followed.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pcdg.assembly.matrix import BlockMatrix, Blocks
+from pcdg.base.arrays import Bools, Floats, Ints, offsets_of, row_numbers
+from pcdg.kernels.jit import inner_kernel, kernel
+from pcdg.kernels.lanes import Size, view
+from pcdg.parallel.halo import Halo
+
+# A coupling is strong if its block's norm is this share of the largest in either cell's row.
+_STRONG = 0.2
+# A cell with no coupling above this is left to the smoother.
+_NEGLIGIBLE = 0.02
+_DAMPING = 2 / 3
+
+
+class Coarser(NamedTuple):
+    """The level of the aggregates."""
+
+    interpolation: Any  # SciPy's block matrix from the own aggregates to the own cells
+    matrix: BlockMatrix
+    modes: Floats  # (aggregates, k, k)
+
+
+def coarsen(matrix: BlockMatrix, modes: Floats) -> Coarser:
+    """For a matrix in its unit basis, with the near-null space `modes`. Collective."""
+    (n_cells, k), offsets, neighbours = modes.shape[:2], matrix.blocks.offsets, matrix.neighbours
+    values, rows = np.empty((len(neighbours), k, k)), row_numbers(offsets)
+    _copy(values, matrix.blocks, (0,) * k, False)
+    norms = np.sqrt(np.einsum("bij,bij->b", values, values))
+    norms[matrix.own_blocks] = 0.0
+    largest = matrix.halo.extend(np.maximum.reduceat(norms, offsets[:-1]))
+    is_strong = norms >= np.maximum(
+        _STRONG * np.maximum(largest[rows], largest[neighbours]), _NEGLIGIBLE
+    )
+    is_strong &= neighbours < n_cells
+    labels, count = _aggregate(offsets, neighbours, norms, is_strong)
+    pieces, coarse_modes = _orthonormalise(modes, labels, count)
+    all_modes = np.ascontiguousarray(matrix.halo.extend(modes))
+    is_lumped = ~is_strong & (largest[neighbours] >= _NEGLIGIBLE)
+    smoothed = _smooth(
+        offsets, neighbours, values, is_strong, is_lumped, labels, pieces, all_modes, (0,) * k
+    )
+    interpolation = sparse.bsr_matrix(smoothed, (n_cells * k, count * k), blocksize=(k, k))
+    operator = sparse.bsr_matrix(
+        (values, neighbours, offsets), (n_cells * k, len(matrix.sizes) * k), blocksize=(k, k)
+    )
+    return Coarser(interpolation, _galerkin(operator, interpolation, matrix.halo), coarse_modes)
+
+
+def _galerkin(operator: Any, interpolation: Any, halo: Halo) -> BlockMatrix:
+    """P' A P, from the own rows of A and the own and halo rows of P."""
+    team, k = halo.team, operator.blocksize[0]
+    starts = offsets_of(team.all_gather(interpolation.shape[1] // k))
+    first, end = starts[team.rank : team.rank + 2]
+    offsets = offsets_of(halo.extend(np.diff(interpolation.indptr).astype(np.int64)))
+    entries = halo.entries(offsets)
+    numbers = entries.extend(interpolation.indices.astype(np.int64) + first)
+    ghosts = np.unique(numbers[len(interpolation.indices) :])
+    known = np.sort(np.concatenate([np.arange(first, end), ghosts]))
+    rows = entries.extend(interpolation.data), np.searchsorted(known, numbers), offsets
+    extended = sparse.bsr_matrix(rows, (operator.shape[1], len(known) * k), blocksize=(k, k))
+    product = (interpolation.T @ (operator @ extended)).tobsr((k, k))
+    product.sort_indices()
+    columns = known[product.indices]
+    is_own = (first <= columns) & (columns < end)
+    neighbours = np.where(is_own, columns - first, end - first + np.searchsorted(ghosts, columns))
+    sizes, below = np.full(len(known), k), Halo.of(team, starts, ghosts)
+    result = BlockMatrix.zeros(product.indptr.astype(np.int64), columns, neighbours, sizes, below)
+    _copy(np.ascontiguousarray(product.data), result.blocks, (0,) * k, True)
+    return result
+
+
+@kernel
+def _aggregate(
+    offsets: Ints, neighbours: Ints, norms: Floats, is_strong: Bools
+) -> tuple[Ints, int]:
+    """Each cell's aggregate, or -1 for a cell with only negligible couplings; and their number."""
+    n_cells, count = len(offsets) - 1, 0
+    labels = np.full(n_cells, -1)
+    for cell in range(n_cells):
+        n_strong = n_free = 0
+        for b in range(offsets[cell], offsets[cell + 1]):
+            if is_strong[b]:
+                n_strong, n_free = n_strong + 1, n_free + (labels[neighbours[b]] < 0)
+        if labels[cell] < 0 and 0 < n_strong == n_free:
+            labels[cell] = count
+            for b in range(offsets[cell], offsets[cell + 1]):
+                if is_strong[b]:
+                    labels[neighbours[b]] = count
+            count += 1
+    # The others join their strongest neighbour's: first those next to a core, which keeps it round.
+    cores = labels.copy()
+    for is_last in (False, True):
+        for cell in range(n_cells):
+            if labels[cell] >= 0:
+                continue
+            best, most, is_coupled = -1, _NEGLIGIBLE, False
+            for b in range(offsets[cell], offsets[cell + 1]):
+                other = neighbours[b]
+                is_coupled |= norms[b] >= _NEGLIGIBLE
+                if (
+                    other < n_cells
+                    and norms[b] >= most
+                    and (is_last or (is_strong[b] and cores[other] >= 0))
+                ):
+                    best, most = other, norms[b]
+            if is_last and is_coupled and (best < 0 or labels[best] < 0):
+                best = cell if best < 0 else best
+                labels[best], count = count, count + 1
+            if best >= 0:
+                labels[cell] = labels[best]
+    return labels, count
+
+
+@kernel
+def _orthonormalise(modes: Floats, labels: Ints, count: int) -> tuple[Floats, Floats]:
+    """Q for each cell and R for each aggregate, with modes = Q R; by Gram and Schmidt, twice."""
+    k = modes.shape[1]
+    q, r, sums = modes.copy(), np.zeros((count, k, k)), np.zeros(count)
+    for j in range(k):
+        for step in range(2 * j + 1):
+            other = step % j if step < 2 * j else j
+            sums[:] = 0.0
+            for cell in range(len(q)):
+                for i in range(k if labels[cell] >= 0 else 0):
+                    sums[labels[cell]] += q[cell, i, other] * q[cell, i, j]
+            for label in range(count):
+                sums[label] = sums[label] if other < j else np.sqrt(sums[label])
+                r[label, other, j] += sums[label]
+            for cell in range(len(q)):
+                for i in range(k if labels[cell] >= 0 else 0):
+                    if other < j:
+                        q[cell, i, j] -= sums[labels[cell]] * q[cell, i, other]
+                    else:
+                        q[cell, i, j] /= sums[labels[cell]]
+    return q, r
+
+
+@kernel
+def _smooth(
+    offsets: Ints,
+    neighbours: Ints,
+    values: Floats,
+    is_strong: Bools,
+    is_lumped: Bools,
+    labels: Ints,
+    pieces: Floats,
+    modes: Floats,
+    size: Size,
+) -> tuple[Floats, Ints, Ints]:
+    """The blocks, columns and offsets of (I - damping A) Q.
+
+    Across a coupling that is lumped, a cell's own polynomials go on, so the modes are kept. A cell's
+    own block counts as lumped.
+    """
+    k, n_cells, used = len(size), len(labels), 0
+    out, columns = np.empty((is_strong.sum() + n_cells, k, k)), np.empty(len(values), np.int64)
+    ends, lumped, own = np.zeros(n_cells + 1, np.int64), np.zeros((1, k, k)), np.zeros((k, k))
+    for cell in range(n_cells):
+        if labels[cell] >= 0:
+            first, used = used, used + 1
+            columns[first] = labels[cell]
+            for i in range(k):
+                for j in range(k):
+                    out[first, i, j], lumped[0, i, j] = pieces[cell, i, j], 0.0
+            for b in range(offsets[cell], offsets[cell + 1]):
+                other = neighbours[b]
+                if is_strong[b]:
+                    place = first
+                    while place < used and columns[place] != labels[other]:
+                        place += 1
+                    if place == used:
+                        out[place], columns[place], used = 0.0, labels[other], used + 1
+                    _add_product(out, place, values, b, pieces, other, size)
+                elif is_lumped[b]:
+                    _add_product(lumped, 0, values, b, modes, other, size)
+            # The modes are upper triangular, and modes^-1 Q turns Q's columns into polynomials.
+            for j in range(k):
+                for i in range(k - 1, -1, -1):
+                    value = pieces[cell, i, j]
+                    for m in range(i + 1, k):
+                        value -= modes[cell, i, m] * own[m, j]
+                    own[i, j] = value / modes[cell, i, i]
+                for i in range(k):
+                    for m in range(k):
+                        out[first, i, j] += lumped[0, i, m] * own[m, j]
+        ends[cell + 1] = used
+    return out[:used], columns[:used], ends
+
+
+@inner_kernel
+def _add_product(
+    out: Floats, place: int, a: Floats, b: int, c: Floats, cell: int, size: Size
+) -> None:
+    """out[place] -= damping a[b] c[cell]."""
+    for i in range(len(size)):
+        for j in range(len(size)):
+            value = 0.0
+            for m in range(len(size)):
+                value += a[b, i, m] * c[cell, m, j]
+            out[place, i, j] -= _DAMPING * value
+
+
+@inner_kernel
+def _copy(stack: Floats, blocks: Blocks, size: Size, into_blocks: bool) -> None:
+    """Between a matrix's blocks and a stack of them."""
+    k = len(size)
+    for b in range(len(stack)):
+        block = view(blocks.values, blocks.starts[b], k, k, blocks.strides[b])
+        for i in range(k):
+            for j in range(k):
+                if into_blocks:
+                    block[i, j] = stack[b, i, j]
+                else:
+                    stack[b, i, j] = block[i, j]
