@@ -4,7 +4,7 @@ import numpy as np
 
 from pcdg.base.arrays import Ints, offsets_of, take_rows
 from pcdg.mesh.geometry import bounding_box, cell_geometry
-from pcdg.mesh.graph import cell_graph, pair_graph, partition, pieces
+from pcdg.mesh.graph import cell_graph, coupling_graph, pair_graph, partition, pieces
 from pcdg.mesh.mesh import Mesh, Tag
 from pcdg.mesh.morton import morton_keys
 from pcdg.mesh.periodic import partners
@@ -20,7 +20,8 @@ class Partition:
     ) -> None:
         """`unknowns` is the size of each cell's block, where that varies."""
         self._mesh, self._periodic, self._seams = mesh, periodic, partners(mesh, periodic)
-        graph = cell_graph(mesh)
+        geometry = cell_geometry(mesh)
+        graph = coupling_graph(mesh, geometry.measures) if n_parts > 1 else cell_graph(mesh)
         if periodic:
             graph = graph.maximum(pair_graph(mesh.facet_cells[self._seams[:, :2], 0], mesh.n_cells))
         if unknowns is None:
@@ -29,7 +30,7 @@ class Partition:
         # METIS adds weights up in integers that may have 32 bits.
         weights = np.ceil(work * (16 / work.mean())).astype(np.int64)
         ranks = partition(graph, n_parts, weights)
-        self._cells = np.lexsort((morton_keys(cell_geometry(mesh).centroids), ranks))
+        self._cells = np.lexsort((morton_keys(geometry.centroids), ranks))
         self._positions = np.empty_like(self._cells)
         self._positions[self._cells] = np.arange(mesh.n_cells)
         self._starts = offsets_of(np.bincount(ranks, minlength=n_parts))

@@ -71,14 +71,14 @@ class Direct:
 
 
 class Mumps(Direct):
-    """L D L' through PETSc, which also serves an indefinite matrix."""
+    """L D L' through PETSc, which also serves an indefinite matrix; or L U."""
 
     def __init__(self, objects: Objects, operator: Operator) -> None:
         super().__init__(operator)
         self._objects = objects
         self._ksp = ksp = objects.own(objects.petsc.KSP().create(objects.team.comm))
         ksp.setOperators(operator.library_matrix)
-        objects.set_options(MUMPS_OPTIONS)
+        objects.set_options(MUMPS_OPTIONS | ({} if operator.symmetric else {"pc_type": "lu"}))
         ksp.setFromOptions()
         ksp.setUp()
         pc = ksp.getPC()
@@ -110,7 +110,7 @@ class SuperLu(Direct):
         whole, is_definite = gathered(operator.matrix), True
         with operator.team.together():
             if whole is not None:
-                self._factors, is_definite = factor(whole)
+                self._factors, is_definite = factor(whole, operator.symmetric)
         self.is_indefinite = operator.team.any(not is_definite)
 
     def _substitute(self, vector: Floats) -> Floats:
@@ -136,11 +136,13 @@ def gathered(matrix: BlockMatrix) -> sparse.csr_matrix | None:
     return sparse.vstack(pieces, format="csr") if pieces else None
 
 
-def factor(matrix: sparse.csr_matrix) -> tuple[Any, bool]:
-    """SuperLU's factors of a symmetric matrix, and whether it is positive definite."""
+def factor(matrix: sparse.csr_matrix, symmetric: bool = True) -> tuple[Any, bool]:
+    """SuperLU's factors, and False for a symmetric matrix that is not positive definite."""
 
     try:
         options = {"SymmetricMode": True}
+        if not symmetric:
+            return splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.01, options=options), True
         factors = splu(matrix.T, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options)
         # With pivots from the diagonal, their signs are those of the eigenvalues.
         if np.array_equal(factors.perm_r, factors.perm_c) and (factors.U.diagonal() > 0).all():

@@ -38,9 +38,9 @@ class Objects(ExitStack):
             return False
         return super().__exit__(kind, error, trace)
 
-    def matrix(self, matrix: BlockMatrix, block_size: int = 1) -> Any:
+    def matrix(self, matrix: BlockMatrix, block_size: int = 1, symmetric: bool = True) -> Any:
         """The AIJ matrix, which shares the values."""
-        return self.own(aij(matrix, block_size))
+        return self.own(aij(matrix, block_size, symmetric))
 
     def vector(self, values: Floats, block_size: int = 1) -> Any:
         """A vector that shares the values."""
@@ -92,7 +92,7 @@ class Objects(ExitStack):
                 _log.warning("the PETSc option -%s was not used by this solver", name)
 
 
-def aij(matrix: BlockMatrix, block_size: int = 1) -> Any:
+def aij(matrix: BlockMatrix, block_size: int, symmetric: bool) -> Any:
     """A PETSc matrix over the same values. Collective; the caller destroys it."""
     petsc: Any = load_petsc()
     team = matrix.halo.team
@@ -109,17 +109,17 @@ def aij(matrix: BlockMatrix, block_size: int = 1) -> Any:
     result = petsc.Mat().createAIJWithArrays((sizes, sizes), arrays, comm=team.comm)
     # The constructor takes a block size too, but does not pass it on to the matrix.
     result.setBlockSize(block_size)
-    result.setOption(petsc.Mat.Option.SYMMETRIC, True)
+    result.setOption(petsc.Mat.Option.SYMMETRIC, symmetric)
     result.setOption(petsc.Mat.Option.SYMMETRY_ETERNAL, True)
     return result
 
 
-def copy_to_petsc(matrix: BlockMatrix, vector: Floats) -> tuple[Any, Any]:
+def copy_to_petsc(matrix: BlockMatrix, vector: Floats, symmetric: bool = True) -> tuple[Any, Any]:
     """A matrix and a vector that own their values. Collective; the caller destroys them."""
     if load_petsc() is None:
         raise PcdgError("petsc4py is not installed; System.matrix() gives a SciPy matrix")
     with Objects(matrix.halo.team) as objects:
-        return objects.matrix(matrix).copy(), objects.vector(vector).copy()
+        return objects.matrix(matrix, 1, symmetric).copy(), objects.vector(vector).copy()
 
 
 def parse_options(text: str) -> dict[str, str | None]:

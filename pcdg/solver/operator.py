@@ -14,15 +14,16 @@ from pcdg.solver.objects import Objects
 class Operator:
     """PETSc's AIJ matrix, or without PETSc SciPy's, on the same values. All is collective."""
 
-    def __init__(self, objects: Objects, matrix: BlockMatrix) -> None:
+    def __init__(self, objects: Objects, matrix: BlockMatrix, symmetric: bool = True) -> None:
         self.objects, self.matrix, self.team = objects, matrix, objects.team
+        self.symmetric = symmetric
         self._weights = np.sqrt(np.abs(matrix.diagonal())) + 1e-300
 
     @cached_property
     def library_matrix(self) -> Any:
         """The matrix in the library's type."""
         if self.objects.petsc is not None:
-            return self.objects.matrix(self.matrix)
+            return self.objects.matrix(self.matrix, symmetric=self.symmetric)
         return scipy_matrix(self.matrix)
 
     def multiply(self, unknowns: Floats) -> Floats:

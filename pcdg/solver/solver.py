@@ -72,12 +72,17 @@ class LinearSolver:
     """
 
     def __init__(
-        self, matrix: BlockMatrix, space: Space, settings: Solver, doubt: str | None = None
+        self,
+        matrix: BlockMatrix,
+        space: Space,
+        settings: Solver,
+        doubt: str | None = None,
+        symmetric: bool = True,
     ) -> None:
         self._space, self._settings, self._doubt = space, settings, doubt
         self._options = parse_options(settings.petsc)
         self._objects = Objects(space.team)
-        self._operator = Operator(self._objects, matrix)
+        self._operator = Operator(self._objects, matrix, symmetric)
         self._scope = Objects(space.team)  # of the method in use
         self._method: Direct | Iterative | None = None
         self._direct = DirectCost(matrix, space.part.mesh.dim)
@@ -137,7 +142,9 @@ class LinearSolver:
     def _attempt(self, vector: Floats, start: Floats | None, rtol: float | None) -> Outcome:
         with self._plain_errors():
             if self._method is None:
-                self._method = self._set_up(self._settings.type == "direct")
+                self._method = self._set_up(
+                    self._settings.type == "direct" or not self._operator.symmetric
+                )
             outcome = self._method.solve(vector, start, rtol)
             if (
                 outcome.failure is None

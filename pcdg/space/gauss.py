@@ -1,12 +1,57 @@
 """Gauss rules on the unit simplex."""
 
 import functools
+import itertools
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import roots_jacobi
 
 from pcdg.base.arrays import Floats, Ints, offsets_of
+
+# Rules with about half the points of the conical product, for the orders that degrees 1 and 2 use
+# most. Each row is a weight and barycentric coordinates, of which all permutations are points. They
+# solve the equations for exactness with that symmetry; the first is Radon's rule.
+_ORBITS = {
+    (2, 3): [
+        (0.1125, (0.3333333333333333, 0.3333333333333333, 0.3333333333333333)),
+        (0.06296959027241358, (0.10128650732345633, 0.10128650732345633, 0.7974269853530873)),
+        (0.06619707639425308, (0.47014206410511505, 0.47014206410511505, 0.05971587178976989)),
+    ],
+    (3, 3): [
+        (
+            0.018781320953002657,
+            (0.3108859192633006, 0.3108859192633006, 0.3108859192633006, 0.06734224221009821),
+        ),
+        (
+            0.01224884051939367,
+            (0.09273525031089126, 0.09273525031089126, 0.09273525031089126, 0.7217942490673261),
+        ),
+        (
+            0.007091003462846895,
+            (0.0455037041256495, 0.0455037041256495, 0.4544962958743505, 0.4544962958743505),
+        ),
+    ],
+    (3, 4): [
+        (0.015914214910688403, (0.25, 0.25, 0.25, 0.25)),
+        (
+            0.007054930201661242,
+            (0.31570114977820274, 0.31570114977820274, 0.31570114977820274, 0.052896550665391784),
+        ),
+        (
+            0.005316154638809605,
+            (0.05048982259839634, 0.05048982259839634, 0.44951017740160365, 0.44951017740160365),
+        ),
+        (
+            0.006201188454722427,
+            (0.18883383102600074, 0.18883383102600074, 0.5751716375870006, 0.047160700360997954),
+        ),
+        (
+            0.0013517951383172156,
+            (0.021265472541483137, 0.021265472541483137, 0.810830241098549, 0.14663881381848476),
+        ),
+    ],
+}
 
 
 class GaussRules(NamedTuple):
@@ -24,7 +69,9 @@ def gauss_rules(dim: int, highest: int) -> GaussRules:
     """The rules of order up to `highest`, on the simplex of dimension 1, 2 or 3."""
     tables = []
     for order in range(1, highest + 1):
-        points, weights = _radon_rule() if (dim, order) == (2, 3) else _collapsed_rule(dim, order)
+        points, weights = (
+            _symmetric_rule(dim, order) if (dim, order) in _ORBITS else _collapsed_rule(dim, order)
+        )
         tables.append(np.vstack([points, np.ones_like(weights), weights, np.sqrt(weights)]))
     return GaussRules(offsets_of([0] + [table.shape[1] for table in tables]), np.hstack(tables))
 
@@ -35,12 +82,14 @@ def rule_sizes(dim: int, orders: Ints) -> Ints:
     return sizes
 
 
-def _radon_rule() -> tuple[Floats, Floats]:
-    """Seven points on a triangle in place of nine, for the rule that degree 2 uses most."""
-    roots = np.array([-1.0, 1.0]) * np.sqrt(15)
-    orbits = [[[a, a, 1 - 2 * a], [a, 1 - 2 * a, a]] for a in (6 + roots) / 21]
-    points = np.hstack([np.full((2, 1), 1 / 3), *orbits])
-    return points, np.append(9 / 80, np.repeat((155 + roots) / 2400, 3))
+def _symmetric_rule(dim: int, order: int) -> tuple[Floats, Floats]:
+    rows = [
+        (w, *p[:dim])
+        for w, orbit in _ORBITS[dim, order]
+        for p in sorted(set(itertools.permutations(orbit)))
+    ]
+    table = np.array(rows).T
+    return table[1:], table[0]
 
 
 def _collapsed_rule(dim: int, order: int) -> tuple[Floats, Floats]:

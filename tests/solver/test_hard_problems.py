@@ -119,9 +119,9 @@ def test_the_default_goes_over_to_the_direct_solver_as_soon_as_that_is_cheaper(m
         iterative.Iterative, "_run", lambda *a: iterations.append(run(*a)) or iterations[-1]
     )
     tables = {
-        "mesh": voronoi(1600),
+        "mesh": voronoi(400, lloyd=0),
         "problem": {"kappa": [[750000.25, 433012.27], [433012.27, 250000.75]]},
-        "method": {"degree": 4},
+        "method": {"degree": 6},
     }
     slow = pcdg.solve(BASE, solver={"type": "multigrid"}, **tables).summary
     iterations.clear()

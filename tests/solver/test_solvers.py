@@ -74,7 +74,7 @@ def test_iterations_do_not_grow_under_refinement(name, degree):
 )
 def test_sharp_takes_fewer_iterations(mesh):
     count, sharp = (
-        summary_of(mesh, {"degree": 3, "chi": chi}, type="multigrid") for chi in ("count", "sharp")
+        summary_of(mesh, {"degree": 3, "chi": chi}, type="gamg") for chi in ("count", "sharp")
     )
     assert sharp["iterations"] < 0.9 * count["iterations"]
 
