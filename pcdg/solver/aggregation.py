@@ -160,8 +160,8 @@ def _smooth(
 ) -> tuple[Floats, Ints, Ints]:
     """The blocks, columns and offsets of (I - damping A) Q.
 
-    Across a coupling that is lumped, a cell's own polynomials go on, so the modes are kept. A cell's
-    own block counts as lumped.
+    Across a coupling that is lumped, a cell's own polynomials go on, so the modes are kept.
+    A cell's own block counts as lumped.
     """
     k, n_cells, used = len(size), len(labels), 0
     out, columns = np.empty((is_strong.sum() + n_cells, k, k)), np.empty(len(values), np.int64)

@@ -12,7 +12,7 @@ from pcdg.base.arrays import Floats, Ints, offsets_of
 # Rules with about half the points of the conical product, for the orders that degrees 1 and 2 use
 # most. Each row is a weight and barycentric coordinates, of which all permutations are points. They
 # solve the equations for exactness with that symmetry; the first is Radon's rule.
-_ORBITS = {
+_ORBITS: dict[tuple[int, int], list[tuple[float, tuple[float, ...]]]] = {
     (2, 3): [
         (0.1125, (0.3333333333333333, 0.3333333333333333, 0.3333333333333333)),
         (0.06296959027241358, (0.10128650732345633, 0.10128650732345633, 0.7974269853530873)),
