@@ -69,7 +69,7 @@ def coarse_cells(
 
 def _even_parts(pairs: Ints, n_cells: int, count: int, seed: int) -> Ints:
     parts = _partition_regions(pair_graph(pairs, n_cells), count, seed)
-    return _pieces_of(_adopt_strays(parts, pairs), pairs)
+    return _pieces_of(connected_parts(parts, pairs), pairs)
 
 
 def _note_averaging(groups: Groups, coarse: Ints, centroids: Floats) -> None:
@@ -158,7 +158,7 @@ def _pieces_of(parts: Ints, pairs: Ints) -> Ints:
     return pieces(pair_graph(pairs[parts[pairs[:, 0]] == parts[pairs[:, 1]]], len(parts)))
 
 
-def _adopt_strays(parts: Ints, pairs: Ints) -> Ints:
+def connected_parts(parts: Ints, pairs: Ints) -> Ints:
     """Connected parts: each keeps its largest piece, and the others join a small neighbour."""
     piece = _pieces_of(parts, pairs)
     sizes = np.bincount(piece)

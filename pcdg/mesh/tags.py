@@ -24,3 +24,10 @@ def numbered_tags(numbers: Ints) -> list[Tag]:
     order = np.argsort(numbers, kind="stable")
     groups = np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1)
     return [Tag(None, int(numbers[members[0]]), members) for members in groups]
+
+
+def inherited(tags: tuple[Tag, ...], parents: Ints) -> tuple[Tag, ...]:
+    """The tags of new items, each of which has those of the old item `parents[item]`."""
+    return tuple(
+        tag._replace(members=np.flatnonzero(np.isin(parents, tag.members))) for tag in tags
+    )

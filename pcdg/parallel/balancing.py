@@ -1,0 +1,68 @@
+"""New ranks for the cells of a mesh that no rank holds. All is collective.
+
+Each rank gathers its cells into a few hundred clusters, and METIS shares those out on rank 0.
+"""
+
+import math
+
+import numpy as np
+from scipy.sparse import csr_matrix, diags, vstack
+
+from pcdg.base.arrays import Floats, Ints
+from pcdg.mesh.graph import pair_graph, partition
+from pcdg.parallel.part import Part
+from pcdg.parallel.rebuilding import halo_of
+from pcdg.parallel.team import Team
+
+# With so many for each part, borders are within a few per cent of those that METIS draws by cells.
+CLUSTERS_PER_RANK = 1000
+
+
+def cell_work(team: Team, part: Part, unknowns: Ints) -> Floats:
+    """The matrix entries in each own cell's rows."""
+    sizes = halo_of(team, part).extend(unknowns).astype(float)
+    return np.asarray(unknowns * (unknowns + (_graph(part) @ sizes)[: part.n_own]))
+
+
+def imbalance(team: Team, work: Floats) -> float:
+    """The busiest rank's work over the mean."""
+    totals = team.all_gather(float(work.sum()))
+    return max(totals) * team.size / sum(totals)
+
+
+def balanced_ranks(team: Team, part: Part, work: Floats) -> Ints:
+    """A rank for each own cell. As much of the work as can be stays where it is."""
+    graph, own = _graph(part), slice(part.n_own)
+    count = math.ceil(CLUSTERS_PER_RANK * team.size * work.sum() / team.sum(work.sum()))
+    clusters = partition(graph[own, own], count, work) if part.n_own else part.pieces
+    loads = np.bincount(clusters, work).astype(float)
+    numbers = halo_of(team, part).extend(team.sum_before(len(loads)) + clusters)
+    links, total = graph[own].tocoo(), int(team.sum(len(loads)))
+    rows = csr_matrix((links.data, (clusters[links.row], numbers[links.col])), (len(loads), total))
+    gathered = team.gather((loads, rows))
+    return np.asarray(
+        team.scatter(_share_out(gathered).__getitem__ if gathered else None)[clusters]
+    )
+
+
+def _graph(part: Part) -> csr_matrix:
+    return pair_graph(part.facet_cells[part.facet_cells[:, 1] >= 0], part.mesh.n_cells)
+
+
+def _share_out(gathered: list[tuple[Floats, csr_matrix]]) -> list[Ints]:
+    """For each rank, the new ranks of its clusters."""
+    size, counts = len(gathered), [len(loads) for loads, _ in gathered]
+    loads, graph = np.concatenate([g[0] for g in gathered]), vstack([g[1] for g in gathered], "csr")
+    graph = graph - diags(graph.diagonal(), dtype=graph.dtype)
+    graph.eliminate_zeros()
+    parts = partition(graph, size, loads)
+    pairs, inverse = np.unique(
+        parts * size + np.repeat(np.arange(size), counts), return_inverse=True
+    )
+    ranks, is_free = np.full(size, -1), np.ones(size, dtype=bool)
+    for pair in pairs[np.argsort(-np.bincount(inverse, loads), kind="stable")].tolist():
+        new, old = divmod(pair, size)
+        if ranks[new] < 0 and is_free[old]:
+            ranks[new], is_free[old] = old, False
+    ranks[ranks < 0] = np.flatnonzero(is_free)
+    return np.split(ranks[parts], np.cumsum(counts)[:-1])

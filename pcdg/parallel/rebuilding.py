@@ -1,0 +1,140 @@
+"""Parts whose cells are cut or merged where they are. All is collective."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+
+from pcdg.base.arrays import Bools, Floats, Ints, offsets_of
+from pcdg.mesh.loops import Loops
+from pcdg.mesh.mesh import Mesh
+from pcdg.mesh.refine.bisection import bisect, unsound_cells
+from pcdg.mesh.refine.snapping import nudged
+from pcdg.mesh.tags import inherited
+from pcdg.parallel.halo import Halo
+from pcdg.parallel.numbering import first_numbers, with_numbered_points
+from pcdg.parallel.parcels import make_parcels, send_parcels
+from pcdg.parallel.part import Part
+from pcdg.parallel.team import Team
+
+
+def halo_of(team: Team, part: Part) -> Halo:
+    """That of the part's cells."""
+    return Halo.of(team, part.starts, part.positions[part.n_own :])
+
+
+def bisected(team: Team, part: Part, planes: Floats) -> tuple[Part, Ints, Bools]:
+    """Cut the own cells by their planes. Returns each new one's parent too, and if it is above.
+
+    A cell that no plane cuts soundly stays whole.
+    New points have the number -1, and some points may be unused: see `with_numbered_points`.
+    """
+    mesh, halo, numbers = part.mesh, halo_of(team, part), part.cell_numbers[: part.n_own]
+    planes = planes.copy()
+    for attempt in itertools.count():
+        cut = bisect(mesh, halo.extend(planes), np.argsort(numbers), part.seams)
+        failed = unsound_cells(cut)
+        failed = failed[planes[failed].any(axis=1)]
+        if not team.any(len(failed) > 0):
+            break
+        planes[failed] = nudged(planes[failed], part.geometry.centroids[failed]) * (attempt == 0)
+    holders = cut.mesh.facet_cells[len(cut.facet_parents) :, 0]
+    of_pieces, n_pieces = _numbers_of_heirs(team, part.facet_numbers, cut.facet_parents)
+    of_caps = n_pieces + _numbers_of_heirs(team, numbers, holders)[0]
+    facets = replace(
+        part,
+        mesh=replace(
+            cut.mesh,
+            cell_tags=mesh.cell_tags,
+            facet_tags=inherited(mesh.facet_tags, cut.facet_parents),
+            fields=mesh.fields,
+        ),
+        facet_numbers=np.concatenate([of_pieces, of_caps]),
+        point_numbers=np.pad(
+            part.point_numbers, (0, len(cut.mesh.points) - len(mesh.points)), constant_values=-1
+        ),
+        seams=cut.seams,
+    )
+    numbers = _numbers_of_heirs(team, numbers, cut.parents)[0]
+    return _with_cells(team, facets, cut.children, cut.parents, numbers), cut.parents, cut.is_above
+
+
+def merged(team: Team, part: Part, groups: Ints) -> Part:
+    """The part whose own cell k is the group k of these own cells. Fields are averaged."""
+    mesh, n = part.mesh, int(groups.max(initial=-1)) + 1
+    sides = np.pad(groups, (0, mesh.n_cells - part.n_own + 1), constant_values=-1)[mesh.facet_cells]
+    is_kept = (sides[:, 0] != sides[:, 1]) | (sides[:, 0] < 0)
+    kept, seams = np.flatnonzero(is_kept), part.seams.copy()
+    seams[:, :2] = np.searchsorted(kept, seams[:, :2])
+    offsets, vertices = Loops(mesh.facet_offsets, mesh.facet_vertices).take(kept)
+    facets = replace(
+        part,
+        mesh=replace(
+            mesh,
+            facet_offsets=offsets,
+            facet_vertices=vertices,
+            facet_cells=mesh.facet_cells[kept],
+            facet_tags=inherited(mesh.facet_tags, kept),
+        ),
+        facet_numbers=first_numbers(team, part.facet_numbers[kept], np.ones_like(kept))[0],
+        seams=seams,
+    )
+    order = np.argsort(part.cell_numbers[: part.n_own])
+    firsts = order[np.unique(groups[order], return_index=True)[1]]
+    numbers = first_numbers(team, part.cell_numbers[firsts], np.ones_like(firsts))[0]
+    coarse = _with_cells(team, facets, sides[kept], firsts, numbers)
+    halo, measures, fields = halo_of(team, coarse), part.geometry.measures, {}
+    shares = measures / np.bincount(groups, measures, n)[groups]
+    for name, values in mesh.fields.items():
+        # From the first cell's value, so that a field that is constant keeps its last digit.
+        means = values[firsts]
+        np.add.at(means, groups, shares[:, None] * (values[: part.n_own] - means[groups]))
+        fields[name] = halo.extend(means)
+    return with_numbered_points(team, replace(coarse, mesh=replace(coarse.mesh, fields=fields)))
+
+
+def _numbers_of_heirs(team: Team, numbers: Ints, parents: Ints) -> tuple[Ints, int]:
+    """Numbers in the order of the parents' numbers, and how many; siblings follow each other."""
+    firsts, total = first_numbers(team, numbers, np.bincount(parents, minlength=len(numbers)))
+    places = np.arange(len(parents))
+    eldest = np.maximum.accumulate(np.where(np.diff(parents, prepend=-1) != 0, places, 0))
+    return firsts[parents] + places - eldest, total
+
+
+def _with_cells(team: Team, part: Part, sides: Ints, sources: Ints, numbers: Ints) -> Part:
+    """The part with new own cells, which `sides` (facets, 2) has where the old ones were.
+
+    They have these numbers, and the tags and fields of the old cells `sources`.
+    """
+    mesh, n_own, (low, high, _) = part.mesh, len(sources), part.seams.T
+    starts, coupled = offsets_of(team.all_gather(n_own)), sides.copy()
+    coupled[low, 1] = sides[high, 0]
+    outbox, inbox = make_parcels(part, np.ones(sides.shape, dtype=bool), np.full(len(sides), 2))
+    own = coupled[outbox.facets].max(axis=1)
+    outbox.values[:] = np.column_stack([starts[team.rank] + own, numbers[own]]).ravel()
+    send_parcels(team, outbox, inbox)
+    positions, foreign = inbox.values.astype(np.int64).reshape(-1, 2).T
+    halo, firsts, inverse = np.unique(positions, return_index=True, return_inverse=True)
+    old = part.facet_cells[inbox.facets]
+    coupled[inbox.facets, old.argmax(axis=1)] = n_own + inverse
+    coupled[high, 0], coupled[low, 1] = coupled[low, 1], -1
+    cells = np.concatenate([sources, old.max(axis=1)[firsts]])
+    local = Mesh(
+        mesh.points,
+        mesh.facet_offsets,
+        mesh.facet_vertices,
+        coupled,
+        len(cells),
+        inherited(mesh.cell_tags, cells),
+        mesh.facet_tags,
+        {name: values[cells] for name, values in mesh.fields.items()},
+    )
+    return replace(
+        part,
+        mesh=local,
+        n_own=n_own,
+        starts=starts,
+        positions=np.concatenate([starts[team.rank] + np.arange(n_own), halo]),
+        cell_numbers=np.concatenate([numbers, foreign[firsts]]),
+        pieces=part.pieces[sources],
+    )
