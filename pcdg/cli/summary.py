@@ -64,7 +64,8 @@ def format_summary(
 
 def _place(point: Sequence[float]) -> str:
     """With the digits that UTM coordinates need, and without those that rounding leaves near 0."""
-    noise = 1e-9 * max(map(abs, point))
+    largest = max(map(abs, point))
+    noise = largest * (1e-7 if largest < 1e4 else 1e-10)
     return (
         "("
         + ", ".join(f"{x * (abs(x) > noise) + 0.0:.{6 if abs(x) < 1e4 else 9}g}" for x in point)

@@ -45,7 +45,7 @@ def test_the_order_with_and_without_the_axis(_, name, inner):
 @on_any_ranks
 @pytest.mark.parametrize("length", [1e-6, 1e3])
 def test_a_heated_wire_in_a_sleeve_with_a_resistance(_, length):
-    a, b, height, power, resistance = length, 2 * length, length / 10, 3 * length, 0.2 * length
+    a, b, height, power, resistance = length, 2 * length, length, 3 * length, 0.2 * length
     summary = pcdg.solve(
         mesh={"cells": [8, 2], "box": [[0, b], [0, height]]},
         problem={"kappa": 0.5, **ROUND},

@@ -43,7 +43,7 @@ def test_a_wall_with_a_resistance_matches_its_closed_form(_, name, resistance):
     assert summary["notes"] == []
 
 
-@pytest.mark.parametrize("mesh", [{"cells": [24, 24]}, {"cells": [8, 8, 8]}])
+@pytest.mark.parametrize("mesh", [{"kind": "simplex", "cells": [24, 24]}, {"cells": [8, 8, 8]}])
 def test_no_resistance_spoils_the_solver(mesh):
     tables = {"problem": {"source": "sin(5*x*y)"}, "solver": {"type": "multigrid"}}
     perfect = wall({}, mesh, **tables)
