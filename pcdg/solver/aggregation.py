@@ -21,6 +21,9 @@ _STRONG = 0.2
 # A cell with no coupling above this is left to the smoother.
 _NEGLIGIBLE = 0.02
 _DAMPING = 2 / 3
+# Smoothing takes away the jumps that keep upwinding stable. It fades as a flow makes the matrix
+# unsymmetric, and ends where a block's skew part has this norm.
+_SKEW = 0.1
 
 
 class Coarser(NamedTuple):
@@ -34,9 +37,13 @@ class Coarser(NamedTuple):
 def coarsen(matrix: BlockMatrix, modes: Floats) -> Coarser:
     """For a matrix in its unit basis, with the near-null space `modes`. Collective."""
     (n_cells, k), offsets, neighbours = modes.shape[:2], matrix.blocks.offsets, matrix.neighbours
-    values, rows = np.empty((len(neighbours), k, k)), row_numbers(offsets)
-    _copy(values, matrix.blocks, (0,) * k, False)
-    norms = np.sqrt(np.einsum("bij,bij->b", values, values))
+    rows, damping = row_numbers(offsets), np.full(n_cells, _DAMPING)
+    values = whole = _stacked(matrix.blocks, k)
+    if matrix.mirror is not None:
+        values = (whole + _stacked(matrix.mirror, k)) / 2
+        skew = np.maximum.reduceat(_norms(whole - values), offsets[:-1])
+        damping *= np.maximum(1 - skew / _SKEW, 0)
+    norms = _norms(values)
     norms[matrix.own_blocks] = 0.0
     largest = matrix.halo.extend(np.maximum.reduceat(norms, offsets[:-1]))
     is_strong = norms >= np.maximum(
@@ -48,13 +55,31 @@ def coarsen(matrix: BlockMatrix, modes: Floats) -> Coarser:
     all_modes = np.ascontiguousarray(matrix.halo.extend(modes))
     is_lumped = ~is_strong & (largest[neighbours] >= _NEGLIGIBLE)
     smoothed = _smooth(
-        offsets, neighbours, values, is_strong, is_lumped, labels, pieces, all_modes, (0,) * k
+        offsets,
+        neighbours,
+        values * damping[rows, None, None],
+        is_strong,
+        is_lumped,
+        labels,
+        pieces,
+        all_modes,
+        (0,) * k,
     )
     interpolation = sparse.bsr_matrix(smoothed, (n_cells * k, count * k), blocksize=(k, k))
     operator = sparse.bsr_matrix(
-        (values, neighbours, offsets), (n_cells * k, len(matrix.sizes) * k), blocksize=(k, k)
+        (whole, neighbours, offsets), (n_cells * k, len(matrix.sizes) * k), blocksize=(k, k)
     )
     return Coarser(interpolation, _galerkin(operator, interpolation, matrix.halo), coarse_modes)
+
+
+def _stacked(blocks: Blocks, k: int) -> Floats:
+    stack = np.empty((len(blocks.columns), k, k))
+    _copy(stack, blocks, (0,) * k, False)
+    return stack
+
+
+def _norms(stack: Floats) -> Floats:
+    return np.asarray(np.sqrt(np.einsum("bij,bij->b", stack, stack)))
 
 
 def _galerkin(operator: Any, interpolation: Any, halo: Halo) -> BlockMatrix:
@@ -158,7 +183,7 @@ def _smooth(
     modes: Floats,
     size: Size,
 ) -> tuple[Floats, Ints, Ints]:
-    """The blocks, columns and offsets of (I - damping A) Q.
+    """The blocks, columns and offsets of (I - A) Q, for the damped A.
 
     Across a coupling that is lumped, a cell's own polynomials go on, so the modes are kept.
     A cell's own block counts as lumped.
@@ -202,13 +227,13 @@ def _smooth(
 def _add_product(
     out: Floats, place: int, a: Floats, b: int, c: Floats, cell: int, size: Size
 ) -> None:
-    """out[place] -= damping a[b] c[cell]."""
+    """out[place] -= a[b] c[cell]."""
     for i in range(len(size)):
         for j in range(len(size)):
             value = 0.0
             for m in range(len(size)):
                 value += a[b, i, m] * c[cell, m, j]
-            out[place, i, j] -= _DAMPING * value
+            out[place, i, j] -= value
 
 
 @inner_kernel

@@ -35,7 +35,8 @@ class Factorisation(NamedTuple):
 class DirectCost:
     """All is collective."""
 
-    def __init__(self, matrix: BlockMatrix, dim: int) -> None:
+    def __init__(self, matrix: BlockMatrix, dim: int, symmetric: bool) -> None:
+        self._triangles = 1 if symmetric else 2
         self._matrix, self._dim, self._team = matrix, dim, matrix.halo.team
         sizes = [matrix.blocks.values.size, len(matrix.neighbours), matrix.n_rows]
         self._entries, self._blocks, self._rows = self._team.sum(sizes).tolist()
@@ -80,4 +81,6 @@ class DirectCost:
             entries, operations = factors.getMumpsInfog(20), factors.getMumpsRinfog(1)
         entries = entries if entries > 0 else -1e6 * entries if entries < 0 else np.inf
         size = (self._entries / self._blocks) ** 0.5
-        return Factorisation(entries * size**2, operations * size**3)
+        return Factorisation(
+            self._triangles * entries * size**2, self._triangles * operations * size**3
+        )

@@ -17,7 +17,8 @@ from pcdg.solver.lowest import after_scaling
 from pcdg.solver.ordering import Ordering
 from pcdg.solver.sweeps import LINEAR_SLOT
 
-# A fixed, symmetric, approximate inverse. It fills its second argument. Collective.
+# A fixed approximate inverse, symmetric if the matrix is.
+# It fills its second argument. Collective.
 Inverse: TypeAlias = Callable[[Floats, Floats], None]
 
 
@@ -31,8 +32,9 @@ class Cycle:
         self, matrix: BlockMatrix, ordering: Ordering, share: float, basis: Floats, coarse: Inverse
     ) -> None:
         n_linear, n_cells, self._coarse = basis.shape[1], matrix.n_cells, coarse
-        self._factors, scaling = factorise(matrix, ordering, share)
-        self._basis = after_scaling(basis, scaling)
+        self._factors, (right, left) = factorise(matrix, ordering, share)
+        self._basis = after_scaling(basis, right)
+        self._left_basis = self._basis if left is right else after_scaling(basis, left)
         self._below = np.zeros((2, n_linear * n_cells))
         self._phases = list(itertools.pairwise(ordering.phase_offsets.tolist()))
         slots = offsets_of(sweeps.slot_sizes(self._factors))
@@ -40,7 +42,7 @@ class Cycle:
         self._halo = _Exchange(matrix.halo.entries(slots), slots[n_cells])
         self._linear_halo = _Exchange(matrix.halo.entries(linear_slots), linear_slots[n_cells])
         y, x, g, c, e = _staggered([slots[-1]] * 3 + [linear_slots[-1]] * 2)
-        self._vectors = sweeps.Vectors(scaling.offsets, slots, y, x, g, c, e, (0,) * n_linear)
+        self._vectors = sweeps.Vectors(right.offsets, slots, y, x, g, c, e, (0,) * n_linear)
 
     def __call__(self, residual: Floats, result: Floats) -> None:
         v, factors, halo, linear = self._vectors, self._factors, self._halo, self._linear_halo
@@ -52,7 +54,7 @@ class Cycle:
         self._forward(lambda *phase: sweeps.first_forward(v, residual, factors, *phase), v.y)
         self._backward(lambda *phase: sweeps.first_backward(v, factors, *phase), v.x)
         linear.hand_over(v.c)
-        _restrict(self._below[0], self._basis, v.c, v.linear)
+        _restrict(self._below[0], self._left_basis, v.c, v.linear)
         self._coarse(*self._below)
         _interpolate(v.e, self._basis, self._below[1], v.linear)
         linear.fetch(v.e)

@@ -39,7 +39,9 @@ class Gamg:
             )
         else:
             prefix = "linear_" if modes is None else "coarse_"
-            ksp = self._solver(prefix, objects.matrix(matrix), _options(steps))
+            ksp = self._solver(
+                prefix, objects.matrix(matrix, 1, matrix.mirror is None), _options(steps)
+            )
             preconditioner = objects.own(ksp.getPC())
             preconditioner.setType("python")
             preconditioner.setPythonContext(Shell(make(), lambda _: None))
@@ -57,6 +59,12 @@ class Gamg:
         gamg.setUp()
         self._solvers.append(gamg)
         return objects.on_arrays(gamg.apply, matrix.n_rows)
+
+    def exact(self, matrix: BlockMatrix) -> Inverse:
+        """On every rank, from a copy of the whole matrix."""
+        options = {"ksp_type": "preonly", "pc_type": "redundant"}
+        ksp = self._solver("bottom_", self._objects.matrix(matrix, symmetric=False), options)
+        return self._objects.on_arrays(ksp.solve, matrix.n_rows)
 
     def continuous(self, matrix: BlockMatrix, hats: Hats, steps: Steps) -> Inverse:
         """GAMG on the Galerkin product."""
@@ -139,7 +147,10 @@ class Shell:
 def with_modes(objects: Objects, matrix: BlockMatrix, modes: Floats) -> Any:
     """PETSc's matrix, with the near-null space `modes` (cells, leading unknowns, modes)."""
     size = int(objects.team.max(matrix.sizes.max(initial=0)))
-    result, padded = objects.matrix(matrix, size), np.zeros((modes.shape[2], len(modes), size))
+    result, padded = (
+        objects.matrix(matrix, size, matrix.mirror is None),
+        np.zeros((modes.shape[2], len(modes), size)),
+    )
     padded[:, :, : modes.shape[1]] = modes.transpose(2, 0, 1)
     vectors = [objects.vector(mode.reshape(-1), size) for mode in padded]
     for k, vector in enumerate(vectors):
@@ -148,5 +159,5 @@ def with_modes(objects: Objects, matrix: BlockMatrix, modes: Floats) -> Any:
         vector.normalize()
     near_null = objects.petsc.NullSpace().create(vectors=vectors, comm=objects.team.comm)
     result.setNearNullSpace(objects.own(near_null))
-    result.setOption(objects.petsc.Mat.Option.SPD, True)
+    result.setOption(objects.petsc.Mat.Option.SPD, matrix.mirror is None)
     return result

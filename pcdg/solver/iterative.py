@@ -14,7 +14,7 @@ from pcdg.solver.objects import Objects
 from pcdg.solver.operator import Operator
 from pcdg.solver.outcome import Outcome
 from pcdg.solver.scaling import IndefiniteError
-from pcdg.solver.standalone import ConjugateGradients
+from pcdg.solver.standalone import Standalone
 from pcdg.space.space import Space
 
 # Incomplete factors can make the cycle indefinite. Then it is made again with the next of these
@@ -45,7 +45,7 @@ class Iterative:
     ) -> None:
         self._operator, self._space, self._settings = operator, space, settings
         self._scope, self._is_too_slow = objects.enter_context(Objects(objects.team)), is_too_slow
-        self._krylov: Ksp | ConjugateGradients | None = None
+        self._krylov: Ksp | Standalone | None = None
         self._shares = list(_SHARES)
 
     @property
@@ -76,21 +76,23 @@ class Iterative:
             self._krylov, self._shares = None, self._shares[1:]
             self._scope.close()
 
-    def _set_up(self) -> Ksp | ConjugateGradients:
+    def _set_up(self) -> Ksp | Standalone:
         arguments = self._operator, self._space, self._settings, self._shares[0]
-        return (
-            ConjugateGradients(*arguments)
-            if self._scope.petsc is None
-            else Ksp(self._scope, *arguments)
-        )
+        return Standalone(*arguments) if self._scope.petsc is None else Ksp(self._scope, *arguments)
 
     def _confirmed(
-        self, krylov: Ksp | ConjugateGradients, vector: Floats, outcome: Outcome, rtol: float
+        self, krylov: Ksp | Standalone, vector: Floats, outcome: Outcome, rtol: float
     ) -> Outcome:
         """Go on from an outcome until the residual, computed afresh, agrees with the tolerance."""
-        operator, reduction, energy = self._operator, rtol, rtol * self._energy(vector, outcome)
+        operator, team = self._operator, self._space.team
+        size = (
+            self._energy(vector, outcome)
+            if operator.symmetric
+            else math.sqrt(team.sum(outcome.unknowns @ outcome.unknowns))
+        )
+        reduction, enough = rtol, rtol * size
         for _ in range(_MOST_RESTARTS + 1):
-            run = self._run(krylov, outcome, reduction, energy)
+            run = self._run(krylov, outcome, reduction, enough)
             if run.is_indefinite:
                 failure, count = (
                     "it met a direction of negative energy",
@@ -114,17 +116,16 @@ class Iterative:
             allowed += krylov.atol + _ROUNDING * size
             if left <= allowed:
                 return outcome
-            reduction, energy = 0.1 * allowed / left, 0.0
+            reduction, enough = 0.1 * allowed / left, 0.0
             if not reduction > 0:
                 break
+        who = "the iteration" if self._scope.petsc is None else "PETSc"
         return replace(
             outcome,
-            failure=f"{'CG' if self._scope.petsc is None else 'PETSc'} stopped, but {state}",
+            failure=f"{who} stopped, but {state}",
         )
 
-    def _run(
-        self, krylov: Ksp | ConjugateGradients, so_far: Outcome, rtol: float, energy: float
-    ) -> Run:
+    def _run(self, krylov: Ksp | Standalone, so_far: Outcome, rtol: float, enough: float) -> Run:
         norms: list[float] = []
         with progress("solving") as advance:
 
@@ -142,7 +143,7 @@ class Iterative:
                 return self._is_too_slow(left / rate)
 
             most = max(krylov.max_iterations - so_far.iterations, 1)
-            return krylov.run(so_far.residuals, rtol, energy, most, monitor)
+            return krylov.run(so_far.residuals, rtol, enough, most, monitor)
 
     def _energy(self, vector: Floats, outcome: Outcome) -> float:
         """A lower bound of the solution's energy norm, which is tight near the solution."""

@@ -18,6 +18,7 @@ from pcdg.space.space import Space
 
 # Gets each iteration's number, its residual's norm and the norm to reach. True ends the run.
 Monitor: TypeAlias = Callable[[int, float, float], bool]
+RESTART = 50  # of GMRES
 
 
 class Run(NamedTuple):
@@ -38,12 +39,14 @@ class Ksp:
         self._objects, petsc = objects, objects.petsc
         self._ksp = ksp = objects.own(petsc.KSP().create(objects.team.comm))
         ksp.setTolerances(rtol=settings.rtol, atol=0.0, max_it=settings.max_iterations)
-        if not petsc.Options().hasName("ksp_type"):
+        if not operator.symmetric:
+            objects.set_options({"ksp_type": "gmres", "ksp_gmres_restart": RESTART})
+        elif not petsc.Options().hasName("ksp_type"):
             # The natural norm, unlike the residual's, measures the error's energy whatever the
             # sizes of cells and of kappa.
             objects.set_options({"ksp_type": "cg", "ksp_norm_type": "natural"})
         self._solve: Callable[[Floats], Floats] = lambda b: objects.through(ksp.solve, b)
-        if settings.type == "gamg":
+        if settings.type == "gamg" and operator.symmetric:
             self._set_up_gamg(operator, space)
         else:
             ksp.setOperators(operator.library_matrix)
@@ -52,19 +55,25 @@ class Ksp:
         self.name = kind = ksp.getPC().getType()
         if kind == "python":
             library, self.name, kind = Gamg(objects), "multigrid", "two levels in p"
-            inverse = multigrid(operator.matrix, space, library, share)
+            inverse = multigrid(operator.mirrored(), space, library, share)
             ksp.getPC().setPythonContext(Shell(inverse, library.view))
         self.detail = f"{ksp.getType()} with {kind}"
         self.rtol, self.atol, _, self.max_iterations = ksp.getTolerances()
         self._monitor: Monitor | None = None
         self._target = 0.0
+        norms = petsc.KSP.NormType
+        self._norm = norms.NATURAL if operator.symmetric else norms.PRECONDITIONED
         ksp.setMonitor(self._watch)
 
-    def run(self, vector: Floats, rtol: float, energy: float, most: int, monitor: Monitor) -> Run:
-        """Until the residual has fallen by `rtol`, or the error's energy norm is below `energy`."""
+    def run(self, vector: Floats, rtol: float, enough: float, most: int, monitor: Monitor) -> Run:
+        """Until the residual has fallen by `rtol`, or the error is below `enough`.
+
+        CG measures the error by its energy norm, and GMRES by its L2 norm.
+        """
         ksp, kinds = self._ksp, self._objects.petsc.KSP
-        is_natural = ksp.getNormType() == kinds.NormType.NATURAL
-        ksp.setTolerances(rtol=rtol, atol=self.atol + energy * is_natural, max_it=most)
+        ksp.setTolerances(
+            rtol=rtol, atol=self.atol + enough * (ksp.getNormType() == self._norm), max_it=most
+        )
         self._monitor = monitor
         run = Run(self._solve(vector), ksp.getIterationNumber())
         reasons, reason = kinds.ConvergedReason, ksp.getConvergedReason()

@@ -10,13 +10,15 @@ from pcdg.base.arrays import Floats, Ints
 from pcdg.kernels.algebra import inlined_whiten
 from pcdg.kernels.jit import inner_kernel
 from pcdg.kernels.lanes import Size, view
+from pcdg.solver.mirror import with_mirror
 from pcdg.solver.scaling import IndefiniteError, Scaling
 
 
 def unit_basis(matrix: BlockMatrix, k: int) -> Floats:
-    """The upper triangular basis in which each cell's own block is the identity. Collective."""
+    """The upper triangular basis that gives each own block the symmetric part I. Collective."""
     basis = np.zeros((matrix.n_cells, k, k))
-    is_definite = _whiten(basis.reshape(-1), matrix.blocks, matrix.own_blocks, (0,) * k)
+    work = np.zeros(k * k)
+    is_definite = _whiten(basis.reshape(-1), matrix.blocks, matrix.own_blocks, (0,) * k, work)
     if matrix.halo.team.any(not is_definite):
         raise IndefiniteError
     return basis
@@ -27,7 +29,7 @@ def in_basis(matrix: BlockMatrix, basis: Floats) -> BlockMatrix:
     k = basis.shape[1]
     result, bases = matrix.resized(k), np.ascontiguousarray(matrix.halo.extend(basis))
     _transform(result.blocks, matrix.blocks, matrix.neighbours, bases, (0,) * k, np.zeros((k, k)))
-    return result
+    return result if matrix.mirror is None else with_mirror(result)
 
 
 def after_scaling(basis: Floats, scaling: Scaling) -> Floats:
@@ -38,11 +40,15 @@ def after_scaling(basis: Floats, scaling: Scaling) -> Floats:
 
 
 @inner_kernel
-def _whiten(out: Floats, blocks: Blocks, own: Ints, size: Size) -> bool:
+def _whiten(out: Floats, blocks: Blocks, own: Ints, size: Size, work: Floats) -> bool:
     k = len(size)
+    symmetric = view(work, 0, k, k, k)
     for cell in range(len(own)):
         block = view(blocks.values, blocks.starts[own[cell]], k, k, blocks.strides[own[cell]])
-        if not np.isfinite(inlined_whiten(view(out, cell * k * k, k, k, k), block, 0.0)):
+        for i in range(k):
+            for j in range(i + 1):
+                symmetric[i, j] = (block[i, j] + block[j, i]) / 2
+        if not np.isfinite(inlined_whiten(view(out, cell * k * k, k, k, k), symmetric, 0.0)):
             return False
     return True
 

@@ -15,6 +15,7 @@ from pcdg.kernels.stacks import solve_upper
 from pcdg.solver.aggregation import coarsen
 from pcdg.solver.cycle import Cycle, Inverse
 from pcdg.solver.lowest import in_basis, unit_basis
+from pcdg.solver.mirror import with_mirror
 from pcdg.solver.ordering import Ordering, order_cells
 from pcdg.space import linear
 from pcdg.space.space import Space
@@ -36,7 +37,7 @@ class Steps(NamedTuple):
     lowest: float
 
 
-_ONE, _COMPACT, _WIDE = Steps(1, 1.0), Steps(3, 0.15), Steps(4, 0.1)
+_ONE, _TWICE, _COMPACT, _WIDE = Steps(1, 1.0), Steps(2, 0.9), Steps(3, 0.15), Steps(4, 0.1)
 
 
 class Library(Protocol):
@@ -50,6 +51,9 @@ class Library(Protocol):
     def algebraic(self, matrix: BlockMatrix, modes: Floats) -> Inverse:
         """Its own cycle, for the near-null space `modes` (cells, k, k)."""
 
+    def exact(self, matrix: BlockMatrix) -> Inverse:
+        """By L U, for a small matrix that is not symmetric."""
+
     def continuous(self, matrix: BlockMatrix, hats: linear.Hats, steps: Steps) -> Inverse:
         """The correction in the hats, by the steps with its own cycle, for their pieces' matrix."""
 
@@ -60,7 +64,10 @@ def multigrid(matrix: BlockMatrix, space: Space, library: Library, share: float)
     is_higher = space.team.any((space.sizes > k).any())
     # LDG has a halo of its own, for a stencil that makes the aggregates larger.
     basis, steps = unit_basis(matrix, k), _COMPACT if matrix.halo is space.halo else _WIDE
-    if linear.are_simplices(space):
+    if matrix.mirror is not None:
+        # Chebyshev's steps need real eigenvalues, and continuous functions cannot be upwinded.
+        steps = _TWICE
+    elif linear.are_simplices(space):
         conductances = space.root_measures**2 * (np.einsum("cii->ci", basis) ** -2.0).sum(axis=1)
         hats = linear.hats(space, conductances)
         basis, lowest = hats.coefficients, in_basis(matrix, hats.coefficients)
@@ -94,17 +101,24 @@ def _correction(matrix: BlockMatrix, modes: Floats, library: Library) -> Inverse
     """A correction from the levels below this one, which is in its unit basis."""
     team, k, modes = matrix.halo.team, modes.shape[1], np.ascontiguousarray(modes)
     n_cells = int(team.sum(matrix.n_cells))
+
+    def bottom() -> Inverse:
+        return library.algebraic(matrix, modes) if matrix.mirror is None else library.exact(matrix)
+
     if n_cells <= _FEW_CELLS + _FEW_CELLS_A_RANK * team.size:
-        return library.algebraic(matrix, modes)
+        return bottom()
     interpolation, below, coarse_modes = coarsen(matrix, modes)
     n_aggregates = int(team.sum(below.n_cells))
     if n_aggregates == 0:
         return lambda _, result: result.fill(0.0)
     if n_aggregates > _STALLED * n_cells:
-        return library.algebraic(matrix, modes)
+        return bottom()
+    below = below if matrix.mirror is None else with_mirror(below)
     basis = unit_basis(below, k)
+    # Incomplete factors of a wide stencil would often make a symmetric cycle indefinite.
+    share = 0.0 if matrix.mirror is None else 1.0
     correction = _correction(in_basis(below, basis), solve_upper(basis, coarse_modes), library)
-    return through(interpolation, Cycle(below, order_cells(below), 0.0, basis, correction))
+    return through(interpolation, Cycle(below, order_cells(below), share, basis, correction))
 
 
 def through(interpolation: Any, coarse: Inverse) -> Inverse:

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from pcdg.assembly.matrix import BlockMatrix
 from pcdg.base.arrays import Floats
+from pcdg.solver.mirror import with_mirror
 from pcdg.solver.objects import Objects
 
 
@@ -25,6 +26,10 @@ class Operator:
         if self.objects.petsc is not None:
             return self.objects.matrix(self.matrix, symmetric=self.symmetric)
         return scipy_matrix(self.matrix)
+
+    def mirrored(self) -> BlockMatrix:
+        """The matrix, with its transpose if that differs."""
+        return self.matrix if self.symmetric else with_mirror(self.matrix)
 
     def multiply(self, unknowns: Floats) -> Floats:
         """A x."""

@@ -1,8 +1,8 @@
 """The order in which the smoother eliminates cells, over all ranks.
 
 Within a rank it is the greedy order of least discarded fill (Persson and Peraire, 2008), which
-follows strong couplings from their ends. But where the order of memory discards little enough, that
-is kept, since it makes a sweep twice as fast.
+follows strong couplings from their ends, and a flow along its direction. But where the order of
+memory discards little enough, that is kept, since it makes a sweep twice as fast.
 
 Across ranks there are a few phases: a cell comes in a later phase than its neighbours on lower
 ranks, so all ranks can work on a phase at once.
@@ -40,14 +40,16 @@ def order_cells(matrix: BlockMatrix) -> Ordering:
     blocks, neighbours, n_cells = matrix.blocks, matrix.neighbours, matrix.n_cells
     rows, phases = row_numbers(blocks.offsets), _phases(matrix)
     # The strength of a coupling is that between the two cells' constants.
-    constants = blocks.values[blocks.starts]
-    diagonal = matrix.halo.extend(np.abs(constants[matrix.own_blocks])) + 1e-300
-    squares = (constants / diagonal[rows]) * (constants / diagonal[neighbours])
+    diagonal = matrix.halo.extend(np.abs(blocks.values[blocks.starts[matrix.own_blocks]])) + 1e-300
+    squares = np.empty((len(rows), 2))  # into the row's cell, and out of it
+    for side, values in enumerate((blocks.values, (matrix.mirror or blocks).values)):
+        constants = values[blocks.starts]
+        squares[:, side] = (constants / diagonal[rows]) * (constants / diagonal[neighbours])
     squares[matrix.own_blocks] = 0.0
     n_phases = int(matrix.halo.team.max(phases.max(initial=0))) + 1
     n_filling = _count_filling(blocks.offsets, neighbours, squares)
     n_filling, total = matrix.halo.team.sum([n_filling, n_cells]).tolist()
-    is_rough = n_filling > _FEW_CELLS * total
+    is_rough = n_filling > _FEW_CELLS * total or matrix.mirror is not None
     if is_rough:
         cells = _least_fill(blocks.offsets, neighbours, squares, phases, n_phases)
     else:
@@ -125,11 +127,11 @@ def _count_filling(offsets: Ints, neighbours: Ints, squares: Floats) -> int:
 @inner_kernel
 def _fill(cell: int, offsets: Ints, neighbours: Ints, squares: Floats, is_done: Bools) -> float:
     """The fill that eliminating the cell now would make between its remaining neighbours."""
-    total = fill = 0.0
+    into = out = fill = 0.0
     for b in range(offsets[cell], offsets[cell + 1]):
         if not is_done[neighbours[b]]:
-            fill += total * squares[b]
-            total += squares[b]
+            fill += (into * squares[b, 1] + out * squares[b, 0]) / 2
+            into, out = into + squares[b, 0], out + squares[b, 1]
     return fill
 
 

@@ -85,7 +85,7 @@ class LinearSolver:
         self._operator = Operator(self._objects, matrix, symmetric)
         self._scope = Objects(space.team)  # of the method in use
         self._method: Direct | Iterative | None = None
-        self._direct = DirectCost(matrix, space.part.mesh.dim)
+        self._direct = DirectCost(matrix, space.part.mesh.dim, symmetric)
         self._has_solved = self._has_given_up = False
 
     def __enter__(self) -> "LinearSolver":
@@ -142,9 +142,7 @@ class LinearSolver:
     def _attempt(self, vector: Floats, start: Floats | None, rtol: float | None) -> Outcome:
         with self._plain_errors():
             if self._method is None:
-                self._method = self._set_up(
-                    self._settings.type == "direct" or not self._operator.symmetric
-                )
+                self._method = self._set_up(self._settings.type == "direct")
             outcome = self._method.solve(vector, start, rtol)
             if (
                 outcome.failure is None
@@ -176,6 +174,10 @@ class LinearSolver:
             )
         elif self._settings.type == "gamg":
             _log.warning("PETSc is not installed, so the multigrid solver is used in place of gamg")
+        if self._settings.type == "gamg" and not self._operator.symmetric:
+            _log.warning(
+                "the matrix is not symmetric, so the multigrid solver is used in place of gamg"
+            )
         if not is_direct and (self._objects.petsc is not None or has_pyamg()):
             return Iterative(
                 self._scope, self._operator, self._space, self._settings, self._give_up

@@ -1,4 +1,5 @@
-"""The multigrid solver on one rank without PETSc: CG written out, and PyAMG's algebraic levels."""
+"""The multigrid solver on one rank without PETSc: CG and GMRES written out, and
+PyAMG's algebraic levels."""
 
 import importlib.util
 import math
@@ -8,12 +9,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.linalg.blas import daxpy
+from scipy.sparse.linalg import splu
 
 from pcdg.assembly.matrix import BlockMatrix
 from pcdg.base.arrays import Floats
 from pcdg.case.case import Solver
 from pcdg.solver.cycle import Inverse
-from pcdg.solver.krylov import Monitor, Run
+from pcdg.solver.krylov import RESTART, Monitor, Run
 from pcdg.solver.multigrid import CANCELLED, Steps, multigrid, through
 from pcdg.solver.operator import Operator, scipy_matrix
 from pcdg.space.linear import Hats
@@ -25,26 +27,70 @@ def has_pyamg() -> bool:
     return importlib.util.find_spec("pyamg") is not None
 
 
-class ConjugateGradients:
-    """In place of `krylov.Ksp`."""
+class Standalone:
+    """In place of `krylov.Ksp`. SciPy's methods cannot stop on these norms, or when asked to."""
 
-    name, detail, atol = "multigrid", "cg with two levels in p, and PyAMG", 0.0
+    name, atol = "multigrid", 0.0
 
     def __init__(self, operator: Operator, space: Space, settings: Solver, share: float) -> None:
         self.rtol, self.max_iterations = settings.rtol, settings.max_iterations
-        self._operator, self._inverse = operator, multigrid(operator.matrix, space, _PyAmg(), share)
+        self.detail = f"{'cg' if operator.symmetric else 'gmres'} with two levels in p, and PyAMG"
+        self._operator, self._inverse = (
+            operator,
+            multigrid(operator.mirrored(), space, _PyAmg(), share),
+        )
 
-    def run(self, vector: Floats, rtol: float, energy: float, most: int, monitor: Monitor) -> Run:
-        """Until the residual has fallen by `rtol`, or the error's energy norm is below `energy`."""
+    def run(self, vector: Floats, rtol: float, enough: float, most: int, monitor: Monitor) -> Run:
+        """Until the residual has fallen by `rtol`, or the error is below `enough`."""
+        method = self._cg if self._operator.symmetric else self._gmres
+        return method(vector, rtol, enough, most, monitor)
+
+    def _gmres(
+        self, vector: Floats, rtol: float, enough: float, most: int, monitor: Monitor
+    ) -> Run:
+        x, count, target = np.zeros_like(vector), 0, -1.0
+        basis, hessenberg = np.empty((RESTART + 1, len(x))), np.zeros((RESTART + 1, RESTART))
+        while True:
+            self._inverse(vector - self._operator.multiply(x) if count else vector, basis[0])
+            norm = first = float(np.linalg.norm(basis[0]))
+            target = max(rtol * norm, enough) if target < 0 else target
+            weights, length = np.zeros(0), norm
+            for k in range(RESTART + 1):
+                if not math.isfinite(norm):
+                    return Run(x, count, "the preconditioner overflowed", is_indefinite=True)
+                is_over = (
+                    norm <= target
+                    or count == most
+                    or (k < RESTART and monitor(count, norm, target))
+                )
+                if is_over or k == RESTART:
+                    break
+                basis[k] /= length
+                self._inverse(self._operator.multiply(basis[k]), basis[k + 1])
+                hessenberg[: k + 1, k] = basis[: k + 1] @ basis[k + 1]
+                basis[k + 1] -= hessenberg[: k + 1, k] @ basis[: k + 1]
+                norm = hessenberg[k + 1, k] = length = float(np.linalg.norm(basis[k + 1]))
+                if math.isfinite(length):
+                    q, r = np.linalg.qr(hessenberg[: k + 2, : k + 1], "complete")
+                    weights, norm = (
+                        np.linalg.solve(r[:-1], first * q[0, :-1]),
+                        abs(first * q[0, -1]),
+                    )
+                count += 1
+            x += weights @ basis[: len(weights)]
+            if is_over:
+                return Run(x, count, None if norm <= target else "too many iterations")
+
+    def _cg(self, vector: Floats, rtol: float, enough: float, most: int, monitor: Monitor) -> Run:
         x, z, p = (np.zeros_like(vector) for _ in range(3))
-        r, before, target = vector.copy(), math.inf, energy
+        r, before, target = vector.copy(), math.inf, enough
         for iteration in range(most + 1):
             self._inverse(r, z)
             squared = float(r @ z)
             if not squared >= 0:
                 return Run(x, iteration, "an indefinite preconditioner", is_indefinite=True)
             if iteration == 0:
-                target = max(rtol * math.sqrt(squared), energy)
+                target = max(rtol * math.sqrt(squared), enough)
             if math.sqrt(squared) <= target:
                 return Run(x, iteration)
             if monitor(iteration, math.sqrt(squared), target) or iteration == most:
@@ -70,6 +116,10 @@ class _PyAmg:
     def algebraic(self, matrix: BlockMatrix, modes: Floats) -> Inverse:
         k = modes.shape[1]
         return _cycle(scipy_matrix(matrix).tobsr((k, k)), np.linalg.qr(modes.reshape(-1, k))[0])
+
+    def exact(self, matrix: BlockMatrix) -> Inverse:
+        factors = splu(scipy_matrix(matrix).tocsc())
+        return lambda given, result: np.copyto(result, factors.solve(given))
 
     def continuous(self, matrix: BlockMatrix, hats: Hats, steps: Steps) -> Inverse:
         spread = sparse.csr_matrix(hats.rows(np.int32)[::-1], (matrix.n_rows, hats.n_own))

@@ -1,13 +1,13 @@
-"""The four sweeps of a cycle, on the scaled matrix D + L + L'. For a residual r:
+"""The four sweeps of a cycle, on the scaled matrix R' A S = D + L + U. For a residual r:
 
-    y = (I + L)^-1 S' r
-    x = (I + L')^-1 y                  leaves the residual L w + g, with w = L' x and g = (I - D) x
+    y = (I + L)^-1 R' r
+    x = (I + U)^-1 y                   leaves the residual L w + g, with w = U x and g = (I - D) x
     c = P' (L w + g)                   its part in the linear polynomials P; e is found for it
-    t = (I + L)^-1 (L w + g - (D + L + L') P e)
-    z = S (x + P e + (I + L')^-1 t)
+    t = (I + L)^-1 (L w + g - (D + L + U) P e)
+    z = S (x + P e + (I + U)^-1 t)
 
-So no product with the matrix is needed, and each sweep reads L once. Each takes the cells of one
-phase, from `start` to `end` in the order.
+So no product with the matrix is needed, and each sweep reads L or U once. Each takes the cells of
+one phase, from `start` to `end` in the order.
 """
 
 from typing import Any, NamedTuple
@@ -30,7 +30,7 @@ from pcdg.kernels.lanes import (
     totals,
     view,
 )
-from pcdg.solver.factors import Factors, size_of
+from pcdg.solver.layout import Factors, size_of
 
 # How many entries ahead the sweeps fetch. A CPU's own guess halves the speed of a backward sweep,
 # which runs against the order of memory.
@@ -67,7 +67,7 @@ def first_forward(v: Vectors, r: Floats, f: Factors, start: int, end: int) -> No
     for place in range(start, end):
         cell = f.cells[place]
         n, own = size_of(f, cell), _slot(v, f, cell)
-        scale = view(f.scales, f.square_offsets[place], n, n, n)
+        scale = view(f.left_scales, f.square_offsets[place], n, n, n)
         _fetch(scale, _AHEAD)
         for j in range(0, n, WIDTH):
             value = _times(
@@ -90,7 +90,7 @@ def first_backward(v: Vectors, f: Factors, start: int, end: int) -> None:
         at = f.value_offsets[place]
         for b in range(f.offsets[place], f.offsets[place + 1]):
             slot = LINEAR_SLOT * f.later[b]
-            found = _dots(view(f.values, at, len(v.linear), n, n), 0, 0, v.y, own, f.size)
+            found = _dots(view(f.lower, at, len(v.linear), n, n), 0, 0, v.y, own, f.size)
             put(v.c, slot, v.linear, multiply_add(1.0, found, get(v.c, slot, v.linear)))
             at += n * size_of(f, f.later[b])
         defect = view(f.defects, f.square_offsets[place], n, n, n)
@@ -115,7 +115,7 @@ def second_forward(v: Vectors, f: Factors, start: int, end: int) -> None:
         for j in range(0, n, WIDTH):
             at, later = f.value_offsets[place], spread(0.0)
             for b in range(f.offsets[place], f.offsets[place + 1]):
-                later = _times(view(f.values, at, k, n, n), j, v.e, LINEAR_SLOT * f.later[b], later)
+                later = _times(view(f.upper, at, k, n, n), j, v.e, LINEAR_SLOT * f.later[b], later)
                 at += n * size_of(f, f.later[b])
             value = multiply_add(
                 -1.0, later, _times(defect, j, v.e, LINEAR_SLOT * cell, spread(0.0))
@@ -144,10 +144,10 @@ def second_backward(z: Floats, v: Vectors, f: Factors, start: int, end: int) -> 
 
 @inline_kernel
 def _gather(x: Floats, v: Vectors, f: Factors, place: int, n: int, j: int) -> Any:
-    """A cell's lanes of L' x from j."""
+    """A cell's lanes of U x from j."""
     at, result = f.value_offsets[place], spread(0.0)
     for b in range(f.offsets[place], f.offsets[place + 1]):
-        block = view(f.values, at, size_of(f, f.later[b]), n, n)
+        block = view(f.upper, at, size_of(f, f.later[b]), n, n)
         if j == 0:
             _fetch(block, -_AHEAD)
         result = multiply_add(
@@ -164,7 +164,7 @@ def _scatter(
     """Subtract from x a cell's columns of L times its slot of the source."""
     at = f.value_offsets[place]
     for b in range(f.offsets[place], f.offsets[place + 1]):
-        block, slot = view(f.values, at, size_of(f, f.later[b]), n, n), _slot(v, f, f.later[b])
+        block, slot = view(f.lower, at, size_of(f, f.later[b]), n, n), _slot(v, f, f.later[b])
         _fetch(block, _AHEAD)
         for k in range(0, len(block), WIDTH):
             found = _dots(block, k, 0, source, own, f.size)

@@ -49,21 +49,23 @@ def test_ranks_add_few_iterations(name):
 
 
 @pytest.mark.mpi(min_size=2)
+@pytest.mark.parametrize("share", [0.0, 1.0])
 @pytest.mark.parametrize("name", ["cdg", "ldgf"])
 @pytest.mark.parametrize(
     "mesh", [voronoi(200), {"kind": "simplex", "cells": [25, 4]}], ids=["voronoi", "triangles"]
 )
-def test_the_preconditioner_is_symmetric_across_ranks_and_degrees(mesh, name):
+def test_the_preconditioner_is_symmetric_across_ranks_and_degrees(mesh, name, share):
     system = pcdg.assemble(
         BASE, mesh=mesh, method={"name": name, "degree": random_degrees(200, 1, 3)}
     )
     space = system._space
     x, y, bx, by = np.random.default_rng(space.team.rank).normal(size=(4, space.n_unknowns))
     with objects.Objects(space.team) as scope:
-        inverse = multigrid(system._system.matrix, space, Gamg(scope), 1.0)
+        inverse = multigrid(system._system.matrix, space, Gamg(scope), share)
         inverse(x, bx), inverse(y, by)
     forth, back, energy = space.team.sum([y @ bx, x @ by, x @ bx])
-    assert abs(forth - back) < 1e-10 * energy
+    assert abs(forth - back) < 1e-10 * abs(energy)
+    assert energy > 0 or share > 0
 
 
 def test_a_cycle_that_is_indefinite_is_made_again(library, monkeypatch):
