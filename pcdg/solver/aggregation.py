@@ -23,7 +23,7 @@ _NEGLIGIBLE = 0.02
 _DAMPING = 2 / 3
 # Smoothing takes away the jumps that keep upwinding stable. It fades as a flow makes the matrix
 # unsymmetric, and ends where a block's skew part has this norm.
-_SKEW = 0.1
+_SKEW = 1.5
 
 
 class Coarser(NamedTuple):
