@@ -178,7 +178,8 @@ class System:
         self._space.team.on_root(lambda: draw_sparsity(matrix, title, Path(path)))
 
     def _spectrum(self, basis: BasisName) -> tuple[float, float, float]:
-
+        if self._system.problem.flow is not None:
+            raise InputError("eigenvalues need a symmetric matrix, but the case has a velocity")
         if basis not in self._spectra:
             matrix: Any = self.matrix(basis)
             self._spectra[basis] = self._space.team.on_root(lambda: spectrum(matrix))

@@ -11,8 +11,12 @@ from pcdg.space.rules import Rule
 
 def add_mass(matrix: BlockMatrix, basis: Basis, rule: Rule, values: Floats) -> None:
     """Add the integrals of the values times phi_i phi_j over the rule's groups."""
-    masses = mass_matrices(basis, rule, values[None])[:, 0].copy()
-    _add(matrix.blocks, matrix.own_blocks, matrix.sizes, rule.cells, masses)
+    add_blocks(matrix, rule.cells, mass_matrices(basis, rule, values[None])[:, 0].copy())
+
+
+def add_blocks(matrix: BlockMatrix, cells: Ints, terms: Floats) -> None:
+    """Add to each cell's block the leading part of its matrix in `terms` (cells, n, n)."""
+    _add(matrix.blocks, matrix.own_blocks, matrix.sizes, cells, terms)
 
 
 def add_identity(matrix: BlockMatrix, cells: Ints, factors: Floats) -> None:

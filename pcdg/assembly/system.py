@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcdg.assembly import boundary, contact, diffusion, floating, reaction, sheet, source
+from pcdg.assembly import boundary, contact, diffusion, floating, reaction, sheet, source, transport
 from pcdg.assembly.matrix import BlockMatrix
 from pcdg.assembly.stencil import allocate
 from pcdg.base.arrays import Floats
@@ -23,6 +23,7 @@ class Moments(NamedTuple):
     reaction: Floats
     has_negative_reaction: bool  # on any rank
     excess: float = 0.0  # the largest share of a floating piece's flow that was taken off `source`
+    divergence: Floats | None = None  # of the velocity
 
 
 def assemble_matrix(problem: Problem, scheme: Scheme) -> BlockMatrix:
@@ -31,6 +32,7 @@ def assemble_matrix(problem: Problem, scheme: Scheme) -> BlockMatrix:
     diffusion.add_matrix(matrix, foreign, problem, scheme)
     with problem.space.team.together():
         reaction.add_matrix(matrix, problem)
+        transport.add_matrix(matrix, foreign, problem)
     boundary.add_matrix(matrix, problem)
     contact.add_matrix(matrix, foreign, problem, scheme)
     floating.add_matrix(matrix, problem)
@@ -43,9 +45,10 @@ def cell_moments(problem: Problem, scheme: Scheme) -> Moments:
     with team.together():
         of_source = source.moments(problem)
         of_reaction, is_negative = reaction.moments(problem)
+        divergence = transport.moments(problem)
     sheet.add_moments_of(of_source, problem, scheme)
     excess = floating.remove_excess(of_source, problem)
-    return Moments(of_source, of_reaction, team.any(is_negative), excess)
+    return Moments(of_source, of_reaction, team.any(is_negative), excess, divergence)
 
 
 def assemble_vector(
@@ -58,4 +61,5 @@ def assemble_vector(
     reaction.add_vector(vector, problem.space, moments.reaction, levels)
     boundary.add_vector(vector, problem, levels)
     contact.add_vector(vector, problem, scheme, levels)
+    transport.add_vector(vector, problem, moments.divergence, levels)
     return vector

@@ -29,9 +29,20 @@ class MeshField:
         return f'the field "{self.name}"' if self.values is None else self.name
 
 
+@dataclass(frozen=True)
+class Earlier:
+    """The result of an earlier run."""
+
+    label: str  # for messages
+    file: Path
+    factor: float = 1.0
+
+
 CellData: TypeAlias = Function | MeshField
 # A scalar or a field, or the rows of a tensor (a diagonal is filled out with zeros).
 Kappa: TypeAlias = CellData | tuple[tuple[CellData, ...], ...]
+# Its components, a field that has them, or the flux of an earlier result.
+Velocity: TypeAlias = tuple[CellData, ...] | MeshField | Earlier
 # A number, a formula at the centroid, a field, or one degree for each cell in the input's order.
 Degree: TypeAlias = int | CellData | Ints
 # Where it stands for boundary data, "exact" takes the data from the exact solution.
@@ -66,6 +77,7 @@ class Material:
     source: CellData | None = None
     reaction: CellData | None = None
     exact: Function | None = None
+    velocity: Velocity | None = None
 
 
 @dataclass(frozen=True)
@@ -178,10 +190,14 @@ class Case:
     gradient: tuple[float, ...] = ()  # u - gradient . x is periodic
 
     @property
+    def materials(self) -> list[Material]:
+        """[problem], and then each region's."""
+        return [self.problem, *(region.material for region in self.regions)]
+
+    @property
     def arrays(self) -> dict[str, Floats]:
         """The values for each cell that Python gave, by the names of the fields they become."""
-        materials = [self.problem, *(region.material for region in self.regions)]
-        given = [value for m in materials for value in (m.kappa, m.source, m.reaction)]
+        given = [value for m in self.materials for value in vars(m).values()]
         given += [region.selector.where for region in self.regions]
         return {
             v.name: v.values for v in given if isinstance(v, MeshField) and v.values is not None

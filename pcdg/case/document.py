@@ -89,7 +89,9 @@ class Document:
         key = f"{key}.{first}"
         entry = Entry(".".join([key, *inner]), value, layer, typed)
         if inner:
-            has_parts = first in ("robin", "kappa") or (first in INNER_KEYS and inner[0] == "field")
+            has_parts = first in ("robin", "kappa") or (
+                first != "lines" and inner[0] in INNER_KEYS.get(first, ())
+            )
             if not has_parts or len(inner) > 1:
                 named.refuse(f"a value has no parts to set. Give all of {key}.")
             before = table.get(first)

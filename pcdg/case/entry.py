@@ -20,6 +20,13 @@ from pcdg.errors import InputError
 from pcdg.formula.function import Function, is_finite
 from pcdg.formula.parser import Names
 
+# The keys that may have a value for each cell, with the shapes that are one value for all.
+_ON_CELLS: dict[str, tuple[tuple[int, ...], ...]] = {
+    "kappa": ((2,), (3,), (2, 2), (3, 3)),
+    "velocity": ((2,), (3,)),
+    **dict.fromkeys(("source", "reaction", "where"), ()),
+}
+
 
 @dataclass(frozen=True)
 class Layer:
@@ -54,13 +61,13 @@ class Entry:
 
     @property
     def is_array(self) -> bool:
-        """Whether it has a value for each cell. The shapes of a tensor are kappa's own."""
-        if self.last_key not in ("kappa", "source", "reaction", "where") or "[" in self.key:
+        """Whether it has a value for each cell. The shapes of a vector or a tensor are not that."""
+        if self.last_key not in _ON_CELLS or "[" in self.key:
             return False
+        tensors = _ON_CELLS[self.last_key]
         if isinstance(self.value, list | tuple):
-            return len(self.value) > 9 or (self.last_key != "kappa" and len(self.value) > 0)
+            return len(self.value) > (9 if tensors else 0)
         shape = np.shape(self.value) if hasattr(self.value, "__array__") else ()
-        tensors = ((2,), (3,), (2, 2), (3, 3)) if self.last_key == "kappa" else ()
         return bool(shape) and shape not in tensors
 
     @property

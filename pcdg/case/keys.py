@@ -5,7 +5,7 @@ from collections.abc import Collection
 from pcdg.base.spelling import listed, nearest, normal_word, shorten
 from pcdg.case.mesh_keys import MESH_KEYS
 
-_MATERIAL = ("kappa", "source", "reaction", "exact")
+_MATERIAL = ("kappa", "source", "reaction", "exact", "velocity")
 _SELECTOR = ("on", "where", "name")
 CONDITIONS = ("dirichlet", "neumann", "robin", "power")
 INTERFACE_CONDITIONS = ("resistance", "dirichlet", "source", "power")
@@ -26,6 +26,7 @@ ARRAYS = ("region", "boundary", "interface", "source")
 INNER_KEYS: dict[str, tuple[str, ...]] = {
     "robin": ("coefficient", "ambient"),
     "lines": ("from", "to", "points", "file"),
+    "velocity": ("field", "file", "factor"),
     **dict.fromkeys(("kappa", "source", "reaction", "where", "degree"), ("field",)),
 }
 
@@ -34,6 +35,7 @@ _OTHER_NAMES = {
     "kappa": ("k", "conductivity", "diffusivity", "diffusion", "permeability"),
     "source": ("f", "rhs", "load", "forcing", "well", "wells"),
     "reaction": ("c",),
+    "velocity": ("wind", "advection", "convection", "flow", "v", "w", "beta"),
     "exact": ("u", "solution"),
     "degree": ("p", "order"),
     "rtol": ("tol", "tolerance"),

@@ -55,7 +55,8 @@ def material(table: Table) -> Material:
     """The keys that [problem] and a [[region]] share."""
     data = values.cell_data
     return Material(
-        **convert(table, kappa=values.kappa, source=data, reaction=data, exact=Entry.function)
+        **convert(table, kappa=values.kappa, source=data, reaction=data, exact=Entry.function),
+        **convert(table, velocity=values.velocity),
     )
 
 

@@ -12,6 +12,7 @@ from pcdg.base.notes import taking_notes
 from pcdg.case import values
 from pcdg.case.case import (
     Case,
+    Earlier,
     Line,
     Method,
     Output,
@@ -19,6 +20,7 @@ from pcdg.case.case import (
     Solver,
     SolverName,
 )
+from pcdg.case.combinations import check_combinations
 from pcdg.case.document import Document, Table, convert
 from pcdg.case.entry import Entry, Layer, show
 from pcdg.case.file import load
@@ -59,6 +61,7 @@ def _read(source: Any, overrides: Sequence[str], tables: Mapping[str, Any]) -> C
     problem = material(document.tables["problem"])
     regions = read_regions(document.arrays["region"], dim, origin)
     has_exact = any(m.exact is not None for m in (problem, *(r.material for r in regions)))
+    earlier = [value.file for value in vars(problem).values() if isinstance(value, Earlier)]
     case = Case(
         mesh=mesh,
         problem=problem,
@@ -71,12 +74,13 @@ def _read(source: Any, overrides: Sequence[str], tables: Mapping[str, Any]) -> C
         solver=_solver(document.tables["solver"]),
         output=_output(
             document.tables["output"],
-            inputs=(origin, *mesh.paths, *document.parameters.files),
+            inputs=(origin, *mesh.paths, *document.parameters.files, *earlier),
         ),
         origin=origin,
         text=document.text(),
     )
     document.parameters.check_used(has_source=source is not None)
+    check_combinations(case)
     return case
 
 
@@ -167,7 +171,7 @@ def _output(table: Table, inputs: tuple[str | Path | None, ...]) -> Output:
     protected = [os.path.realpath(path) for path in inputs if path]
     if "file" in table and os.path.realpath(output.file) in protected:
         table["file"].refuse(
-            "the result would overwrite the case or its mesh. Choose another name."
+            "the result would overwrite the case or its mesh, or an input. Choose another name."
         )
     protected.append(os.path.realpath(output.file))
     lines, given = [], table.get("lines")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pcdg.case.case import MAX_DEGREE, CellData, Degree, Kappa, MeshField
+from pcdg.case.case import MAX_DEGREE, CellData, Degree, Earlier, Kappa, MeshField, Velocity
 from pcdg.case.document import Table
 from pcdg.case.entry import Entry, scalar
 from pcdg.formula.function import Function
@@ -42,6 +42,28 @@ def kappa(entry: Entry) -> Kappa:
         return tuple(tuple(map(cell_data, row.items(wanted, [len(rows)]))) for row in rows)
     zero = Function.of(0, entry.label)
     return tuple(tuple(cell_data(row) if v is row else zero for v in rows) for row in rows)
+
+
+def velocity(entry: Entry) -> Velocity:
+    wanted = 'its components, as in [1, "x"], or { field = "NAME" }, or { file = "flow.vtkhdf" }'
+    if earlier := earlier_result(entry):
+        return earlier
+    if not (entry.is_array or isinstance(entry.value, Mapping)):
+        return tuple(map(cell_data, entry.items(wanted, (2, 3))))
+    field = cell_data(entry)
+    assert isinstance(field, MeshField)
+    return field
+
+
+def earlier_result(entry: Entry) -> Earlier | None:
+    """The file that the value names, if it is a table with more than a field."""
+    table = entry.table("") if isinstance(entry.value, Mapping) else {}
+    if not table.keys() - {"field"}:
+        return None
+    if "file" not in table or "field" in table:
+        entry.refuse("give either a field, or a result's file. Only a file takes a factor.")
+    factor = table["factor"].number() if "factor" in table else 1.0
+    return Earlier(entry.key, table["file"].path(), factor)
 
 
 def degree(entry: Entry, dim: int) -> Degree:

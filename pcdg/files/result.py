@@ -73,6 +73,8 @@ def write_result(
             arrays["pcdg/facets/flux"] = Slabs(result.team, result.part.facet_numbers).collect(
                 result.fluxes()
             )
+        if with_fluxes and result.shapes is not None:
+            arrays["pcdg/cells/flow"] = _flow_slab(result, result.shapes())
         drawing = Picture(result) if picture else None
 
         def describe(file: Any) -> None:
@@ -108,10 +110,23 @@ def _slabs(result: Result) -> dict[str, NDArray[Any]]:
     }
 
 
+def _flow_slab(result: Result, shapes: Floats) -> Floats:
+    part, width = result.part, shapes.shape[1]
+    cells = Slabs(result.team, part.cell_numbers[: part.n_own])
+    return cells.collect_ragged(width * result.polynomials.offsets, shapes.ravel())[1].reshape(
+        -1, width
+    )
+
+
 def read_result(path: Path, team: Team) -> Result:
     """Partition the stored mesh for this team, and give each rank its cells. Collective."""
+    team.on_root(lambda: _read_record(path))
+    return read_on(path, team, _read_and_distribute(path, team))
+
+
+def read_on(path: Path, team: Team, part: Part) -> Result:
+    """The result on a part of its mesh. Collective."""
     case_text, summary = team.on_root(lambda: _read_record(path))
-    part = _read_and_distribute(path, team)
     cells, dim = Slabs(team, part.cell_numbers[: part.n_own]), part.mesh.dim
     with team.together(), opened(path) as root:
         reader, rows = Reader(root["cells"]), slice(cells.first, cells.end)
@@ -124,11 +139,18 @@ def read_result(path: Path, team: Team) -> Result:
         require(np.array_equal(np.diff(offsets), sizes), "the offsets do not fit the degrees")
         entries = slice(int(offsets[0]), int(offsets[-1]))
         coefficients = reader.finite("coefficients", (int(sizes.sum()),), entries)
+        shape = (len(coefficients), dim + 1)
+        flow = reader.finite("flow", shape, entries) if "flow" in root["cells"] else None
+    if flow is not None:
+        flow = cells.hand_out_ragged(sizes * shape[1], flow.ravel())[1].reshape(-1, shape[1])
     offsets, coefficients = cells.hand_out_ragged(sizes, coefficients)
     frames = Frames(cells.hand_out(centres), cells.hand_out(axes))
     polynomials = Polynomials(cells.hand_out(degrees), offsets, frames, coefficients)
     regions, fluxes = cells.hand_out(regions), _read_fluxes(path, team, part)
-    return Result(team, part, polynomials, regions, case_text, summary, fluxes=fluxes)
+    shapes = None if flow is None else flow.copy
+    return Result(
+        team, part, polynomials, regions, case_text, summary, fluxes=fluxes, shapes=shapes
+    )
 
 
 def _read_fluxes(path: Path, team: Team, part: Part) -> Callable[[], Floats] | None:

@@ -9,8 +9,8 @@ from typing import TypeAlias
 import numpy as np
 
 from pcdg.base.arrays import Floats, Ints
-from pcdg.case.case import Case, CellData, Material, MeshField
-from pcdg.errors import InputError
+from pcdg.case.case import Case, CellData, Material, MeshField, Velocity
+from pcdg.errors import InputError, counted
 from pcdg.formula.function import Function, evaluate
 from pcdg.formula.lenient import values_or_nan
 from pcdg.mesh.mesh import Mesh
@@ -44,6 +44,7 @@ class Coefficients:
     source: Scalar | None  # None: from the exact solution
     exact: Function | None
     is_axisymmetric: bool = False
+    velocity: tuple[Scalar, ...] = ()  # its components, unless there is none or it is computed
 
     @classmethod
     def of(cls, problem: Material, region: Material, name: str, mesh: Mesh) -> "Coefficients":
@@ -75,7 +76,9 @@ class Coefficients:
         source, reaction = scalar("source"), scalar("reaction")
         source = zero if source is None and exact is None else source
         reaction = zero if reaction is None else reaction
-        return cls(label, layout, functions, field, reaction, source, exact)
+        where = "problem.velocity" if region.velocity is None else f"{name}: velocity"
+        velocity = _velocity(region.velocity or problem.velocity, where, mesh)
+        return cls(label, layout, functions, field, reaction, source, exact, velocity=velocity)
 
     @property
     def kappa_varies(self) -> bool:
@@ -150,10 +153,22 @@ class Coefficients:
             source: Floats = terms[0]
         else:
             source = terms[0] - np.einsum("kq,kq->q", terms[1:], self.kappa_entries(rule))
-        if not isinstance(self.reaction, Function):
-            assert self.exact is not None
-            source = source + at_points(self.reaction, rule) * self.exact(rule.x)
+        for data, factor in self._lower_terms:
+            if not isinstance(data, Function):
+                source = source + at_points(data, rule) * factor(rule.x)
         return source
+
+    @functools.cached_property
+    def _lower_terms(self) -> list[tuple[Scalar, Function]]:
+        """c u + div(w u) for the exact solution, as pairs of factors."""
+        assert self.exact is not None
+        terms = [(self.reaction, self.exact)]
+        for axis, component in enumerate(self.velocity):
+            if isinstance(component, Function):
+                terms.append((Function.of(1.0), self._divergence(component * self.exact, axis)))
+            else:
+                terms.append((component, self._divergence(self.exact, axis)))
+        return terms
 
     @functools.cached_property
     def _exact_and_gradient(self) -> list[Function]:
@@ -162,13 +177,12 @@ class Coefficients:
 
     @functools.cached_property
     def _source_terms(self) -> list[Function]:
-        """c u - div(kappa grad u); for a field, c u and the factor of each of its components."""
+        """The source but for the fields' terms; then, if kappa is one, each component's factor."""
         exact, *gradient = self._exact_and_gradient
         label = f"the source derived from {exact.label}"
         count = 1 if self.field is None else 1 + self.field.shape[1]
         terms = [[Function.of(0.0, label)] for _ in range(count)]
-        if isinstance(self.reaction, Function):
-            terms[0] = [self.reaction * exact]
+        terms[0] += [data * f for data, f in self._lower_terms if isinstance(data, Function)]
         for a, b in np.argwhere(self.layout >= 0).tolist():
             entry = self.layout[a, b]
             if self.field is None:
@@ -218,6 +232,22 @@ def kappa_field(case: Case, mesh: Mesh, regions: Ints) -> Floats | None:
                 tensors = np.tile(np.eye(mesh.dim), (mesh.n_cells, 1, 1))
             tensors[regions == k] = coefficients.tensors(coefficients.field[regions == k].T)
     return None if tensors is None else tensors.reshape(mesh.n_cells, -1)
+
+
+def _velocity(given: Velocity | None, label: str, mesh: Mesh) -> tuple[Scalar, ...]:
+    if isinstance(given, MeshField):
+        field = find_field(given, label, mesh)
+        if field.shape[1] not in (mesh.dim, 3):
+            raise InputError(
+                f"{label}: {given.label} has {counted(field.shape[1], 'component')}, "
+                f"but the mesh is {mesh.dim}D"
+            )
+        return tuple(field.T[: mesh.dim])
+    if not isinstance(given, tuple):
+        return ()
+    if len(given) != mesh.dim:
+        raise InputError(f"{label} has {len(given)} components, but the mesh is {mesh.dim}D")
+    return tuple(scalar_field(c, label, mesh) if isinstance(c, MeshField) else c for c in given)
 
 
 def _tensor(

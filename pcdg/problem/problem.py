@@ -19,6 +19,7 @@ from pcdg.problem.conditions import Conditions
 from pcdg.problem.corners import note_corner_contacts
 from pcdg.problem.coverage import check_regions
 from pcdg.problem.fields import require_finite
+from pcdg.problem.flow import Flow, flushed, given_flow, note_open_inflow
 from pcdg.problem.interfaces import Interfaces
 from pcdg.problem.kappa import KappaBounds, constant_kappa, varying_kappa
 from pcdg.problem.point_loads import point_loads
@@ -31,7 +32,15 @@ _log = logging.getLogger("pcdg")
 class Problem:
     """Coefficients and boundary data. Making one is collective; using one is not."""
 
-    def __init__(self, case: Case, space: Space, regions: Ints, interfaces: Interfaces) -> None:
+    def __init__(
+        self,
+        case: Case,
+        space: Space,
+        regions: Ints,
+        interfaces: Interfaces,
+        flow: Flow | None = None,
+    ) -> None:
+        """`flow` is a computed one, which stands for the case's velocity."""
         self.space, self.interfaces = space, interfaces
         self.regions = regions  # (own cells,) an index into `coefficients`
         team, part = space.team, space.part
@@ -64,8 +73,12 @@ class Problem:
         # (facets,) how much higher u is across a periodic facet; empty without any
         self.rises = part.shifts @ np.array([*case.gradient, 0.0, 0.0, 0.0][: part.mesh.dim])
 
+        self.flow = flow or given_flow(space, self.coefficients, regions, case.method.quadrature)
+
         self.has_exact = self._check_exact()
         self.floating = self._find_floating()  # (pieces,) where a constant could be added to u
+        if self.flow is not None:
+            note_open_inflow(self.flow, self.patches)
 
     def chunks(
         self, orders: Ints, among: Bools | None = None
@@ -108,7 +121,8 @@ class Problem:
     def _check_fields(self) -> None:
         centroids = self.space.part.geometry.centroids
         for _, coefficients, cells in self.by_region():
-            for key, data in (("source", coefficients.source), ("reaction", coefficients.reaction)):
+            named = [("source", coefficients.source), ("reaction", coefficients.reaction)]
+            for key, data in (*named, *(("velocity", c) for c in coefficients.velocity)):
                 if isinstance(data, np.ndarray):
                     require_finite(data, cells, centroids, f"the field for the {key}")
 
@@ -162,6 +176,8 @@ class Problem:
                 if not anchored[part.pieces[cells]].all():
                     anchored[part.pieces[self._reacting(region, coefficients.reaction)]] = 1
         floating: Bools = team.max(anchored) == 0
+        if floating.any() and self.flow is not None:
+            floating &= ~flushed(self.flow, floating)
         if floating.any() and len(floating) > 1:
             _log.warning(
                 "%s has no Dirichlet or Robin boundary and no reaction term%s. u has the mean zero "

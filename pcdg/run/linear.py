@@ -14,6 +14,7 @@ import numpy as np
 from pcdg.assembly.matrix import BlockMatrix
 from pcdg.assembly.system import Moments, assemble_vector
 from pcdg.base.arrays import Floats
+from pcdg.case.case import Solver
 from pcdg.mesh.geometry import facet_area_vectors
 from pcdg.problem.problem import Problem
 from pcdg.scheme.weights import Scheme
@@ -49,6 +50,11 @@ class LinearSystem:
         datum = _datum(problem, moments)
         vector = assemble_vector(problem, scheme, moments, datum)
         return cls(problem, scheme, matrix, moments, datum, vector)
+
+    def solver(self, settings: Solver, doubt: str | None = None) -> LinearSolver:
+        """The solver for its matrix, which a velocity makes unsymmetric."""
+        is_symmetric = self.problem.flow is None
+        return LinearSolver(self.matrix, self.problem.space, settings, doubt, is_symmetric)
 
     def vector_for(self, levels: Floats | None) -> Floats:
         """The vector for other levels than the datum; with None, the paper's b. Collective."""

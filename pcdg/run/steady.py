@@ -19,16 +19,18 @@ from pcdg.problem.interfaces import find_interfaces
 from pcdg.problem.problem import Problem
 from pcdg.problem.regions import cell_degrees, cell_regions
 from pcdg.run.capacity import check_size
+from pcdg.run.earlier import earlier_flow
 from pcdg.run.linear import LinearSystem, solve_balanced
 from pcdg.run.meshing import distributed_mesh
 from pcdg.run.stopwatch import Stopwatch
 from pcdg.scheme.scheme import make_scheme, unproven_choice
 from pcdg.scheme.weights import Scheme
+from pcdg.solution.darcy import flow_shapes
 from pcdg.solution.fluxes import facet_fluxes
 from pcdg.solution.measures import measure
 from pcdg.solution.points import values_at
 from pcdg.solution.result import Result
-from pcdg.solver.solver import LinearSolver, check_solver
+from pcdg.solver.solver import check_solver
 from pcdg.space.monomials import dimension
 from pcdg.space.polynomials import to_polynomials
 from pcdg.space.space import make_space
@@ -90,7 +92,7 @@ def _discretise(team: Team, case: Case, given: Mesh | None) -> Discretisation:
         check_size(team, case, part.facet_cells, dimension(degrees, part.mesh.dim))
         space = make_space(team, interfaces.part, degrees, case.method.quadrature)
         space = replace(space, is_axisymmetric=case.axisymmetric)
-        problem = Problem(case, space, regions, interfaces)
+        problem = Problem(case, space, regions, interfaces, earlier_flow(case, space, interfaces))
         scheme = make_scheme(case.method, problem)
         dofs = int(team.sum(space.n_unknowns))
         _log.info("assembling %s: %s unknowns", case.method.name, f"{dofs:,}")
@@ -118,7 +120,7 @@ def _solve(discretisation: Discretisation) -> Result:
     if system.moments.has_negative_reaction:
         doubt = "the reaction is negative" + (f", or {doubt}" if doubt else "")
     _log.info("solving")
-    with watch.stage("solve"), LinearSolver(system.matrix, space, case.solver, doubt) as solver:
+    with watch.stage("solve"), system.solver(case.solver, doubt) as solver:
         solved = solve_balanced(system, solver)
     with watch.stage("measure"):
         u, scheme = centred(problem, solved.u), discretisation.scheme
@@ -136,8 +138,17 @@ def _solve(discretisation: Discretisation) -> Result:
         **resources(team, watch),
     }
     part, fluxes = problem.interfaces.whole, partial(facet_fluxes, problem, scheme, u)
+    shapes = partial(flow_shapes, problem, system.moments, u.unknowns(space), polynomials)
     return Result(
-        team, part, polynomials, problem.regions, case.text, summary, problem.coefficients, fluxes
+        team,
+        part,
+        polynomials,
+        problem.regions,
+        case.text,
+        summary,
+        problem.coefficients,
+        fluxes,
+        shapes=shapes,
     )
 
 

@@ -59,5 +59,7 @@ def _least_flows(problem: Problem, u: Levelled) -> Floats:
     high, low = space.piece_maxima(means + swings), -space.piece_maxima(swings - means)
     kappa = -space.piece_maxima(-np.einsum("caa->ca", problem.kappa.mean).min(axis=1))
     conductances = kappa * space.piece_sums(space.volumes) / space.piece_sums(roots**2) ** (2 / dim)
+    if problem.flow is not None:
+        conductances += space.piece_sums(problem.flow.throughputs)
     drives = _NOISE_OF_SIZE * np.maximum(high, -low) + _NOISE_OF_RANGE * (high - low)
     return np.asarray(np.maximum(conductances * drives, np.finfo(float).tiny))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pcdg.assembly import contact, reaction, sheet
+from pcdg.assembly import contact, reaction, sheet, transport
 from pcdg.assembly.system import Moments
 from pcdg.base.arrays import Bools, Floats
 from pcdg.parallel.parcels import make_parcels, send_parcels
@@ -18,9 +18,9 @@ def own_fluxes(problem: Problem, scheme: Scheme, u: Levelled, wanted: Bools) -> 
     """This rank's share of the flux out of each wanted facet's first cell. Collective.
 
     The columns are the flux and, on the boundary, its moments about the facet's first vertex.
-    Boundary facets with a Neumann or Robin condition are always filled in.
+    Boundary facets without a Dirichlet condition are always filled in.
     """
-    space, facets = problem.space, problem.space.facets
+    space = problem.space
     fluxes = facet_terms(problem, scheme, u, wanted)[1]
     if problem.has_contacts and space.team.any((wanted & (problem.resistances.starts >= 0)).any()):
         fluxes[:, 0] += wanted * contact.fluxes(problem, scheme, u.with_halo(space))
@@ -30,9 +30,8 @@ def own_fluxes(problem: Problem, scheme: Scheme, u: Levelled, wanted: Bools) -> 
         values, rule = -patch.inflow(u.levels), patch.rule
         if patch.coefficient is not None and rest is not None:
             values += patch.coefficient * evaluate(rest, rule)[0]
-        origins = facets.points[facets.simplices[facets.offsets[patch.facets], 0]]
-        arms = rule.x - np.repeat(origins.T, np.diff(rule.offsets), axis=1)
-        fluxes[patch.facets] = np.column_stack([rule.integrals(values * f) for f in (1.0, *arms)])
+        fluxes[patch.facets] = space.with_moments(patch.facets, rule, values)
+    transport.add_fluxes(fluxes, problem, u, wanted)
     return fluxes
 
 
@@ -71,8 +70,8 @@ def total_flux(
 ) -> Floats:
     """The integral of -kappa grad u, as the scheme's equations for v = x, y and z give it.
 
-    That is the moment of all that leaves, less that of the sources. `outflows` are `own_fluxes` on
-    the boundary and on the periodic sides. Collective.
+    That is the moment of all that leaves, less that of the sources and what the velocity carries.
+    `outflows` are `own_fluxes` on the boundary and on the periodic sides. Collective.
     """
     space, part, facets = problem.space, problem.space.part, problem.space.facets
     outer = np.flatnonzero(outflows.any(axis=1) & (facets.cells[:, 1] < 0))
@@ -86,4 +85,4 @@ def total_flux(
     if sources.any():
         linear = sources[space.constants[:, None] + np.arange(part.mesh.dim + 1)]
         total -= np.einsum("ck,cka->a", linear, coordinates(space)[:, :, 1:])
-    return space.team.sum(total)
+    return space.team.sum(total - transport.carried(problem, polynomials))

@@ -52,8 +52,12 @@ def report_regions(
 def report_boundaries(case: Case, problem: Problem, outflows: Floats) -> dict[str, Any]:
     """The fluxes by entry, given those through the own boundary facets. Collective."""
     sums = np.zeros((len(case.boundaries) + 2, 2))  # then interfaces, and what no entry matches
+    is_bare = np.zeros(len(outflows), dtype=bool)
+    is_bare[problem.space.part.boundary] = True
     for patch in problem.patches:
+        is_bare[patch.facets] = False
         sums[patch.entry] += patch.rule.weights.sum(), outflows[patch.facets].sum()
+    sums[-1, 1] += outflows[is_bare].sum()  # the velocity's, where there is no condition
     *by_entry, _, elsewhere = problem.space.team.sum(sums).tolist()
     return {
         "fluxes": [flux for _, flux in by_entry],

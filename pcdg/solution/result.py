@@ -25,3 +25,5 @@ class Result:
     coefficients: list[Coefficients] | None = None
     # Gives (facets, 2): the flux out of the first cell and into the second. Collective.
     fluxes: Callable[[], Floats] | None = None
+    # Gives `darcy.flow_shapes`, which a file holds beside the fluxes.
+    shapes: Callable[[], Floats] | None = None

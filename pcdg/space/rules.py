@@ -48,15 +48,21 @@ def cell_rule(simplices: Simplices, frames: Frames, cells: Ints, orders: Ints) -
     return Rule(cells, offsets, table[:dim], table[dim:-1], table[-1])
 
 
-def boundary_rule(facets: Facets, frames: Frames, chosen: Ints) -> tuple[Rule, Floats]:
-    """A group for each chosen facet, in its first cell, and the outward normals (dim, points)."""
+def boundary_rule(
+    facets: Facets, frames: Frames, chosen: Ints, side: int = 0
+) -> tuple[Rule, Floats]:
+    """A group for each chosen facet, in its cell on that side, and the normals out of that cell."""
     dim = facets.points.shape[1]
     offsets = offsets_of(facets.sizes[chosen])
     nodes, xi = make_nodes(dim, offsets[-1]), np.empty((dim, offsets[-1]))
-    _map_to_facets(nodes, xi, facets, frames, chosen, 0, offsets)
+    _map_to_facets(nodes, xi, facets, frames, chosen, side, offsets)
     origins = facets.points[facets.simplices[facets.offsets[chosen], 0]]
+    if side and len(facets.shifts):
+        origins = origins + facets.shifts[chosen]
     x = nodes.places + np.repeat(origins.T, facets.sizes[chosen], axis=1)
-    rule = Rule(facets.cells[chosen, 0], offsets, np.ascontiguousarray(x), xi, nodes.roots[0] ** 2)
+    rule = Rule(
+        facets.cells[chosen, side], offsets, np.ascontiguousarray(x), xi, nodes.roots[0] ** 2
+    )
     return rule, nodes.normals
 
 

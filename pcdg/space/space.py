@@ -87,6 +87,12 @@ class Space:
             else rule
         )
 
+    def with_moments(self, facets: Ints, rule: Rule, values: Floats) -> Floats:
+        """(facets, 1 + dim): each facet's integral, and its moments about its first vertex."""
+        origins = self.facets.points[self.facets.simplices[self.facets.offsets[facets], 0]]
+        arms = rule.x - np.repeat(origins.T, np.diff(rule.offsets), axis=1)
+        return np.column_stack([rule.integrals(values * f) for f in (1.0, *arms)])
+
     def girths(self, x: Floats) -> Floats:
         """The weight of integrals at these first coordinates."""
         return 2 * np.pi * np.maximum(x, 0.0) if self.is_axisymmetric else np.ones_like(x)

@@ -1,0 +1,32 @@
+"""Keys that are fine by themselves, but not together."""
+
+from pcdg.case.case import Case, Earlier
+from pcdg.errors import InputError
+
+
+def check_combinations(case: Case) -> None:
+    """Refuse what has no meaning, or none that pcdg can compute."""
+    with case.named_in_errors():
+        _check_velocity(case)
+
+
+def _check_velocity(case: Case) -> None:
+    is_computed = isinstance(case.problem.velocity, Earlier)
+    for region in case.regions:
+        velocity = region.material.velocity
+        if isinstance(velocity, Earlier) or (is_computed and velocity is not None):
+            raise InputError(
+                f"{region.selector.label} has a velocity, but the flow of an earlier result is "
+                "one for the whole mesh. Give it under [problem], and none in a region."
+            )
+    if any(case.gradient) and any(m.velocity is not None for m in case.materials):
+        raise InputError(
+            "problem.gradient cannot go with a velocity, since what that carries would not be "
+            "periodic. Solve for u - gradient . x, whose source has -velocity . gradient more."
+        )
+    for own in case.materials if is_computed else ():
+        if (own.exact or case.problem.exact) and not (own.source or case.problem.source):
+            raise InputError(
+                "the source cannot be derived from `exact` when the velocity comes from a file. "
+                "Give problem.source too."
+            )

@@ -1,0 +1,30 @@
+"""What a case takes from the results of earlier runs. All is collective."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from pcdg.case.case import Case, Earlier
+from pcdg.errors import InputError
+from pcdg.files.flow import read_darcy
+from pcdg.problem.flow import Flow
+from pcdg.problem.interfaces import Interfaces
+from pcdg.solution.darcy import computed_flow
+from pcdg.space.space import Space
+
+
+def earlier_flow(case: Case, space: Space, interfaces: Interfaces) -> Flow | None:
+    """The velocity, if it is the flux of an earlier result."""
+    given = case.problem.velocity
+    if not isinstance(given, Earlier):
+        return None
+    with _named(given):
+        darcy = read_darcy(given.file, space.team, interfaces.whole, case.axisymmetric)
+    return computed_flow(space, interfaces, darcy, given.factor)
+
+
+@contextmanager
+def _named(given: Earlier) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{given.label}: {error}") from None
