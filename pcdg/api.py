@@ -160,7 +160,8 @@ class System:
     def petsc(self) -> tuple[Any, Any]:
         """Copies of the distributed matrix and vector, as petsc4py objects for you to destroy."""
 
-        return copy_to_petsc(self._system.matrix, self._system.vector_for(None))
+        system = self._system
+        return copy_to_petsc(system.matrix, system.vector_for(None), system.problem.flow is None)
 
     def eigenvalues(self, basis: BasisName = "pcdg") -> tuple[float, float]:
         """The smallest and the largest eigenvalue. Rank 0 computes them from the whole matrix."""

@@ -81,6 +81,15 @@ def test_composite_cell():
     np.testing.assert_allclose(dual, bare / np.linalg.det(bare), atol=5e-5)
 
 
+def test_a_plume_in_a_computed_flow(tmp_path):
+    path = tmp_path / "flow.vtkhdf"
+    pcdg.solve(EXAMPLES / "seepage.toml").save(path, picture=False)
+    summary = summary_of("plume", f"mesh.file={path}", f"problem.velocity.file={path}")
+    inlet, river = summary["fluxes"]
+    assert inlet + river == pytest.approx(summary["net_source"])
+    assert summary["net_source"] / inlet == pytest.approx(0.326, abs=0.01)
+
+
 def test_voronoi_3d():
     assert summary_of("voronoi_3d")["errors"]["l2"] < 4e-4
 
