@@ -1,21 +1,62 @@
-"""Compiling the kernels ahead of time, by solving tiny cases that use them."""
+"""Compiling the kernels ahead of time, by running tiny cases that use them."""
 
 import logging
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from pcdg.api import solve
+from pcdg.cli.contents import contents
+from pcdg.mesh.build import make_mesh
 from pcdg.parallel.team import Team
 
 _log = logging.getLogger("pcdg")
 _CONSTANT = {"exact": "x * y"}
 _VARYING = {"exact": "x * y", "kappa": "1 + x", "reaction": 1}
-_CASES: list[dict[str, Any]] = [
-    {"problem": _CONSTANT, "mesh": {"cells": 12}, "output": {"probes": [[0.5, 0.5]]}},
-    {"problem": _VARYING, "mesh": {"cells": 12}, "method": {"name": "cdg2", "degree": 7}},
-    {"problem": _VARYING, "mesh": {"cells": 12, "box": [[0, 1]] * 3}, "method": {"name": "ldgw"}},
-]
+_CUBE = [[0, 1]] * 3
+# Enough cells for a level of aggregates.
+_MANY = 300
+# The smallest Gmsh file, for the reader's kernels.
+_TRIANGLE = """$MeshFormat\n4.1 0 8\n$EndMeshFormat
+$Nodes\n1 3 1 3\n2 1 0 3\n1\n2\n3\n0 0 0\n1 0 0\n0 1 0\n$EndNodes
+$Elements\n1 1 1 1\n2 1 2 1\n1 1 2 3\n$EndElements\n"""
+
+
+def _cases(folder: Path) -> Iterator[dict[str, Any]]:
+    line = {"from": [0, 0], "to": [1, 1], "file": folder / "line.csv"}
+    yield {
+        "mesh": {"cells": _MANY},
+        "problem": _CONSTANT,
+        "output": {"probes": [[0.5, 0.5]], "lines": [line]},
+    }
+    yield {"mesh": {"cells": 12}, "problem": _VARYING, "method": {"name": "cdg2", "degree": 7}}
+    yield {"mesh": {"cells": _MANY, "box": _CUBE}, "problem": _VARYING, "method": {"name": "ldgw"}}
+    yield {
+        "mesh": {"kind": "simplex", "cells": [4, 4], "agglomerate": 5},
+        "problem": _CONSTANT,
+        "method": {"degree": 4},
+    }
+    yield {
+        "mesh": {"kind": "simplex", "cells": [2, 2, 2]},
+        "region": [{"where": "x < 0.5", "kappa": 1e3}],
+        "problem": _CONSTANT,
+    }
+    yield {
+        "mesh": {
+            "outline": [[0, 0], [1, 0], [1, 1], [0, 1]],
+            "size": "1 + x",
+            "cells": 30,
+            "periodic": ["y"],
+        },
+        "problem": {"kappa": 1},
+        "region": [{"name": "a", "where": "x < 0.5", "kappa": 1e3}, {"name": "b", "where": "true"}],
+        "interface": [{"between": ["a", "b"], "resistance": 1}],
+        "source": [{"at": [0.3, 0.3], "rate": 1}],
+        "boundary": [{"on": "xmin", "robin": {"coefficient": 1}}],
+    }
+    (folder / "triangle.msh").write_text(_TRIANGLE)
+    yield {"mesh": folder / "triangle.msh", "problem": _CONSTANT}
 
 
 def compile_kernels() -> None:
@@ -27,9 +68,16 @@ def compile_kernels() -> None:
 
     _log.addFilter(is_about_kernels)
     try:
-        with tempfile.TemporaryDirectory() as folder:
-            for number, case in enumerate(_CASES, 1):
-                _log.info("preparing kernels: step %d of %d", number, len(_CASES))
-                solve(case, comm=comm).save(Path(folder, "result.vtkhdf"))
+        with tempfile.TemporaryDirectory() as name:
+            folder = Path(name)
+            cases, result = list(_cases(folder)), folder / "result.vtkhdf"
+            for number, case in enumerate(cases, 1):
+                _log.info("preparing kernels: step %d of %d", number, len(cases))
+                solution = solve(case, comm=comm)
+                solution.save(result)
+                contents(result)
+                if number in (1, 5):
+                    solution.plot(folder / "picture.png")
+            make_mesh([[0, 0, 0], [1, 0, 0], [0, 1, 0], [0, 0, 1]], [[0, 1, 2, 3]])
     finally:
         _log.removeFilter(is_about_kernels)

@@ -13,11 +13,20 @@ from pathlib import Path
 import pytest
 
 import pcdg
+from pcdg.kernels.jit import cache_root
 from pcdg.solver.petsc import load_petsc
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 IN_SHELL = "import os, sys; os.execvp('bash', ['bash', '-euc', sys.argv[1]])"
+ALL_EXAMPLES = """
+import glob, runpy
+from pcdg.cli.main import main
+for case in [[], *([name] for name in sorted(glob.glob("*.toml")))]:
+    assert main(["run", "-q", *case]) == 0
+for script in sorted(glob.glob("*.py")):
+    runpy.run_path(script, run_name="__main__")
+"""
 MPIRUN_ANYWHERE = {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
@@ -28,6 +37,28 @@ MPIRUN_ANYWHERE = {
 
 def blocks(page):
     return re.findall(r"^```(sh|toml|python)\n(.*?)^```", page.read_text(), re.M | re.S)
+
+
+@pytest.fixture(scope="module")
+def after_setup(launch, tmp_path_factory):
+    """`launch`, with only the kernels that set-up compiles. Needing another is a failure."""
+    done = launch(
+        None, "-m", "pcdg", "doctor", "--compile", env={"NUMBA_DEBUG_CACHE": 1}, timeout=590
+    )
+    cache = tmp_path_factory.mktemp("kernels")
+    for path in map(Path, set(re.findall(r"^\[cache\] \w+ \w+ \w+ '(.*)'", done.stdout, re.M))):
+        copy = cache / path.relative_to(cache_root())
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(path, copy)
+
+    def run(*arguments, env=None, **options):
+        before = set(cache.rglob("*.nbc"))
+        done = launch(*arguments, env={**(env or {}), "PCDG_CACHE_DIR": cache}, **options)
+        assert sorted(path.name for path in set(cache.rglob("*.nbc")) - before) == []
+        return done
+
+    assert len(list(cache.rglob("*.nbc"))) > 30
+    return run
 
 
 def run_page(page, launch, folder):
@@ -60,12 +91,19 @@ def run_page(page, launch, folder):
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if blocks(p) and p.stem != "tutorial"], ids=lambda page: page.stem
 )
-def test_a_pages_commands_and_code_run(page, launch, tmp_path):
-    run_page(page, launch, tmp_path)
+def test_a_pages_commands_and_code_run(page, launch, after_setup, tmp_path):
+    run_page(page, after_setup if page.stem == "README" else launch, tmp_path)
 
 
-def test_the_tutorial_leads_to_its_numbers_and_its_picture(launch, tmp_path):
-    printed = run_page(ROOT / "docs" / "tutorial.md", launch, tmp_path)
+@pytest.mark.parametrize("ranks", [None, 2])
+def test_the_examples_need_no_compiling_after_setup(ranks, after_setup, tmp_path):
+    shutil.copytree(ROOT / "examples", tmp_path, dirs_exist_ok=True)
+    done = after_setup(ranks, "-c", ALL_EXAMPLES, cwd=tmp_path, timeout=400)
+    assert done.returncode == 0, done.stderr
+
+
+def test_the_tutorial_leads_to_its_numbers_and_its_picture(after_setup, tmp_path):
+    printed = run_page(ROOT / "docs" / "tutorial.md", after_setup, tmp_path)
     assert '"holes"' in printed
     for name in ("plate", "coarse"):
         summary = pcdg.load(tmp_path / f"{name}.vtkhdf").summary
