@@ -72,6 +72,14 @@ def find_interfaces(team: Team, case: Case, part: Part, regions: Ints) -> Interf
     )
 
 
+def contacts(case: Case, interfaces: Interfaces) -> Ints:
+    """The facets that have a resistance."""
+    pairs = zip(case.interfaces, interfaces.selected, strict=True)
+    return np.concatenate(
+        [interfaces.twins[:0], *(s.facets for e, s in pairs if e.kind == "resistance")]
+    )
+
+
 def facets_to_keep(case: Case, mesh: Mesh, box: Floats) -> Ints:
     """Of a whole mesh, the facets of those interfaces that do not follow its regions or tags."""
     inner = np.flatnonzero(mesh.facet_cells[:, 1] >= 0)

@@ -15,7 +15,7 @@ from pcdg.parallel.memory import peak_megabytes
 from pcdg.parallel.points import Located, as_points, find_points, require_inside
 from pcdg.parallel.team import Team
 from pcdg.problem.axis import check_half_plane
-from pcdg.problem.interfaces import find_interfaces
+from pcdg.problem.interfaces import contacts, find_interfaces
 from pcdg.problem.problem import Problem
 from pcdg.problem.regions import cell_degrees, cell_regions
 from pcdg.run.capacity import check_size
@@ -91,7 +91,7 @@ def _discretise(team: Team, case: Case, given: Mesh | None) -> Discretisation:
         interfaces = find_interfaces(team, case, part, regions)
         check_size(team, case, part.facet_cells, dimension(degrees, part.mesh.dim))
         space = make_space(team, interfaces.part, degrees, case.method.quadrature)
-        space = replace(space, is_axisymmetric=case.axisymmetric)
+        space = replace(space, is_axisymmetric=case.axisymmetric, gaps=contacts(case, interfaces))
         problem = Problem(case, space, regions, interfaces, earlier_flow(case, space, interfaces))
         scheme = make_scheme(case.method, problem)
         dofs = int(team.sum(space.n_unknowns))

@@ -56,13 +56,15 @@ def are_simplices(space: Space) -> bool:
 
 
 def hats(space: Space, conductances: Floats) -> Hats:
-    """The hat functions, cut apart where the own cells' conductances jump. Collective.
+    """The hat functions, cut apart at gaps and where the cells' conductances jump. Collective.
 
     Uncut, they would tie together good conductors that touch only at a vertex.
     """
     part, simplices = space.part, space.part.simplices
     coefficients = _hat_coefficients(space.basis, simplices.points, simplices.cell_vertices)
-    pairs = space.facets.cells[space.facets.cells[:, 1] >= 0]
+    is_tight = space.facets.cells[:, 1] >= 0
+    is_tight[space.gaps] = False
+    pairs = space.facets.cells[is_tight]
     first, second = space.halo.extend(conductances)[pairs.T]
     joined = pairs[(first < _JUMP * second) & (second < _JUMP * first)]
     points = part.point_numbers[simplices.cell_vertices]

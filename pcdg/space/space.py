@@ -1,6 +1,6 @@
 """The discrete space on one rank's part of the mesh."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -29,6 +29,7 @@ class Space:
     orders: Ints  # (own cells,) of the rule for coefficients and the source
     n_pieces: int  # of the whole mesh
     is_axisymmetric: bool = False  # integrals then have the weight 2 pi x
+    gaps: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))  # facets where u jumps
 
     @property
     def n_unknowns(self) -> int:

@@ -54,6 +54,19 @@ def test_no_resistance_spoils_the_solver(mesh):
             assert summary["fluxes"] == pytest.approx(perfect.summary["fluxes"], rel=1e-5)
 
 
+@on_any_ranks
+def test_grains_that_hardly_touch_do_not_spoil_the_solver(_):
+    borders = "min(abs(8*x - round(8*x)), abs(8*y - round(8*y))) < 1e-9"
+    tables = {
+        "mesh": {"kind": "simplex", "cells": [32, 32]},
+        "boundary": ENDS,
+        "solver": {"type": "multigrid"},
+    }
+    summary = pcdg.solve(tables, interface=[{"where": borders, "resistance": 1e3}]).summary
+    assert summary["fluxes"][1] == pytest.approx(1 / 7001, rel=1e-5)
+    assert summary["iterations"] < 50
+
+
 @pytest.mark.parametrize("name", SCHEMES)
 @pytest.mark.parametrize("resistance", [0, 1e-3, 1])
 def test_contacts_keep_the_matrix_definite_on_thin_cells(name, resistance):
