@@ -55,6 +55,19 @@ def _cases(folder: Path) -> Iterator[dict[str, Any]]:
         "source": [{"at": [0.3, 0.3], "rate": 1}],
         "boundary": [{"on": "xmin", "robin": {"coefficient": 1}}],
     }
+    # Tetrahedra and concave polygons that are checked as a file's are, and stretched cells.
+    corners: list[list[float]] = [[0, 0, 0], [1, 0, 0], [0, 1, 0], [0, 0, 1], [1, 1, -0.1]]
+    yield {"mesh": make_mesh(corners, [[0, 1, 2, 3], [1, 2, 3, 4]]), "problem": _CONSTANT}
+    corners = [[0, 0], [3, 0], [3, 3], [2, 3], [2, 1], [1, 1], [1, 3], [0, 3]]
+    yield {
+        "mesh": make_mesh([*corners, [1.5, 2]], [list(range(8)), [5, 4, 8]]),
+        "problem": _CONSTANT,
+    }
+    yield {
+        "mesh": {"kind": "simplex", "cells": [40, 2]},
+        "problem": _CONSTANT,
+        "method": {"degree": 3},
+    }
     (folder / "triangle.msh").write_text(_TRIANGLE)
     yield {"mesh": folder / "triangle.msh", "problem": _CONSTANT}
 
@@ -78,6 +91,5 @@ def compile_kernels() -> None:
                 contents(result)
                 if number in (1, 5):
                     solution.plot(folder / "picture.png")
-            make_mesh([[0, 0, 0], [1, 0, 0], [0, 1, 0], [0, 0, 1]], [[0, 1, 2, 3]])
     finally:
         _log.removeFilter(is_about_kernels)

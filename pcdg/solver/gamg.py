@@ -22,9 +22,14 @@ GAMG_OPTIONS = {
 
 
 class Gamg:
-    """A `multigrid.Library`."""
+    """A `multigrid.Library`.
 
-    def __init__(self, objects: Objects) -> None:
+    SOR is local to each rank, and can diverge where strong couplings are cut. If `is_careful`,
+    Chebyshev's method damps it, for the price of an estimate of its eigenvalues.
+    """
+
+    def __init__(self, objects: Objects, is_careful: bool = False) -> None:
+        self._options = GAMG_OPTIONS | ({"mg_levels_ksp_type": "chebyshev"} if is_careful else {})
         self._objects = objects
         self._solvers: list[Any] = []
 
@@ -35,7 +40,7 @@ class Gamg:
         objects = self._objects
         if modes is not None and objects.petsc.Options().hasName("coarse_pc_type"):
             ksp = self._solver(
-                "coarse_", with_modes(objects, matrix, modes), _options(steps) | GAMG_OPTIONS
+                "coarse_", with_modes(objects, matrix, modes), _options(steps) | self._options
             )
         else:
             prefix = "linear_" if modes is None else "coarse_"
@@ -50,7 +55,7 @@ class Gamg:
     def algebraic(self, matrix: BlockMatrix, modes: Floats) -> Inverse:
         """GAMG's cycle. Aggressive coarsening would merge good conductors with bad ones."""
         objects = self._objects
-        options = GAMG_OPTIONS | {"pc_gamg_aggressive_coarsening": 0}
+        options = self._options | {"pc_gamg_aggressive_coarsening": 0}
         objects.set_options({f"coarse_{name}": value for name, value in options.items()})
         gamg = objects.own(objects.petsc.PC().create(objects.team.comm))
         gamg.setOptionsPrefix("coarse_")
@@ -75,7 +80,7 @@ class Gamg:
         with Objects(objects.team) as scope:
             operator = self._without_noise(scope.own(scope.matrix(matrix).ptap(spread)))
         operator.setOption(petsc.Mat.Option.SPD, True)
-        ksp = self._solver("coarse_", operator, _options(steps) | GAMG_OPTIONS)
+        ksp = self._solver("coarse_", operator, _options(steps) | self._options)
         load, found = map(objects.own, operator.createVecs())
 
         def correct(given: Any, result: Any) -> None:

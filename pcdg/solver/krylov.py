@@ -54,7 +54,11 @@ class Ksp:
             ksp.setFromOptions()
         self.name = kind = ksp.getPC().getType()
         if kind == "python":
-            library, self.name, kind = Gamg(objects), "multigrid", "two levels in p"
+            library, self.name, kind = (
+                Gamg(objects, is_careful=share < 1),
+                "multigrid",
+                "two levels in p",
+            )
             inverse = multigrid(operator.mirrored(), space, library, share)
             ksp.getPC().setPythonContext(Shell(inverse, library.view))
         self.detail = f"{ksp.getType()} with {kind}"

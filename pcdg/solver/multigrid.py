@@ -31,13 +31,14 @@ class Steps(NamedTuple):
 
     A symmetric cycle with Galerkin operators has none above 1. Unlike inner CG steps these make a
     linear operator, so the outer CG converges despite jumps in kappa; and they need no global sums.
+    An odd number of them stays definite where a smoother overshoots.
     """
 
     number: int
     lowest: float
 
 
-_ONE, _TWICE, _COMPACT, _WIDE = Steps(1, 1.0), Steps(2, 0.9), Steps(3, 0.15), Steps(4, 0.1)
+_ONE, _TWICE, _COMPACT, _WIDE = Steps(1, 1.0), Steps(2, 0.9), Steps(3, 0.15), Steps(5, 0.08)
 
 
 class Library(Protocol):

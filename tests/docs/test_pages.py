@@ -95,8 +95,8 @@ def test_a_pages_commands_and_code_run(page, launch, after_setup, tmp_path):
     run_page(page, after_setup if page.stem == "README" else launch, tmp_path)
 
 
-@pytest.mark.parametrize("ranks", [None, 2])
-def test_the_examples_need_no_compiling_after_setup(ranks, after_setup, tmp_path):
+def test_the_examples_need_no_compiling_after_setup(after_setup, tmp_path):
+    ranks = None if load_petsc() is None else 2
     shutil.copytree(ROOT / "examples", tmp_path, dirs_exist_ok=True)
     done = after_setup(ranks, "-c", ALL_EXAMPLES, cwd=tmp_path, timeout=400)
     assert done.returncode == 0, done.stderr

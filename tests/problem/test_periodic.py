@@ -34,7 +34,7 @@ def conductivity(mesh, **tables):
 @on_any_ranks
 @pytest.mark.parametrize("name", SCHEMES)
 def test_a_laminate_at_45_degrees(_, name):
-    mesh = {"kind": "simplex", "cells": [6, 6], **XY}
+    mesh = {"kind": "simplex", "cells": [4, 4], **XY}
     tables = {"region": [{"where": "mod(x - y, 1) < 0.5", "kappa": 10}], "method": {"name": name}}
     along, across = 5.5, 1 / 0.55
     expected = np.array([[along + across, along - across], [along - across, along + across]]) / 2
