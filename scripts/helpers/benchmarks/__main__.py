@@ -9,7 +9,7 @@ from pathlib import Path
 from benchmarks.jobs import Bench, JobError
 
 PARTS = {
-    "peers": "beside NGSolve and DOLFINx, which it installs apart (25 minutes)",
+    "peers": "beside NGSolve and DOLFINx, which it installs apart (12 minutes)",
     "machine": "against the cost of a product with the matrix, and the whole command",
     "growth": "time and memory for ten times the cells (needs 5 GB)",
     "ranks": "speed-up, iterations, halos and memory on up to 64 ranks (needs 16 GB)",

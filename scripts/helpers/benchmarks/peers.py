@@ -14,16 +14,16 @@ from pcdg.mesh.simplices import split
 
 _NGSOLVE = Path(__file__).resolve().parents[3] / ".peers" / "bin" / "python"
 _PYTHONS = {"pcdg": Path(sys.executable), "NGSolve": _NGSOLVE, "DOLFINx": Path("/usr/bin/python3")}
-_VARIANTS = [
-    ("pcdg", "multigrid"),
-    ("DOLFINx", "MUMPS"),
-    ("DOLFINx", "BoomerAMG"),
-    ("NGSolve", "Cholesky"),
-    ("NGSolve", "two levels"),
-    ("NGSolve", "continuous, Cholesky"),
-    ("NGSolve", "continuous, BDDC"),
+_MUMPS, _BOOMER = ("DOLFINx", "MUMPS"), ("DOLFINx", "BoomerAMG")
+_ALWAYS = [("pcdg", "multigrid"), ("NGSolve", "two levels"), ("DOLFINx", "continuous, BoomerAMG")]
+_FACTORED = [_MUMPS, ("NGSolve", "continuous, Cholesky"), ("NGSolve", "continuous, BDDC")]
+# Left out for being at least twice as slow as the best of their kind: NGSolve's Cholesky for DG,
+# BoomerAMG for DG at degree 4, and in 3D all that factor the whole matrix.
+_CASES = [
+    ((160, 160), 2, [*_ALWAYS, *_FACTORED, _BOOMER]),
+    ((160, 160), 4, [*_ALWAYS, *_FACTORED]),
+    ((16, 16, 16), 2, [*_ALWAYS, _BOOMER]),
 ]
-_CASES = [((160, 160), 2), ((160, 160), 4), ((16, 16, 16), 2)]
 # A variant that takes this many times as long as the best of its kind is not run again.
 _HOPELESS = 1.6
 
@@ -32,13 +32,13 @@ def run(bench: Bench) -> None:
     """Print a table for each case, and last the ratios."""
     _install()
     ratios = []
-    for boxes, degree in _CASES:
+    for boxes, degree, variants in _CASES:
         mesh, cells = _save(bench, tuple(n // 4 for n in boxes) if bench.quick else boxes)
         warm_up, _ = _save(bench, (3,) * len(boxes))
         case = f"{cells:,} {('triangles', 'tetrahedra')[len(boxes) - 2]}, p = {degree}"
         for cores in (1, 2):
             job = {"mesh": mesh, "warm_up": warm_up, "degree": degree, "cores": cores}
-            found = _contest(bench, job)
+            found = _contest(bench, variants, job)
             print(f"\n{case}, cores: {cores}")
             columns = ("assemble", "solve", "total", "iterations", "error")
             print_table(
@@ -54,9 +54,11 @@ def run(bench: Bench) -> None:
     print_table(["case", "cores", "pcdg", "best DG", "continuous", "by", "pcdg / best DG"], ratios)
 
 
-def _contest(bench: Bench, job: Figures) -> dict[tuple[str, str], Figures]:
+def _contest(
+    bench: Bench, variants: list[tuple[str, str]], job: Figures
+) -> dict[tuple[str, str], Figures]:
     """Find each variant's tolerance, and then time those that have a chance at that tolerance."""
-    found = {variant: _enter(variant, job, None) for variant in _VARIANTS}
+    found = {variant: _enter(variant, job, None) for variant in variants}
     finalists = {
         variant: partial(_enter, variant, job, run["step"])
         for variant, run in found.items()

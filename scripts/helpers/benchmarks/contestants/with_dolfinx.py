@@ -1,4 +1,4 @@
-"""DOLFINx on MPI ranks: interior-penalty DG with MUMPS or BoomerAMG."""
+"""DOLFINx on MPI ranks: interior-penalty DG or continuous elements, with MUMPS or BoomerAMG."""
 
 import math
 
@@ -41,14 +41,16 @@ class Dolfinx:
         given = slice(None if self.is_root else 0)
         mesh = dolfinx.mesh.create_mesh(self._comm, task.cells[given], task.points[given], domain)
         mesh.topology.create_connectivity(dim - 1, dim)
-        space = fem.FunctionSpace(mesh, ("DG", task.degree))
+        is_continuous = task.variant.startswith("continuous")
+        space = fem.FunctionSpace(mesh, ("Lagrange" if is_continuous else "DG", task.degree))
         u, v, n = ufl.TrialFunction(space), ufl.TestFunction(space), ufl.FacetNormal(mesh)
         x, eta = 2 * math.pi * ufl.SpatialCoordinate(mesh), fem.Constant(mesh, task.penalty)
         exact = ufl.sin(x[0]) * ufl.cos(x[1]) * (ufl.cos(x[2]) if dim == 3 else 1)
         grad, dot, jump, mean = ufl.grad, ufl.dot, ufl.jump, ufl.avg
         a = dot(grad(u), grad(v)) * ufl.dx
-        a += eta * jump(u) * jump(v) * ufl.dS
-        a -= (dot(mean(grad(u)), jump(v, n)) + dot(jump(u, n), mean(grad(v)))) * ufl.dS
+        if not is_continuous:
+            a += eta * jump(u) * jump(v) * ufl.dS
+            a -= (dot(mean(grad(u)), jump(v, n)) + dot(jump(u, n), mean(grad(v)))) * ufl.dS
         a += (2 * eta * u * v - dot(grad(u), n) * v - u * dot(grad(v), n)) * ufl.ds
         rule = {"quadrature_degree": 2 * task.degree}
         f = dim * (2 * math.pi) ** 2 * exact * v * ufl.dx(metadata=rule)
@@ -65,7 +67,7 @@ class Dolfinx:
 
     def solve(self, rtol: float) -> int:
         database, ksp = PETSc.Options(), PETSc.KSP().create(self._comm)
-        for name, value in _OPTIONS[self._task.variant].items():
+        for name, value in _OPTIONS[self._task.variant.split()[-1]].items():
             database[name] = value
         ksp.setOperators(self._matrix)
         ksp.setTolerances(rtol=rtol, max_it=2000)
