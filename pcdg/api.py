@@ -27,9 +27,10 @@ from pcdg.parallel.memory import peak_megabytes
 from pcdg.parallel.points import find_points, require_inside
 from pcdg.parallel.team import Team
 from pcdg.plot import draw_result, draw_sparsity
+from pcdg.run.adaptive import solve_case
 from pcdg.run.diagnostics import spectrum, whole_matrix, whole_vector
 from pcdg.run.meshing import whole_mesh
-from pcdg.run.steady import Discretisation, discretise, find_solution
+from pcdg.run.steady import Discretisation, discretise
 from pcdg.solution.arrays import cell_means, facet_fluxes
 from pcdg.solution.points import values_at
 from pcdg.solution.result import Result
@@ -49,8 +50,8 @@ def solve(
     """Solve a case: a case file, a dict shaped like one, or its tables as keywords.
 
     The keywords are `parameters`, `mesh`, `problem`, `region`, `boundary`, `interface`, `source`,
-    `method`, `solver` and `output`; they are laid over `case`. `mesh` may also be a path, or a
-    Mesh, of which rank 0's is used.
+    `method`, `solver`, `adapt` and `output`; they are laid over `case`. `mesh` may also be a path,
+    or a Mesh, of which rank 0's is used.
     `overrides` are KEY=VALUE strings, as for --set. `comm` is an mpi4py communicator, by default
     the world. Nothing is written until `Solution.save`.
     """
@@ -141,7 +142,7 @@ class System:
     def solve(self) -> "Solution":
         """Solve it as the case's [solver] says."""
         with _working(self._space.team):
-            return Solution(find_solution(self._discretisation), self._discretisation.case.output)
+            return Solution(solve_case(self._discretisation), self._discretisation.case.output)
 
     def matrix(self, basis: BasisName = "pcdg") -> sparse.csr_matrix | None:
         """The whole matrix on rank 0, with the cells in the input's order; None on other ranks.

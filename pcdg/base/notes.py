@@ -30,3 +30,18 @@ def taking_notes() -> Iterator[list[str]]:
             del vars(_log)["warning"]
         else:
             vars(_log)["warning"] = outer
+
+
+@contextmanager
+def silence() -> Iterator[None]:
+    """Drop the notes and notices of a block whose work is only a means to an end."""
+    outer = {name: vars(_log).get(name) for name in ("warning", "info")}
+    vars(_log).update(dict.fromkeys(outer, lambda *_, **__: None))
+    try:
+        yield
+    finally:
+        for name, method in outer.items():
+            if method is None:
+                del vars(_log)[name]
+            else:
+                vars(_log)[name] = method

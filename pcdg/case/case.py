@@ -13,6 +13,7 @@ from pcdg.formula.function import Function
 
 SchemeName: TypeAlias = Literal["cdg", "br2", "cdg2", "ldgw", "ldgf", "ipdg"]
 SolverName: TypeAlias = Literal["multigrid", "gamg", "direct"]
+Adaptation: TypeAlias = Literal["hp", "h", "p"]
 MAX_DEGREE = {2: 12, 3: 6}
 
 
@@ -147,6 +148,7 @@ class Method:
     quadrature: int = 0  # degrees added to the rules that integrate formulas
     # For one of the paper's experiments only: it breaks the assumption of its error bound.
     lower_degree_lifts: bool = False
+    effort: float = 1.0  # the share of the usual points that rough data get: less while adapting
 
 
 @dataclass(frozen=True)
@@ -160,6 +162,15 @@ class Solver:
 
 
 @dataclass(frozen=True)
+class Adapt:
+    """[adapt]."""
+
+    tolerance: float = 1e-4  # for the estimated error, relative to the solution
+    max_dofs: int = 1_000_000
+    type: Adaptation = "hp"
+
+
+@dataclass(frozen=True)
 class Output:
     """[output]."""
 
@@ -168,6 +179,7 @@ class Output:
     picture: bool = True
     lines: tuple[Line, ...] = ()
     fluxes: bool = False  # whether the result stores the flux through each facet
+    estimate: bool = False  # whether the error is estimated
 
 
 @dataclass(frozen=True)
@@ -188,6 +200,7 @@ class Case:
     sources: tuple[Source, ...] = ()
     axisymmetric: bool = False
     gradient: tuple[float, ...] = ()  # u - gradient . x is periodic
+    adapt: Adapt | None = None
 
     @property
     def materials(self) -> list[Material]:

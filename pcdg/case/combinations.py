@@ -12,6 +12,11 @@ def check_combinations(case: Case) -> None:
 
 def _check_velocity(case: Case) -> None:
     is_computed = isinstance(case.problem.velocity, Earlier)
+    if is_computed and case.adapt is not None and case.adapt.type != "p":
+        raise InputError(
+            "[adapt] cannot go with a velocity from an earlier result, which holds for that "
+            'result\'s cells only. Adapt the flow, or use adapt.type = "p".'
+        )
     for region in case.regions:
         velocity = region.material.velocity
         if isinstance(velocity, Earlier) or (is_computed and velocity is not None):

@@ -25,6 +25,7 @@ class Document:
         self.tables: dict[str, Table] = {name: {} for name in KEYS if name not in ARRAYS}
         self.arrays: dict[str, list[Table]] = {name: [] for name in ARRAYS}
         self.parameters = Parameters()
+        self.named: set[str] = set()  # the tables that were given, even if empty
 
     def merge(self, tables: Mapping[str, Any], layer: Layer) -> None:
         """Lay tables over the document, key by key. An array of tables replaces the earlier one."""
@@ -50,6 +51,7 @@ class Document:
                 ]
             else:
                 self.tables[name] |= _table(name, Entry(name, value, layer), heading(name))
+                self.named.add(name)
 
     def override(self, setting: str, layer: Layer) -> None:
         """Apply one KEY=VALUE."""
@@ -120,7 +122,7 @@ class Document:
         parts = [self.parameters.text(_toml)] if self.parameters else []
         for name in KEYS:
             for table in self.arrays[name] if name in ARRAYS else [self.tables[name]]:
-                if table:
+                if table or (name == "adapt" and name in self.named):
                     lines = (f"{key} = {_toml(table[key])}\n" for key in table)
                     parts.append(f"{heading(name)}\n{''.join(lines)}")
         return "\n".join(parts)

@@ -19,7 +19,8 @@ KEYS = {
     "source": ("at", "along", "rate", "name"),
     "method": ("name", "degree", "chi", "gamma", "switch", "penalty", "quadrature"),
     "solver": ("type", "rtol", "max_iterations", "petsc"),
-    "output": ("file", "probes", "picture", "lines", "fluxes"),
+    "adapt": ("tolerance", "max_dofs", "type"),
+    "output": ("file", "probes", "picture", "lines", "fluxes", "estimate"),
 }
 ARRAYS = ("region", "boundary", "interface", "source")
 # The keys whose value may be a table of its own.
@@ -39,6 +40,7 @@ _OTHER_NAMES = {
     "exact": ("u", "solution"),
     "degree": ("p", "order"),
     "rtol": ("tol", "tolerance"),
+    "tolerance": ("tol", "rtol", "error", "accuracy"),
     "max_iterations": ("max_it", "maxit", "maxiter"),
     "name": ("scheme", "type", "kind", "method"),
     "kind": ("type",),

@@ -1,5 +1,6 @@
 """The keys of [mesh]."""
 
+import math
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Literal, TypeAlias
@@ -29,6 +30,7 @@ class MeshTable:
     scale: float = 1.0
     merge: bool | float = False  # or the widest gap to close
     periodic: tuple[int, ...] = ()  # axes, ascending
+    refine: int = 0  # how often the cells' size is halved, once they are on their ranks
 
     @property
     def paths(self) -> tuple[Path, ...]:
@@ -38,14 +40,21 @@ class MeshTable:
         )
 
     @property
+    def n_generated(self) -> int:
+        """The number of cells to generate."""
+        return math.prod(self.cells) * (
+            math.factorial(len(self.box)) if self.kind == "simplex" else 1
+        )
+
+    @property
     def unchanged(self) -> "MeshTable":
         """The table of the mesh as it is read or generated, before any key changes it."""
-        return replace(self, agglomerate=None, scale=1.0, merge=False, periodic=())
+        return replace(self, agglomerate=None, scale=1.0, merge=False, periodic=(), refine=0)
 
     @property
     def is_changed(self) -> bool:
         """Whether the mesh differs from what `file` holds, whose stored parts then do not fit."""
-        return self.tags is not None or self != self.unchanged
+        return self.tags is not None or replace(self, refine=0) != self.unchanged
 
 
 MESH_KEYS = tuple(field.name for field in fields(MeshTable))

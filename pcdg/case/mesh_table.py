@@ -32,6 +32,7 @@ def mesh_table(table: Table) -> MeshTable:
                 table[key].refuse("the mesh is read from a file. Set mesh.kind to generate one.")
     settle(table, ("file", "tags") if "file" in table else (), generated, remedy=remedy)
     limits = {"seed": (0, MAX_COUNT), "agglomerate": (1, MAX_COUNT), "lloyd": (0, 10_000)}
+    limits["refine"] = (0, 20)
     given: dict[str, Any] = {k: table[k].integer(*limits[k]) for k in limits if k in table}
     given |= {key: check(table[key]) for key, check in _CHANGES.items() if key in table}
     if "file" in table:

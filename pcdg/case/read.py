@@ -11,6 +11,8 @@ from typing import Any, get_args
 from pcdg.base.notes import taking_notes
 from pcdg.case import values
 from pcdg.case.case import (
+    Adapt,
+    Adaptation,
     Case,
     Earlier,
     Line,
@@ -72,6 +74,7 @@ def _read(source: Any, overrides: Sequence[str], tables: Mapping[str, Any]) -> C
         **_whole_problem(document.tables["problem"], mesh),
         method=_method(document.tables["method"], dim),
         solver=_solver(document.tables["solver"]),
+        adapt=_adapt(document),
         output=_output(
             document.tables["output"],
             inputs=(origin, *mesh.paths, *document.parameters.files, *earlier),
@@ -149,6 +152,19 @@ def _solver(table: Table) -> Solver:
     )
 
 
+def _adapt(document: Document) -> Adapt | None:
+    if not document.tables["adapt"] and "adapt" not in document.named:
+        return None
+    return Adapt(
+        **convert(
+            document.tables["adapt"],
+            tolerance=lambda entry: entry.positive(below=1),
+            max_dofs=lambda entry: entry.integer(1, 10**15),
+            type=lambda entry: entry.choice(get_args(Adaptation)),
+        )
+    )
+
+
 def _whole_problem(table: Table, mesh: MeshTable) -> dict[str, Any]:
     """The keys of [problem] that a region cannot override."""
     given = convert(table, axisymmetric=Entry.boolean, gradient=values.point)
@@ -166,7 +182,9 @@ def _whole_problem(table: Table, mesh: MeshTable) -> dict[str, Any]:
 def _output(table: Table, inputs: tuple[str | Path | None, ...]) -> Output:
     flag = Entry.boolean
     output = Output(
-        **convert(table, file=Entry.path, probes=values.probes, picture=flag, fluxes=flag)
+        **convert(
+            table, file=Entry.path, probes=values.probes, picture=flag, fluxes=flag, estimate=flag
+        )
     )
     protected = [os.path.realpath(path) for path in inputs if path]
     if "file" in table and os.path.realpath(output.file) in protected:

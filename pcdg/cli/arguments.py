@@ -28,6 +28,7 @@ and otherwise in p. With nothing to vary, the study is --levels 4.
 examples:
   pcdg study                                    the paper's first problem, on 50 to 3200 cells
   pcdg study --cells 100 400 1600 --degrees 1 2 3
+  pcdg study case.toml --levels 3 --refine      the case's mesh, then cut once and twice
   pcdg study case.toml --meshes coarse.msh medium.msh fine.msh -o plate.csv
   pcdg study case.toml --degrees 1 2 3 4 5 6 --sweep method.name cdg ipdg
   mpirun -n 8 pcdg study case.toml --sweep problem.kappa 1 10 100 --json
@@ -39,6 +40,8 @@ _PLOT = """what to show:
                  kappa, and its entries kappa.xx, kappa.xy, ...
   of a result    also u, gradient (its length), exact, error (u_h - u),
                  flux (-kappa grad u_h, with arrows), and its components flux.x, ...
+  estimate       of a result with output.estimate or [adapt]: each cell's error
+  convergence    of a result of [adapt]: the error against the unknowns, step by step
   rank           of a result, or of a mesh from `pcdg mesh --parts`
 
 examples:
@@ -106,6 +109,7 @@ def _add_mesh(subparsers: Any) -> None:
     add("--seed", metavar="S", help="of the Voronoi sites and of agglomeration")
     add("--lloyd", metavar="N", help="relaxation steps of a Voronoi mesh")
     add("--agglomerate", metavar="N", help="merge into about this many cells")
+    add("--refine", metavar="N", help="halve the size of the cells, N times")
     add("--parts", type=int, metavar="N", help="also store the parts for a run on N ranks")
     add("--set", action="append", default=[], metavar="KEY=VALUE", help="override a case's key")
     add("-q", "--quiet", action="store_true", help="show no progress")
@@ -134,6 +138,9 @@ def _add_study(subparsers: Any) -> None:
     in_h = varied.add_mutually_exclusive_group().add_argument
     several: dict[str, Any] = {"nargs": "+", "action": "extend"}
     in_h("--levels", type=int, metavar="N", help="N meshes up to the case's own, halving h")
+    varied.add_argument(
+        "--refine", action="store_true", help="the levels start at the case's mesh, and cut it"
+    )
     in_h("--cells", metavar="N", help="sizes of a generated mesh, as mesh.cells", **several)
     in_h("--agglomerate", metavar="N", help="numbers of cells to merge the mesh into", **several)
     in_h("--meshes", metavar="FILE", help="mesh files", **several)

@@ -51,7 +51,9 @@ def _make(options: argparse.Namespace) -> None:
 
 def _mesh_keys(options: argparse.Namespace, is_case: bool) -> list[str]:
     """The options as overrides of [mesh], which checks them."""
-    keys = {key: getattr(options, key) for key in ("kind", "seed", "lloyd", "agglomerate")}
+    keys = {
+        key: getattr(options, key) for key in ("kind", "seed", "lloyd", "agglomerate", "refine")
+    }
     if options.cells is not None:
         counts = ", ".join(options.cells)
         keys["cells"] = counts if len(options.cells) == 1 else f"[{counts}]"

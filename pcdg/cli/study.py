@@ -13,7 +13,7 @@ from pcdg.files.output import check_writable
 from pcdg.parallel.team import Team
 from pcdg.plot.figure import check_picture_path, save_figure
 from pcdg.study.chart import make_chart
-from pcdg.study.plan import Plan, Sweep, halvings, make_plan
+from pcdg.study.plan import Plan, Sweep, halvings, make_plan, refinements
 from pcdg.study.report import format_table, write_csv
 from pcdg.study.runs import Runner
 from pcdg.study.table import Table, tabulate
@@ -74,13 +74,20 @@ def _plan(options: argparse.Namespace, runner: Runner, team: Team) -> Plan:
     for value in (value for sweep in sweeps for value in sweep.values):
         if value.lower().endswith(".toml"):
             raise InputError(f"{value} was taken for a value. Put it first: pcdg study {value} ...")
-    if options.levels is not None or not sweeps:
+    if options.refine and (options.cells or options.agglomerate or options.meshes):
+        raise InputError(
+            "--refine cuts the case's own mesh. Give --levels N with it, and no meshes."
+        )
+    if options.levels is not None or options.refine or not sweeps:
         levels = _LEVELS if options.levels is None else options.levels
         if levels < 2:
             raise InputError(f"--levels is {levels}, but a rate takes at least 2.")
         with team.together():
             case = read_case(options.case, options.set)
-        sweeps.append(halvings(case.mesh, levels, *runner.mesh_size(case)))
+        if options.refine:
+            sweeps.append(refinements(case.mesh, levels))
+        else:
+            sweeps.append(halvings(case.mesh, levels, *runner.mesh_size(case)))
     with team.together():
         return make_plan(options.case, options.set, sweeps, " ".join(options.petsc))
 

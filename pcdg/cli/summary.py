@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from pcdg.errors import counted
+
 
 def format_summary(
     summary: Mapping[str, Any], probes: Sequence[Sequence[float]], files: Sequence[Path] = ()
@@ -33,6 +35,12 @@ def format_summary(
     ]
     if "errors" in summary:
         lines.append(("errors", "   ".join(f"{k} {v:.4e}" for k, v in summary["errors"].items())))
+    if estimate := summary.get("estimate"):
+        steps = f", after {counted(len(summary['adapt']), 'step')}" if "adapt" in summary else ""
+        share = f"{estimate['relative']:.1e} of the solution"
+        lines.append(
+            ("estimate", f"the h1 error is about {estimate['energy']:.2e}, {share}{steps}")
+        )
     lines.append(("integrals", f"u {summary['integral']:.8g}   energy {summary['energy']:.8g}"))
     # The results of earlier versions lack some of the keys from here on.
     for key in ("minimum", "maximum") if "minimum" in summary else ():

@@ -60,6 +60,8 @@ class Picture:
         }
         if self._result.coefficients is not None:
             shares["PointData/flux"] = Share((points, 3), np.float32)
+        if self._result.estimates is not None:
+            shares["CellData/estimate"] = Share((cells,), np.float32)
         if self._has_error:
             shares["PointData/error"] = Share((points,), np.float32)
         return {f"VTKHDF/{name}": share for name, share in shares.items()}
@@ -83,6 +85,8 @@ class Picture:
                     "CellData/region": result.regions[cells],
                     "CellData/rank": np.full(len(cells), result.team.rank),
                 }
+                if result.estimates is not None:
+                    arrays["CellData/estimate"] = result.estimates[cells]
                 with np.errstate(all="ignore"):
                     arrays |= self._at_nodes(cells, simplices, weights)
                 for name, values in arrays.items():

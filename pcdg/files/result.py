@@ -95,7 +95,7 @@ def write_result(
 
 def _slabs(result: Result) -> dict[str, NDArray[Any]]:
     """This rank's slices of the datasets under /pcdg."""
-    part, polynomials = result.part, result.polynomials
+    part, polynomials, estimates = result.part, result.polynomials, result.estimates
     cells = Slabs(result.team, part.cell_numbers[: part.n_own])
     offsets, coefficients = cells.collect_ragged(polynomials.offsets, polynomials.coefficients)
     mesh = mesh_slabs(result.team, part, cells)
@@ -107,6 +107,7 @@ def _slabs(result: Result) -> dict[str, NDArray[Any]]:
         "pcdg/cells/axes": cells.collect(polynomials.frames.axes),
         "pcdg/cells/offsets": offsets,
         "pcdg/cells/coefficients": coefficients,
+        **({} if estimates is None else {"pcdg/cells/estimate": cells.collect(estimates)}),
     }
 
 
@@ -139,6 +140,7 @@ def read_on(path: Path, team: Team, part: Part) -> Result:
         require(np.array_equal(np.diff(offsets), sizes), "the offsets do not fit the degrees")
         entries = slice(int(offsets[0]), int(offsets[-1]))
         coefficients = reader.finite("coefficients", (int(sizes.sum()),), entries)
+        estimates = reader.finite("estimate", (n,), rows) if "estimate" in root["cells"] else None
         shape = (len(coefficients), dim + 1)
         flow = reader.finite("flow", shape, entries) if "flow" in root["cells"] else None
     if flow is not None:
@@ -147,9 +149,18 @@ def read_on(path: Path, team: Team, part: Part) -> Result:
     frames = Frames(cells.hand_out(centres), cells.hand_out(axes))
     polynomials = Polynomials(cells.hand_out(degrees), offsets, frames, coefficients)
     regions, fluxes = cells.hand_out(regions), _read_fluxes(path, team, part)
+    estimates = None if estimates is None else cells.hand_out(estimates)
     shapes = None if flow is None else flow.copy
     return Result(
-        team, part, polynomials, regions, case_text, summary, fluxes=fluxes, shapes=shapes
+        team,
+        part,
+        polynomials,
+        regions,
+        case_text,
+        summary,
+        fluxes=fluxes,
+        shapes=shapes,
+        estimates=estimates,
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_matrix, diags, vstack
 
 from pcdg.base.arrays import Floats, Ints
-from pcdg.mesh.graph import pair_graph, partition
+from pcdg.mesh.graph import coupling_graph, pair_graph, partition
 from pcdg.parallel.part import Part
 from pcdg.parallel.rebuilding import halo_of
 from pcdg.parallel.team import Team
@@ -32,11 +32,12 @@ def imbalance(team: Team, work: Floats) -> float:
 
 def balanced_ranks(team: Team, part: Part, work: Floats) -> Ints:
     """A rank for each own cell. As much of the work as can be stays where it is."""
-    graph, own = _graph(part), slice(part.n_own)
+    halo, own = halo_of(team, part), slice(part.n_own)
+    graph = coupling_graph(part.mesh, halo.extend(part.geometry.measures)).maximum(_graph(part))
     count = math.ceil(CLUSTERS_PER_RANK * team.size * work.sum() / team.sum(work.sum()))
     clusters = partition(graph[own, own], count, work) if part.n_own else part.pieces
     loads = np.bincount(clusters, work).astype(float)
-    numbers = halo_of(team, part).extend(team.sum_before(len(loads)) + clusters)
+    numbers = halo.extend(team.sum_before(len(loads)) + clusters)
     links, total = graph[own].tocoo(), int(team.sum(len(loads)))
     rows = csr_matrix((links.data, (clusters[links.row], numbers[links.col])), (len(loads), total))
     gathered = team.gather((loads, rows))
@@ -53,7 +54,8 @@ def _share_out(gathered: list[tuple[Floats, csr_matrix]]) -> list[Ints]:
     """For each rank, the new ranks of its clusters."""
     size, counts = len(gathered), [len(loads) for loads, _ in gathered]
     loads, graph = np.concatenate([g[0] for g in gathered]), vstack([g[1] for g in gathered], "csr")
-    graph = graph - diags(graph.diagonal(), dtype=graph.dtype)
+    # Two ranks weigh the facets between them a little differently.
+    graph = (graph.maximum(graph.T) - diags(graph.diagonal(), dtype=graph.dtype)).tocsr()
     graph.eliminate_zeros()
     parts = partition(graph, size, loads)
     pairs, inverse = np.unique(

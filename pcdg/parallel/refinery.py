@@ -46,16 +46,21 @@ class Refinery:
     def _grouped(cls, team: Team, fine: Part, groups: Ints, models: Floats) -> "Refinery":
         return cls(team, merged(team, fine, groups), fine, groups, models)
 
-    def cut(self, marked: Bools) -> tuple["Refinery", Ints]:
-        """Halve the size of the marked own cells. Returns each new own cell's parent too."""
+    def cut(self, marked: Bools, corners: Floats | None = None) -> tuple["Refinery", Ints]:
+        """Halve the size of the marked own cells. Returns each new own cell's parent too.
+
+        A polygon whose row of `corners` is not NaN has only that corner cut off.
+        """
         team, fine = self.team, self.fine
         if self.part is fine:
-            fine, parents = _halved(team, fine, self.models, marked)
+            fine, parents = _halved(team, fine, self.models, marked, corners)
             return Refinery(team, fine, fine, np.arange(fine.n_own), self.models[parents]), parents
         groups = _regrouped(fine, self.groups, marked) if fine.n_own else self.groups
         is_single = np.bincount(self.groups, minlength=len(marked)) == 1
         is_cut = (marked & is_single)[self.groups]
-        fine, parents = _halved(team, fine, self.models, is_cut)
+        fine, parents = _halved(
+            team, fine, self.models, is_cut, None if corners is None else corners[self.groups]
+        )
         keys = groups[parents] * fine.n_own + np.arange(fine.n_own) * is_cut[parents]
         _, firsts, groups = np.unique(keys, return_index=True, return_inverse=True)
         return self._grouped(team, fine, groups, self.models[parents]), self.groups[parents[firsts]]
@@ -72,11 +77,13 @@ class Refinery:
         return self._grouped(team, fine, groups, models), move
 
 
-def _halved(team: Team, part: Part, models: Floats, marked: Bools) -> tuple[Part, Ints]:
+def _halved(
+    team: Team, part: Part, models: Floats, marked: Bools, corners: Floats | None
+) -> tuple[Part, Ints]:
     ancestors = np.arange(part.n_own)
     if not team.any(marked.any()):
         return part, ancestors
-    plan = make_plan(part.mesh, part.geometry, models, marked)
+    plan = make_plan(part.mesh, part.geometry, models, marked, corners)
     while team.any((plan.steps >= 0).any()):
         part, parents, is_above = bisected(team, part, next_planes(part.mesh, part.geometry, plan))
         plan, ancestors = plan.of_children(parents, is_above), ancestors[parents]

@@ -16,6 +16,7 @@ from pcdg.errors import InputError
 from pcdg.mesh.mesh import Mesh
 from pcdg.plot.bar import continuous_bar, named_bar
 from pcdg.plot.colours import choose_colours, is_constant
+from pcdg.plot.convergence import draw_convergence
 from pcdg.plot.figure import check_picture_path, new_figure, plain, save_figure
 from pcdg.plot.frame import Frame, choose_frame, draw_coordinates
 from pcdg.plot.numerals import numerals
@@ -33,7 +34,7 @@ from pcdg.solution.result import Result
 _CELL_SHADES = LinearSegmentedColormap.from_list("cells", ["#8f9baa", "#e4edf7"])
 # Enough to show a body's shape, and little enough to leave its colours readable.
 _DEEPEST_SHADOW = 0.2
-_PROFILE_INCHES = (7.0, 4.0)
+_PROFILE_INCHES, _CHART_INCHES = (7.0, 4.0), (5.5, 4.0)
 # Other quantities are overlaid with the contours of u.
 _OWN_CONTOURS = ("u", "gradient", "exact", "error")
 
@@ -57,7 +58,13 @@ def plot(path: Path, subject: Subject, show: str, view: View, title: str = "") -
     team = subject.team
     team.on_root(lambda: check_picture_path(path))
     paint: Callable[[Axes], object]
-    if view.line is None:
+    if str(show).lower() == "convergence" and subject.summary and "adapt" in subject.summary:
+        if view != View(dpi=view.dpi):
+            raise InputError(
+                "convergence is a chart and not a view of the mesh: give it no options"
+            )
+        (width, height), paint = _CHART_INCHES, partial(draw_convergence, summary=subject.summary)
+    elif view.line is None:
         with team.together():
             frame = choose_frame(subject.box, view)
         width = min(9.0, 6.0 / frame.ratio, 6.0 / frame.ratio**0.5) * (1.2 if frame.camera else 1)

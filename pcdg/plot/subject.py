@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -34,6 +35,8 @@ NEEDS_RESULT = "it needs a result, from `pcdg run`"
 _REMEDIES = {
     **dict.fromkeys(("u", "gradient", "flux", "exact", "error"), NEEDS_RESULT),
     **dict.fromkeys(("degree", "kappa"), "it needs a case or a result"),
+    "estimate": "it needs a result of a run with output.estimate = true, or with [adapt]",
+    "convergence": "it needs a result of a run with [adapt]",
     "rank": "it needs a mesh from `pcdg mesh --parts`, or a result with output.picture = true",
 }
 _Makers = dict[str, Callable[[], Quantity]]
@@ -52,6 +55,7 @@ class Subject:
     # Only a result has these.
     part: Part | None = None
     flux: Callable[[], Sampler] | None = None
+    summary: Mapping[str, Any] | None = None
 
     def quantity(self, name: str) -> Quantity:
         """The quantity of this name, in any letter case."""
@@ -133,9 +137,15 @@ def of_result(result: Result, ranks: Ints | None) -> Subject:
         quantities[f"field.{name}" if name in quantities else name] = make
     if stored_tables(result.case_text).get("region"):
         quantities["region"] = lambda: _regions(result.regions, result.case_text)
+    if result.estimates is not None:
+        _add(
+            quantities, {"estimate": partial(by_cell, "estimated error", "wide", result.estimates)}
+        )
     _add(quantities, flux_quantities(part.mesh.dim, flux))
     _add(quantities, kappa_quantities(part.mesh.dim, partial(materials, "kappa")))
-    return Subject(result.team, part.mesh, part.n_own, part.box, quantities, names, part, flux)
+    return Subject(
+        result.team, part.mesh, part.n_own, part.box, quantities, names, part, flux, summary
+    )
 
 
 def _axis_names(is_axisymmetric: bool) -> Sequence[str]:

@@ -15,7 +15,7 @@ _NEGLIGIBLE = 1e-7
 
 
 def finer_rules(
-    space: Space, data: Sequence[Data | None], regions: Ints, is_load: bool
+    space: Space, data: Sequence[Data | None], regions: Ints, is_load: bool, effort: float = 1.0
 ) -> dict[int, Rule]:
     """For the regions that need one, a rule on some of their cells. Collective.
 
@@ -35,7 +35,7 @@ def finer_rules(
                 rough,
                 space.orders,
             )
-            fragments, is_met_there = resolve(space.team, given, tiles, elsewhere)
+            fragments, is_met_there = resolve(space.team, given, tiles, elsewhere, effort)
             homes, itself = regions[tiles.items[fragments.tiles]], np.arange(len(regions))
             for k in np.unique(homes).tolist():
                 own = fragments.take(homes == k)

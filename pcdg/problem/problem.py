@@ -54,9 +54,15 @@ class Problem:
         note_barriers(space, self.coefficients, regions, self.kappa)
         note_corner_contacts(space, self.kappa.mean, case.method.switch is None)
         self._finer = {
-            "source": finer_rules(space, [c.source_data for c in self.coefficients], regions, True),
+            "source": finer_rules(
+                space, [c.source_data for c in self.coefficients], regions, True, case.method.effort
+            ),
             "reaction": finer_rules(
-                space, [c.reaction_data for c in self.coefficients], regions, False
+                space,
+                [c.reaction_data for c in self.coefficients],
+                regions,
+                False,
+                case.method.effort,
             ),
         }
         self.point_loads = point_loads(space, case.sources)

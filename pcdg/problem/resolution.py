@@ -69,7 +69,7 @@ def note_if_zero(team: Team, function: Function, is_nonzero: bool) -> None:
 
 
 def resolve(
-    team: Team, data: Data, tiles: Tiles, elsewhere: Floats | float = 0.0
+    team: Team, data: Data, tiles: Tiles, elsewhere: Floats | float = 0.0, effort: float = 1.0
 ) -> tuple[Fragments, bool]:
     """The fragments, in order, of the items that need them; and whether f was met. Collective.
 
@@ -85,7 +85,7 @@ def resolve(
     tolerance = _TOLERANCE_FOR_DERIVED if data.is_derived else _TOLERANCE
     elsewhere, left = (
         team.sum(elsewhere + np.zeros(len(data.functions)))[sampler.kept],
-        _MOST_POINTS,
+        effort * _MOST_POINTS,
     )
     k = tiles.corners.shape[1]
     costs = 2 ** (k - 1) * (rule_sizes(k - 1, tiles.orders) + rule_sizes(k - 1, tiles.orders + 1))

@@ -22,6 +22,7 @@ from pcdg.problem.interfaces import facets_to_keep
 from pcdg.problem.regions import cell_degrees, cell_regions
 from pcdg.run.capacity import check_generated_size
 from pcdg.run.mesh_source import source_mesh
+from pcdg.run.refining import Refined, distribute_fine, refined, refined_alone
 from pcdg.run.stopwatch import Stopwatch
 from pcdg.space.monomials import dimension
 
@@ -34,7 +35,10 @@ def whole_mesh(case: Case, given: Mesh | None = None) -> Mesh:
         check_generated_size(Team.alone(), case, with_matrix=False)
     mesh = fine_mesh(case, given)
     with case.named_in_errors():
-        return mesh if case.mesh.agglomerate is None else _agglomerated(case, mesh)
+        coarse = None if case.mesh.agglomerate is None else agglomerates(case, mesh)
+        if case.mesh.refine:
+            return refined_alone(case, mesh, coarse)
+        return mesh if coarse is None else _agglomerated(case, mesh, coarse)
 
 
 def fine_mesh(case: Case, given: Mesh | None = None) -> Mesh:
@@ -71,8 +75,8 @@ def _active_part(case: Case, mesh: Mesh) -> Mesh:
     return with_cells(mesh, is_active[regions], tags)
 
 
-def _agglomerated(case: Case, mesh: Mesh) -> Mesh:
-    """Regions, strong contrasts in kappa and the two sides of an interface are kept apart."""
+def agglomerates(case: Case, mesh: Mesh) -> Ints:
+    """Each cell's. Regions, contrasts in kappa and the two sides of an interface are kept apart."""
     assert case.mesh.agglomerate is not None
     regions = cell_regions(case, mesh, cell_geometry(mesh).centroids)
     # An interface may end inside a region, so the cells on one side of it stay as they are.
@@ -82,7 +86,11 @@ def _agglomerated(case: Case, mesh: Mesh) -> Mesh:
     )
     labels[kept] = -1 - kept
     conductivity = kappa_field(case, mesh, regions)
-    coarse = coarse_cells(mesh, case.mesh.agglomerate, case.mesh.seed, labels, conductivity)
+    return coarse_cells(mesh, case.mesh.agglomerate, case.mesh.seed, labels, conductivity)
+
+
+def _agglomerated(case: Case, mesh: Mesh, coarse: Ints) -> Mesh:
+    regions = cell_regions(case, mesh, cell_geometry(mesh).centroids)
     merged = merge_cells(mesh, coarse)
     strayed = np.unique(
         coarse[cell_regions(case, merged, cell_geometry(merged).centroids)[coarse] != regions]
@@ -122,6 +130,25 @@ def distributed_mesh(team: Team, case: Case, watch: Stopwatch, given: Mesh | Non
                 sizes = block_sizes(case, mesh) if team.size > 1 else None
     with watch.stage("partition"):
         return distribute(team, mesh, sizes, case.mesh.periodic)
+
+
+def refinable_mesh(team: Team, case: Case, watch: Stopwatch, given: Mesh | None = None) -> Refined:
+    """The same for a mesh that mesh.refine cuts now, or [adapt] later. Collective."""
+    if case.mesh.agglomerate is None:
+        unrefined = replace(case, mesh=replace(case.mesh, refine=0))
+        part, coarse = distributed_mesh(team, unrefined, watch, given), None
+    else:
+        mesh = coarse = None
+        with watch.stage("mesh"), team.together():
+            if team.rank == 0:
+                if given is None and case.mesh.file is None:
+                    check_generated_size(Team.alone(), case, with_matrix=False)
+                mesh = fine_mesh(case, given)
+                coarse = agglomerates(case, mesh)
+        with watch.stage("partition"):
+            part, coarse = distribute_fine(team, case, mesh, coarse)
+    with watch.stage("mesh"):
+        return refined(team, case, part, coarse)
 
 
 def _stored_part(team: Team, case: Case) -> Part | None:

@@ -7,11 +7,13 @@ from typing import Any
 
 from pcdg.assembly.floating import centred
 from pcdg.assembly.system import assemble_matrix, cell_moments
+from pcdg.base.arrays import Floats, Ints
 from pcdg.base.notes import taking_notes
 from pcdg.case.case import Case
 from pcdg.files.lines import locate_line
 from pcdg.mesh.mesh import Mesh
 from pcdg.parallel.memory import peak_megabytes
+from pcdg.parallel.part import Part
 from pcdg.parallel.points import Located, as_points, find_points, require_inside
 from pcdg.parallel.team import Team
 from pcdg.problem.axis import check_half_plane
@@ -21,7 +23,8 @@ from pcdg.problem.regions import cell_degrees, cell_regions
 from pcdg.run.capacity import check_size
 from pcdg.run.earlier import earlier_flow
 from pcdg.run.linear import LinearSystem, solve_balanced
-from pcdg.run.meshing import distributed_mesh
+from pcdg.run.meshing import distributed_mesh, refinable_mesh
+from pcdg.run.refining import Refined
 from pcdg.run.stopwatch import Stopwatch
 from pcdg.scheme.scheme import make_scheme, unproven_choice
 from pcdg.scheme.weights import Scheme
@@ -50,6 +53,7 @@ class Discretisation:
     sizes: dict[str, Any]  # the first entries of the summary
     watch: Stopwatch
     notes: tuple[str, ...] = ()  # this rank's, so far
+    refined: Refined | None = None  # with [adapt]: the mesh, ready to be cut further
 
 
 def discretise(team: Team, case: Case, given: Mesh | None = None) -> Discretisation:
@@ -59,10 +63,10 @@ def discretise(team: Team, case: Case, given: Mesh | None = None) -> Discretisat
     return replace(discretisation, notes=(*case.notes, *notes))
 
 
-def find_solution(discretisation: Discretisation) -> Result:
-    """Solve the linear system, and compute the summary. Collective."""
+def find_solution(discretisation: Discretisation, start: Floats | None = None) -> Result:
+    """Solve, from the unknowns `start` if they are given, and compute the summary. Collective."""
     with taking_notes() as notes:
-        result = _solve(discretisation)
+        result = _solve(discretisation, start)
     result.summary["notes"] = result.team.shared_notes([*discretisation.notes, *notes])
     return result
 
@@ -71,7 +75,17 @@ def _discretise(team: Team, case: Case, given: Mesh | None) -> Discretisation:
     watch = Stopwatch(team)
     with watch.stage("total"):
         check_solver(team, case.solver)
-    part = distributed_mesh(team, case, watch, given)
+    if not case.mesh.refine and case.adapt is None:
+        return discretise_part(team, case, distributed_mesh(team, case, watch, given), watch)
+    mesh = refinable_mesh(team, case, watch, given)
+    discretisation = discretise_part(team, mesh.case, mesh.refinery.part, watch, mesh.degrees)
+    return replace(discretisation, refined=mesh if case.adapt else None)
+
+
+def discretise_part(
+    team: Team, case: Case, part: Part, watch: Stopwatch, degrees: Ints | None = None
+) -> Discretisation:
+    """Assemble on this rank's part, with the own cells' degrees or the case's. Collective."""
     with watch.stage("measure"):
         probes = find_points(
             team, part, as_points(case.output.probes, part.mesh.dim, "output.probes:")
@@ -85,9 +99,10 @@ def _discretise(team: Team, case: Case, given: Mesh | None) -> Discretisation:
         with team.together():
             centroids = part.geometry.centroids
             regions = cell_regions(case, part.mesh, centroids)
-            degrees = cell_degrees(
-                case, regions, centroids, part.cell_numbers, part.n_total, part.mesh
-            )
+            if degrees is None:
+                degrees = cell_degrees(
+                    case, regions, centroids, part.cell_numbers, part.n_total, part.mesh
+                )
         interfaces = find_interfaces(team, case, part, regions)
         check_size(team, case, part.facet_cells, dimension(degrees, part.mesh.dim))
         space = make_space(team, interfaces.part, degrees, case.method.quadrature)
@@ -113,7 +128,7 @@ def _discretise(team: Team, case: Case, given: Mesh | None) -> Discretisation:
     return Discretisation(case, problem, scheme, system, probes, sizes, watch)
 
 
-def _solve(discretisation: Discretisation) -> Result:
+def _solve(discretisation: Discretisation, start: Floats | None) -> Result:
     case, problem, system = discretisation.case, discretisation.problem, discretisation.system
     space, team, watch = problem.space, problem.space.team, discretisation.watch
     doubt = unproven_choice(case.method)
@@ -121,7 +136,7 @@ def _solve(discretisation: Discretisation) -> Result:
         doubt = "the reaction is negative" + (f", or {doubt}" if doubt else "")
     _log.info("solving")
     with watch.stage("solve"), system.solver(case.solver, doubt) as solver:
-        solved = solve_balanced(system, solver)
+        solved = solve_balanced(system, solver, start)
     with watch.stage("measure"):
         u, scheme = centred(problem, solved.u), discretisation.scheme
         polynomials = to_polynomials(space.basis, space.part.n_own, u.unknowns(space))

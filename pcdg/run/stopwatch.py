@@ -25,11 +25,13 @@ class Stopwatch:
         self.add(name, time.perf_counter() - start)
 
     def add(self, name: str, seconds: float) -> None:
-        """Add to a stage and to the total."""
+        """Add to a stage, which may be a new one, and to the total."""
         for key in {name, "total"}:
-            self._seconds[key] += seconds
+            self._seconds[key] = self._seconds.get(key, 0.0) + seconds
 
     def read(self) -> dict[str, float]:
         """The slowest rank's seconds so far. Collective."""
         slowest = self._team.max(list(self._seconds.values())).tolist()
-        return {name: round(seconds, 6) for name, seconds in zip(_STAGES, slowest, strict=True)}
+        return {
+            name: round(seconds, 6) for name, seconds in zip(self._seconds, slowest, strict=True)
+        }

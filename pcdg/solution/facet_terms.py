@@ -33,30 +33,49 @@ def facet_terms(
 
     Those are (facets, 1 + dim): out of the first cell, and the moments about the first vertex.
     """
+    energies, fluxes = _by_cell(problem, scheme, u, wanted)
+    return float(energies.sum()), fluxes
+
+
+def jump_energies(problem: Problem, scheme: Scheme, u: Levelled) -> Floats:
+    """The jumps' energy in each own cell. Collective."""
+    return _by_cell(problem, scheme, u, None)[0]
+
+
+def _by_cell(
+    problem: Problem, scheme: Scheme, u: Levelled, wanted: Bools | None
+) -> tuple[Floats, Floats]:
     space, cells, among = problem.space, problem.space.facets.cells, None
     if wanted is not None:
         among, chosen = np.zeros(space.part.mesh.n_cells, dtype=bool), np.flatnonzero(wanted)
         among[cells[chosen][scheme.average[chosen] > 0]] = True
     u, form = u.with_halo(space), make_form(problem, scheme)
-    work, energy, fluxes = make_work(form), 0.0, np.zeros((len(cells), 1 + space.part.mesh.dim))
+    work, fluxes = make_work(form), np.zeros((len(cells), 1 + space.part.mesh.dim))
+    energies = np.zeros(space.part.n_own)
     wanted = np.zeros(len(cells), dtype=bool) if wanted is None else wanted
     for coefficients, chunk in problem.chunks(space.orders, among):
         kappa = make_kappa(problem, coefficients, chunk)
-        energy += _facet_terms(fluxes, wanted, u, form, kappa, chunk, work)
-    return energy, fluxes
+        _facet_terms(energies, fluxes, wanted, u, form, kappa, chunk, work)
+    return energies, fluxes
 
 
 @inner_kernel
 def _facet_terms(
-    fluxes: Floats, wanted: Bools, u: Levelled, form: Form, kappa: Kappa, cells: Ints, work: Work
-) -> float:
+    energies: Floats,
+    fluxes: Floats,
+    wanted: Bools,
+    u: Levelled,
+    form: Form,
+    kappa: Kappa,
+    cells: Ints,
+    work: Work,
+) -> None:
     """Sum chi (kappa L u, L u) + eta ([u], [u]), and add to the wanted facets' fluxes.
 
     A side's flux is (kappa (average (M u - grad u) + chi L u)) . n + eta [u], with M zero but for
     LDG: what the scheme's equation for v = 1 on one cell has, so the fluxes balance its source.
     """
     facets, scheme, offsets, dim = form.facets, form.scheme, form.basis.offsets, len(kappa.layout)
-    energy = 0.0
     for slot in range(len(cells)):
         cell = cells[slot]
         n = enter_cell(form, cell, work)
@@ -81,7 +100,7 @@ def _facet_terms(
             lift(lifting, k, jump, work, 0.0)
             apply_kappa(field, kappa, slot, lifting)
             chi, eta = scheme.chi[facet, side], scheme.eta[facet, side]
-            energy += chi * _dot(lifting, field) + eta * _dot(jump, jump)
+            energies[cell] += chi * _dot(lifting, field) + eta * _dot(jump, jump)
             if scheme.is_ldg:
                 combine(common, scheme.average[facet, side], field, 1.0)
             if wanted[facet]:
@@ -97,7 +116,6 @@ def _facet_terms(
                 if wanted[facet] and scheme.average[facet, side] != 0.0:
                     factor = (1 - 2 * side) * scheme.average[facet, side]
                     _add_outflow(fluxes[facet], factor, k, common, work)
-    return energy
 
 
 @inner_kernel

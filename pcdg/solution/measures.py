@@ -34,12 +34,30 @@ def measure(
 ) -> dict[str, Any]:
     """The summary's entries, summed over ranks. Collective."""
     space, team, unknowns = problem.space, problem.space.team, u.unknowns(problem.space)
-    jumps = facet_terms(problem, scheme, u)[0] if problem.has_exact else 0.0
     by_cell = space.integrals(unknowns)
     # The holes of a periodic medium are part of it.
     volume = _box_volume(space) if space.part.periodic else team.sum(space.volumes.sum())
     mean_flux = total_flux(problem, moments, balance.outflows, unknowns, polynomials) / volume
-    with_errors = problem.has_exact
+    net_source = float(balance.sources.sum())
+    integral, net_source = team.sum([by_cell.sum(), net_source])
+    return {
+        **norms(problem, scheme, u, polynomials),
+        "integral": float(integral),
+        **report_regions(case, problem, by_cell, polynomials),
+        **report_boundaries(case, problem, balance.outflows[:, 0]),
+        "interfaces": report_interfaces(case, problem, scheme, u),
+        "mean_flux": mean_flux.tolist(),
+        "net_source": float(net_source),
+        "imbalance": max(float(balance.imbalances.max()), moments.excess),
+    }
+
+
+def norms(
+    problem: Problem, scheme: Scheme, u: Levelled, polynomials: Polynomials
+) -> dict[str, Any]:
+    """The summary's `energy`, and its `errors` if there is an exact solution. Collective."""
+    team, with_errors = problem.space.team, problem.has_exact
+    jumps = facet_terms(problem, scheme, u)[0] if with_errors else 0.0
     try:
         compared = _at_exact_level(problem, polynomials) if with_errors else polynomials
         with team.together():
@@ -49,10 +67,7 @@ def measure(
         _log.warning("no errors are reported, since %s", error)
         with team.together():
             with_errors, integrals = False, _cell_integrals(problem, polynomials, False)
-    net_source = float(balance.sources.sum())
-    energy, l2, h1, jumps, integral, net_source = team.sum(
-        [*integrals, jumps, by_cell.sum(), net_source]
-    )
+    energy, l2, h1, jumps = team.sum([*integrals, jumps])
     errors = {"l2": l2, "h1": h1, "dg": h1 + jumps}
     return {
         **(
@@ -60,14 +75,7 @@ def measure(
             if with_errors
             else {}
         ),
-        "integral": float(integral),
         "energy": float(energy),
-        **report_regions(case, problem, by_cell, polynomials),
-        **report_boundaries(case, problem, balance.outflows[:, 0]),
-        "interfaces": report_interfaces(case, problem, scheme, u),
-        "mean_flux": mean_flux.tolist(),
-        "net_source": float(net_source),
-        "imbalance": max(float(balance.imbalances.max()), moments.excess),
     }
 
 

@@ -27,3 +27,4 @@ class Result:
     fluxes: Callable[[], Floats] | None = None
     # Gives `darcy.flow_shapes`, which a file holds beside the fluxes.
     shapes: Callable[[], Floats] | None = None
+    estimates: Floats | None = None  # (own cells,) of the error in the energy norm

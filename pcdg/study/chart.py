@@ -11,7 +11,12 @@ from matplotlib.ticker import NullLocator
 from pcdg.plot.figure import new_figure, plain
 from pcdg.study.table import ERRORS, Row, Table
 
-_TITLES = {"l2": "$L^2$ error", "h1": "$H^1$ error", "dg": "error in the method's norm"}
+_TITLES = {
+    "l2": "$L^2$ error",
+    "h1": "$H^1$ error",
+    "dg": "error in the method's norm",
+    "estimate": "estimated $H^1$ error",
+}
 _MARKERS = "os^Dv<>"
 _MOST_PANELS, _MOST_TICKS = 12, 12
 # Positive values whose extremes are further apart than this get a logarithmic axis.

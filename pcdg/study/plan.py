@@ -19,7 +19,7 @@ TIGHT_RTOL = 1e-14
 _MOST_RUNS = 10_000
 Refinement = Literal["h", "p"] | None
 _REFINES: dict[str, Refinement] = {
-    **dict.fromkeys(("mesh.cells", "mesh.agglomerate", "mesh.file"), "h"),
+    **dict.fromkeys(("mesh.cells", "mesh.agglomerate", "mesh.file", "mesh.refine"), "h"),
     "method.degree": "p",
 }
 
@@ -90,6 +90,11 @@ def halvings(table: MeshTable, levels: int, dim: int, n_cells: int) -> Sweep:
                 "Lower --levels, or give the case a finer mesh."
             )
     return Sweep(key, values[::-1])
+
+
+def refinements(table: MeshTable, levels: int) -> Sweep:
+    """Meshes that start with the case's own, each cut from the one before."""
+    return Sweep("mesh.refine", [str(table.refine + level) for level in range(levels)])
 
 
 def label(settings: dict[str, str]) -> str:

@@ -18,10 +18,12 @@ from pcdg.mesh.repair.overlaps import contacts_unchecked
 from pcdg.parallel.team import Team
 from pcdg.problem.regions import cell_regions
 from pcdg.problem.selection import select_facets
+from pcdg.run.adaptive import solve_case
 from pcdg.run.capacity import check_generated_size
 from pcdg.run.mesh_source import source_mesh
 from pcdg.run.meshing import block_sizes, fine_mesh
-from pcdg.run.steady import discretise, find_solution
+from pcdg.run.refining import check_refined_size
+from pcdg.run.steady import discretise
 from pcdg.solver.solver import check_solver
 from pcdg.study.plan import Plan, Run, label, naming
 
@@ -49,11 +51,22 @@ class Runner:
             return len(case.mesh.box), 0
         return self._team.on_root(lambda: (self._mesh(case).dim, self._mesh(case).n_cells))
 
+    def _coarse_size(self, case: Case) -> tuple[int, int]:
+        """About the cells and the dimension before mesh.refine, where that is known by now."""
+        table = case.mesh
+        if table.file is None:
+            return table.agglomerate or table.n_generated, len(table.box)
+        if not table.refine or self._team.on_root(lambda: self._is_read_in_parts(case)):
+            return 1, 2
+        dim, n_cells = self.mesh_size(case)
+        return min(n_cells, table.agglomerate or n_cells), dim
+
     def check(self, plan: Plan) -> None:
         """Refuse now what a late run would refuse for its size, its file, tags or degrees."""
         for run in plan.runs:
             with naming(run.settings), run.case.named_in_errors():
                 check_solver(self._team, run.case.solver)
+                check_refined_size(self._team, run.case, *self._coarse_size(run.case))
                 if run.case.mesh.file is None:
                     check_generated_size(self._team, run.case, with_matrix=True)
                     continue
@@ -78,7 +91,7 @@ class Runner:
             mesh = self._mesh(run.case) if is_whole else None
         discretisation = discretise(self._team, run.case, mesh)
         try:
-            return Outcome(run, find_solution(discretisation).summary)
+            return Outcome(run, solve_case(discretisation).summary)
         except SolverError as error:
             _log.warning("%s", error)
             return Outcome(run, discretisation.sizes, str(error))

@@ -11,7 +11,7 @@ from pcdg.study.runs import Outcome
 
 Row: TypeAlias = dict[str, Any]
 
-ERRORS = ("l2", "h1", "dg")
+ERRORS = ("l2", "h1", "dg", "estimate")
 # Errors and changes below this share of the solution's size are rounding, and have no rate.
 _ROUNDING = 1e-12
 # Results that are in the CSV file, but would crowd the terminal and the plot.
@@ -48,7 +48,7 @@ def tabulate(plan: Plan, outcomes: Sequence[Outcome]) -> Table:
         _add_rates([row for row in part if row["failure"] is None], names, plan.refinement)
     errors = [name for name in names if name in ERRORS]
     shown = [name for name in names if not name.startswith(_UNSHOWN)]
-    return Table(plan.keys, plan.refinement, series, tuple(errors or shown))
+    return Table(plan.keys, plan.refinement, series, tuple(errors if "h1" in errors else shown))
 
 
 def _description(outcome: Outcome) -> Row:
@@ -75,6 +75,7 @@ def _plain(text: str) -> int | float | str:
 def _results(summary: dict[str, Any]) -> dict[str, float]:
     return {
         **summary.get("errors", {}),
+        **({"estimate": summary["estimate"]["energy"]} if "estimate" in summary else {}),
         **{name: summary[name] for name in ("integral", "energy") if name in summary},
         **{f"probe_{k}": value for k, value in enumerate(summary.get("probes", ()), 1)},
         **{f"flux_{k}": value for k, value in enumerate(summary.get("fluxes", ()), 1)},
@@ -117,6 +118,8 @@ def _add_rates(rows: Sequence[Row], names: Sequence[str], refinement: Refinement
 
 def _is_exact(row: Row) -> bool:
     """Whether only rounding is left. A constant has no energy, but has an integral."""
+    if row.get("h1") is None:
+        return bool(row["estimate"] <= _ROUNDING * abs(row["energy"]) ** 0.5)
     by_energy = row["h1"] <= _ROUNDING * abs(row["energy"]) ** 0.5
     return bool(
         by_energy or row["l2"] * row["measure"] ** 0.5 <= _ROUNDING / 10 * abs(row["integral"])

@@ -92,3 +92,15 @@ def test_bad_input_is_refused_and_nothing_is_written(arguments, reason, command)
     command("mesh --cells 1 1 1 -o 3.h5")
     assert reason in command(f"plot {arguments}", status=2)
     assert sorted(os.listdir()) == ["2.h5", "3.h5"]
+
+
+def test_an_adaptive_run_shows_its_estimate_and_its_steps(command):
+    keys = "--set mesh.cells=4 --set problem.exact=exp(5*x)"
+    assert "after" in command(f"run {keys} --set adapt.tolerance=1e-2 -o r.vtkhdf")
+    assert command("plot r.vtkhdf --show estimate --dpi 40") == "r-estimate.png\n"
+    command("plot r.vtkhdf --show convergence --dpi 60")
+    assert share_of((1.0, 0.498, 0.055, 1.0), "r-convergence.png") > 0  # the true error's curve
+    assert "no options" in command("plot r.vtkhdf --show convergence --contours", 2)
+    command(f"run {keys} -o plain.vtkhdf")
+    assert "output.estimate" in command("plot plain.vtkhdf --show estimate", 2)
+    assert "[adapt]" in command("plot plain.vtkhdf --show convergence", 2)

@@ -128,12 +128,12 @@ def test_rows_are_kept_when_a_later_run_is_refused_or_crashes(command, figures, 
     assert "problem.kappa=x-0.5" in refusal and "must be positive" in refusal
     assert (len(saved_rows()), len(figures)) == (1, 1)
 
-    def crash_on_the_third(discretisation, solve=runs.find_solution):
+    def crash_on_the_third(discretisation, solve=runs.solve_case):
         if discretisation.sizes["cells"] == 7:
             raise KeyboardInterrupt
         return solve(discretisation)
 
-    monkeypatch.setattr(runs, "find_solution", crash_on_the_third)
+    monkeypatch.setattr(runs, "solve_case", crash_on_the_third)
     with pytest.raises(KeyboardInterrupt):
         command("study --cells 5 6 7")
     assert [row["cells"] for row in saved_rows()] == ["5", "6"]
@@ -187,3 +187,13 @@ def test_under_a_launcher_standard_output_is_one_json_object(command, launch, tm
     assert "KSP Residual norm" in run.stderr and "64 cells in 2D, in 2 parts" in run.stderr
     assert json.loads(run.stdout)["rows"][1]["h1_rate"] == pytest.approx(2, abs=0.15)
     assert sorted(os.listdir()) == ["a.h5", "b.h5", "study.csv", "study.png"]
+
+
+def test_levels_may_refine_a_file(command, study):
+    command("mesh --cells 12 -o coarse.h5")
+    keys = "--set mesh.file=coarse.h5 --set output.estimate=true --set problem.exact=exp(x)*y"
+    rows = study(f"{keys} --levels 3 --refine")
+    assert [row["cells"] for row in rows] == [12, 48, 192]
+    assert [rows[-1]["h1_rate"], rows[-1]["estimate_rate"]] == pytest.approx([2, 2], abs=0.2)
+    assert "--refine cuts the case's own mesh" in command("study --refine --cells 4 9", 2)
+    assert "mesh.refine=" in command(f"study {keys} --levels 19 --refine", 2)

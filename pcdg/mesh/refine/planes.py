@@ -10,23 +10,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcdg.base.arrays import Bools, Floats, Ints
+from pcdg.base.arrays import Bools, Floats, Ints, row_numbers
 from pcdg.mesh.geometry import CellGeometry
 from pcdg.mesh.mesh import Mesh
-from pcdg.mesh.refine.shapes import Shapes, shapes_of
+from pcdg.mesh.refine.shapes import Shapes, cell_vertices, shapes_of
 from pcdg.mesh.refine.snapping import PLANE_WIDTH, snapped_planes
 
 _NEARLY_ROUND = 2.5  # length over width
 _THIN_SIMPLEX = 3.5  # the same, as a multiple of its model's
+_GRADING = 0.3  # the size of a corner that is cut off, as a share of its simplex's
+_POINTED = 2.05  # standard deviations from the centroid; a square's corner has 2.45, a disc's rim 2
 _OPPOSITE = -0.7  # the cosine between two sides of a box, once it is made round
 _SHORTEST = (
     0.4  # a box's squared length between two sides, as a share of its largest in any direction
 )
 
 # A simplex's cuts, in order: where these of its barycentric coordinates add up to a half. Then
-# the cut that follows below and above that plane, or -1.
+# the cut that follows below and above that plane, or -1. In 2D the last stands alone, for a corner.
 _SIMPLEX_CUTS: dict[int, list[tuple[tuple[int, ...], int, int]]] = {
-    2: [((1, 0, 0), 1, -1), ((0, 1, 0), 2, -1), ((0, 0, 1), -1, -1)],
+    2: [((1, 0, 0), 1, -1), ((0, 1, 0), 2, -1), ((0, 0, 1), -1, -1), ((1, 0, 0), -1, -1)],
     3: [
         ((1, 0, 0, 0), 1, -1),
         ((0, 1, 0, 0), 2, -1),
@@ -76,8 +78,13 @@ def principal_axes(spreads: Floats) -> tuple[Floats, Floats]:
     return np.maximum(squares, 1e-15 * squares[:, -1:]), axes
 
 
-def make_plan(mesh: Mesh, geometry: CellGeometry, models: Floats, marked: Bools) -> Plan:
-    """The cuts that halve the size of the marked cells."""
+def make_plan(
+    mesh: Mesh, geometry: CellGeometry, models: Floats, marked: Bools, corners: Floats | None = None
+) -> Plan:
+    """The cuts that halve the size of the marked cells.
+
+    A polygon whose row of `corners` is not NaN has only that corner cut off.
+    """
     dim, shapes = mesh.dim, shapes_of(mesh, geometry, np.flatnonzero(marked))
     steps = np.where(marked, len(_SIMPLEX_CUTS[dim]), -1)
     rows = np.flatnonzero(shapes.n_sides == dim + 1)
@@ -89,10 +96,40 @@ def make_plan(mesh: Mesh, geometry: CellGeometry, models: Floats, marked: Bools)
     rows, slopes = rows[is_simplex], slopes[is_simplex]
     if dim == 3:
         slopes = _shortest_diagonal_first(slopes)
-    simplices = np.zeros((len(steps) if len(rows) else 0, dim + 2, dim))
+    simplices = np.zeros((len(steps) if len(rows) or corners is not None else 0, dim + 2, dim))
     simplices[shapes.cells[rows]] = np.concatenate([shapes.centroids[rows, None], slopes], axis=1)
     steps[shapes.cells[rows]] = 0
+    if corners is not None:
+        rows = np.flatnonzero(~np.isnan(corners[shapes.cells, 0]))
+        cells, centroids = shapes.cells[rows], shapes.centroids[rows]
+        slopes = corner_slopes(shapes.spreads[rows], corners[cells] - centroids)
+        # The plane at which the first coordinate is a half, as if the cell were a simplex.
+        slopes *= (0.5 - 1 / (dim + 1)) / (1 - _GRADING * (dim + 1) / dim)
+        steps[cells], simplices[cells, 0], simplices[cells, 1] = (
+            len(_SIMPLEX_CUTS[dim]) - 1,
+            centroids,
+            slopes,
+        )
     return Plan(steps, models, simplices)
+
+
+def corner_slopes(spreads: Floats, steps: Floats) -> Floats:
+    """The gradient that rises by 1 over the step, and lies along it once the cell is made round."""
+    slopes = np.linalg.solve(spreads, steps[:, :, None])[:, :, 0]
+    return np.asarray(slopes / (slopes * steps).sum(axis=1, keepdims=True))
+
+
+def are_corners(mesh: Mesh, geometry: CellGeometry, cells: Ints, vertices: Floats) -> Bools:
+    """Whether a vertex of each of these cells stands out enough to be cut off repeatedly."""
+    shapes = shapes_of(mesh, geometry, cells)
+    slopes = corner_slopes(shapes.spreads, vertices - shapes.centroids)
+    offsets, others = cell_vertices(mesh, cells)
+    rows = row_numbers(offsets)
+    heights = ((mesh.points[others] - vertices[rows]) * slopes[rows]).sum(axis=1)
+    is_highest = np.bincount(rows, heights > 1e-6, len(cells)) == 0
+    return np.asarray(
+        is_highest & (_squares(slopes[:, None], shapes.spreads)[:, 0] * _POINTED**2 < 1)
+    )
 
 
 def next_planes(mesh: Mesh, geometry: CellGeometry, plan: Plan) -> Floats:

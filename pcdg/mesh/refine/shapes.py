@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcdg.base.arrays import Floats, Ints
+from pcdg.base.arrays import Floats, Ints, take_rows
 from pcdg.kernels.jit import inner_kernel
 from pcdg.mesh.geometry import CellGeometry, facet_area_vectors
 from pcdg.mesh.mesh import CellFacets, Mesh
@@ -40,6 +40,13 @@ def shapes_of(mesh: Mesh, geometry: CellGeometry, cells: Ints) -> Shapes:
     _spreads(shapes, mesh.points, mesh.facet_offsets, mesh.facet_vertices, mesh.cell_facets)
     _sides(shapes, facet_area_vectors(mesh), mesh.cell_facets)
     return shapes
+
+
+def cell_vertices(mesh: Mesh, cells: Ints) -> tuple[Ints, Ints]:
+    """The vertices of each of these cells' facets, as a ragged array."""
+    offsets, entries = take_rows(mesh.cell_facets.offsets, cells)
+    inner, places = take_rows(mesh.facet_offsets, mesh.cell_facets.facets[entries])
+    return inner[offsets], mesh.facet_vertices[places]
 
 
 @inner_kernel

@@ -1,0 +1,109 @@
+"""Rough solves from a good start, and the richer one of the estimate. All is collective."""
+
+import logging
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pcdg.base.arrays import Floats, Ints
+from pcdg.base.notes import silence
+from pcdg.case.case import Case
+from pcdg.errors import InputError, PcdgError
+from pcdg.parallel.part import Part
+from pcdg.parallel.team import Team
+from pcdg.problem.problem import Problem
+from pcdg.run.capacity import check_size
+from pcdg.run.steady import Discretisation, discretise_part
+from pcdg.run.stopwatch import Stopwatch
+from pcdg.solution.estimate import Estimate, cell_energies, estimate_errors, note_fading, stiffness
+from pcdg.solution.marking import Past
+from pcdg.solution.result import Result
+from pcdg.solution.transfer import project
+from pcdg.space.levels import Levelled
+from pcdg.space.monomials import dimension
+from pcdg.space.polynomials import Polynomials
+
+_log = logging.getLogger("pcdg")
+_REDUCTION = 1e-2  # of the start's error
+_ROUNDING = 1e-14  # of u
+_SPARE_MEMORY = 1.2  # on the blocks' sizes, since the solution so far must not be lost
+
+
+class Rough(NamedTuple):
+    """A solution whose algebraic error is small beside the method's."""
+
+    u: Levelled
+    iterations: int
+
+
+def solve_roughly(discretisation: Discretisation, start: Polynomials | None) -> Rough:
+    """Improve on a polynomial for each own cell, or solve in full without one.
+
+    This is the one place where the estimate and the loop solve the equation.
+    """
+    system, space = discretisation.system, discretisation.problem.space
+    with system.solver(discretisation.case.solver) as solver:
+        if start is None:
+            outcome = solver.solve(system.vector)
+            return Rough(Levelled(system.datum, outcome.unknowns), outcome.iterations)
+        levels, rest = project(space, start)
+        rest = Levelled(levels - system.datum, rest).unknowns(space)
+        outcome = solver.solve(system.vector - solver.multiply(rest), None, _REDUCTION)
+    return Rough(Levelled(system.datum, rest + outcome.unknowns), outcome.iterations)
+
+
+def estimate(discretisation: Discretisation, polynomials: Polynomials) -> Estimate:
+    """The error of u_h on each own cell."""
+    case, problem = discretisation.case, discretisation.problem
+    team, part = problem.space.team, problem.interfaces.whole
+    with silence():
+        bare = replace(case, output=replace(case.output, probes=(), lines=()))
+        richer = discretise_part(team, bare, part, Stopwatch(team), polynomials.degrees + 1)
+        u, moments = solve_roughly(richer, polynomials).u, richer.system.moments
+        return estimate_errors(richer.problem, richer.scheme, moments, u, polynomials, case.sources)
+
+
+def with_estimate(discretisation: Discretisation, result: Result) -> Result:
+    """The result with its estimate; or as it is, with a note, if that cannot be had."""
+    case, polynomials, degrees = discretisation.case, result.polynomials, result.polynomials.degrees
+    with discretisation.watch.stage("estimate"):
+        try:
+            if lack := lack_of_room(result.team, case, result.part, degrees):
+                raise InputError(lack)
+            found = estimate(discretisation, polynomials)
+        except PcdgError as error:
+            _log.warning("the error is not estimated, which takes one more degree: %s", error)
+            return result
+        errors = Past.none(degrees, result.part.mesh.dim).corrected(found, degrees)
+        result.summary["estimate"] = totals(
+            discretisation.problem, polynomials, errors, found.weights
+        )
+    note_fading(result.part, case.sources)
+    return replace(result, estimates=errors)
+
+
+def lack_of_room(team: Team, case: Case, part: Part, degrees: Ints) -> str | None:
+    """Why the estimate for these degrees would not fit in memory or in PETSc's indices, if so."""
+    sizes = np.ceil(_SPARE_MEMORY * dimension(degrees + 1, part.mesh.dim)).astype(np.int64)
+    try:
+        check_size(team, case, part.facet_cells, sizes)
+    except InputError as error:
+        return str(error).replace("this run has", "the estimate has about")
+    return None
+
+
+def totals(
+    problem: Problem, polynomials: Polynomials, errors: Floats, weights: Floats
+) -> dict[str, float]:
+    """The summary's `estimate`, from the own cells' errors and their weights in the norm."""
+    team, levels = problem.space.team, polynomials.coefficients[polynomials.offsets[:-1]]
+    with team.together():
+        energies = cell_energies(problem, polynomials)
+    noise = (_ROUNDING * levels) ** 2 * problem.space.volumes @ stiffness(problem)
+    square, energy, noise = team.sum([errors @ errors, energies @ weights**2, noise]).tolist()
+    # A constant has no energy for its error to be a share of.
+    is_constant = max(square, energy) <= noise
+    relative = 0.0 if is_constant else math.sqrt(square / max(energy, 1e-30 * square))
+    return {"energy": math.sqrt(square), "relative": relative}

@@ -1,0 +1,180 @@
+"""The error of u_h on each cell, from a richer solution: that with every degree one higher.
+
+Its square is |u_richer - u_h|^2 in the energy norm, plus what shows of the richer solution's own
+error: its jumps, and the part of the sources and inflows that its polynomials miss. Those catch
+what one more degree does not, as an odd degree for an even solution.
+"""
+
+import logging
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pcdg.assembly.system import Moments
+from pcdg.base.arrays import Floats, offsets_of, row_numbers, take_rows
+from pcdg.case.case import Source
+from pcdg.mesh.geometry import facet_area_vectors
+from pcdg.parallel.part import Part
+from pcdg.parallel.points import as_points
+from pcdg.problem.problem import Problem
+from pcdg.scheme.weights import Scheme
+from pcdg.solution.facet_terms import jump_energies
+from pcdg.space.basis import add_moments
+from pcdg.space.levels import Levelled
+from pcdg.space.monomials import dimension
+from pcdg.space.polynomials import Polynomials, evaluate, to_polynomials
+from pcdg.space.rules import Rule
+
+_log = logging.getLogger("pcdg")
+_JUMPS = 0.8  # the richer solution's squared error, as a share of its jumps' energy
+# The norm of a source that bounds its energy in 3D. That of the power 2 overrates a narrow one.
+_POWER = 1.2
+_FADING = 0.02  # round a point source the norm fades out within this share of the mesh's size
+
+
+class Estimate(NamedTuple):
+    """For each own cell."""
+
+    errors: Floats
+    decays: Floats  # about the share of the error that one more degree leaves
+    weights: Floats  # of the norm: 1, but near a point source
+    richer: Polynomials
+
+
+def estimate_errors(
+    problem: Problem,
+    scheme: Scheme,
+    moments: Moments,
+    richer: Levelled,
+    polynomials: Polynomials,
+    sources: Sequence[Source],
+) -> Estimate:
+    """The first four describe the richer solution, and `polynomials` u_h. Collective."""
+    space = problem.space
+    unknowns = richer.unknowns(space)
+    better = to_polynomials(space.basis, space.part.n_own, unknowns)
+    # Both have the same frames, and the monomials are ordered by degree.
+    change = better.coefficients.copy()
+    shifts = np.repeat(better.offsets[:-1] - polynomials.offsets[:-1], np.diff(polynomials.offsets))
+    change[np.arange(len(shifts)) + shifts] -= polynomials.coefficients
+    squares = _JUMPS * jump_energies(problem, scheme, richer)
+    with space.team.together():
+        squares += cell_energies(problem, better._replace(coefficients=change))
+        squares += _missed_source(problem, moments) + _missed_inflow(problem, better)
+    weights = _fading(space.part, sources)
+    return Estimate(np.sqrt(np.abs(squares)) * weights, _decays(better, unknowns), weights, better)
+
+
+def cell_energies(problem: Problem, polynomials: Polynomials) -> Floats:
+    """The integral of kappa grad v . grad v over each own cell."""
+    energies, orders = np.zeros(problem.space.part.n_own), polynomials.degrees
+    for coefficients, cells in problem.chunks(orders):
+        rule = problem.space.rule(cells, orders)
+        gradient = evaluate(polynomials, rule)[1:]
+        flux = coefficients.kappa_times(rule, gradient)
+        energies[cells] = rule.integrals(np.einsum("aq,aq->q", gradient, flux))
+    return energies
+
+
+def stiffness(problem: Problem) -> Floats:
+    """For each cell, about the energy of a wave too short for its degree, at L2 norm 1."""
+    space, own = problem.space, slice(problem.space.part.n_own)
+    axes = space.basis.frames.axes[own]
+    across = np.einsum("cak,cab,cbk->c", axes, problem.kappa.mean, axes) / axes.shape[1]
+    return np.asarray(across * (space.basis.degrees[own] + 2.0) ** 2)
+
+
+def _missed_source(problem: Problem, moments: Moments) -> Floats:
+    """The energy that f less its projection drives."""
+    space, basis, missed = problem.space, problem.space.basis, np.zeros(problem.space.part.n_own)
+    for region, coefficients, _ in problem.by_region():
+        for rule in problem.rules(region, "source") if coefficients.source_data else ():
+            girths = space.girths(rule.x[0])
+            values = coefficients.source_at(rule) * girths
+            cells, places = np.unique(rule.cells, return_inverse=True)
+            own = basis._replace(
+                degrees=basis.degrees[cells],
+                offsets=offsets_of(space.sizes[cells]),
+                matrix_offsets=basis.matrix_offsets[cells],
+            )
+            plain = rule._replace(cells=places, weights=rule.weights / girths)
+            fit = np.zeros(own.offsets[-1])
+            add_moments(fit, own, plain, values)
+            values = values - evaluate(to_polynomials(own, len(cells), fit), plain)[0]
+            np.add.at(missed, rule.cells, plain.integrals(np.abs(values) ** _POWER))
+    measures = space.part.geometry.measures
+    squares = (np.abs(missed) / measures) ** (2 / _POWER) * measures**2 / space.volumes
+    reactions = np.abs(moments.reaction[space.constants]) * space.root_measures / space.volumes
+    return np.asarray(squares / (stiffness(problem) + reactions))
+
+
+def _missed_inflow(problem: Problem, richer: Polynomials) -> Floats:
+    """The same for what the solution's own flux lacks of a Neumann or Robin condition."""
+    space, squares = problem.space, np.zeros(problem.space.part.n_own)
+    patches = [patch for patch in problem.patches if not patch.is_dirichlet]
+    normals = facet_area_vectors(space.part.mesh) if patches else np.zeros((0, 1))
+    normals /= np.maximum(np.linalg.norm(normals, axis=1), np.finfo(float).tiny)[:, None]
+    for patch in patches:
+        cells, own = patch.rule.cells, normals[patch.facets]
+        values = evaluate(richer, patch.rule)
+        coefficient = np.zeros_like(patch.data) if patch.coefficient is None else patch.coefficient
+        lacking = patch.data + coefficient * (patch.ambient - values[0])
+        # What a wave too short for the degree conducts into the cell.
+        slopes = np.linalg.norm(
+            np.einsum("fa,fak->fk", own, space.basis.frames.axes[cells]), axis=1
+        )
+        conductances = np.einsum("fa,fab,fb->f", own, problem.kappa.mean[cells], own) * slopes
+        conductances *= space.basis.degrees[cells] + 2
+        for region, coefficients, _ in problem.by_region():
+            chosen = np.flatnonzero(
+                (problem.regions[cells] == region) & space.facets.flat[patch.facets]
+            )
+            offsets, points = take_rows(patch.rule.offsets, chosen)
+            rule = Rule(cells[chosen], offsets, *(a.take(points, axis=-1) for a in patch.rule[2:]))
+            if len(chosen):
+                flux, groups = (
+                    coefficients.flux(rule, values[1:, points]),
+                    chosen[row_numbers(offsets)],
+                )
+                rest = np.nan_to_num(lacking[points] + np.einsum("aq,qa->q", flux, own[groups]))
+                density = rest**2 / (conductances[groups] + coefficient[points])
+                np.add.at(squares, rule.cells, rule.integrals(density))
+    return squares
+
+
+def _decays(richer: Polynomials, unknowns: Floats) -> Floats:
+    """The size of the terms of the highest degree, over that of the one below, in energy."""
+    dim, top = richer.frames.centres.shape[1], richer.degrees
+    bounds = richer.offsets[:-1, None] + dimension(top[:, None] - np.array([2, 1, 0]), dim)
+    lower, upper = np.add.reduceat(np.append(unknowns**2, 0.0), bounds.ravel()).reshape(-1, 3).T[:2]
+    ratios = upper / np.maximum(lower, 1e-30 * upper + np.finfo(float).tiny)
+    return np.asarray(np.sqrt(ratios * (top / (top - 1)) ** 3))
+
+
+def note_fading(part: Part, sources: Sequence[Source]) -> None:
+    """Say what the estimate leaves out."""
+    if sources:
+        _log.warning(
+            "a [[source]] has infinite energy, so the estimate fades out within %.2g of it. Values "
+            "of u that near, and `energy`, depend on the mesh",
+            _radius(part),
+        )
+
+
+def _radius(part: Part) -> float:
+    return _FADING * float(np.linalg.norm(np.diff(part.box)))
+
+
+def _fading(part: Part, sources: Sequence[Source]) -> Floats:
+    """The energy of a point source is infinite. With these weights on its square root it is not."""
+    centroids, sizes = part.geometry.centroids, np.linalg.norm(np.diff(part.boxes), axis=(1, 2))
+    distances = np.full(part.n_own, np.inf)
+    for source in sources:
+        path = as_points(source.points, part.mesh.dim, source.label)
+        for start, end in zip(path, path[1:] if len(path) > 1 else path, strict=False):
+            step = end - start
+            shares = np.clip((centroids - start) @ step / max(step @ step, 1e-300), 0.0, 1.0)
+            away = np.linalg.norm(centroids - start - shares[:, None] * step, axis=1)
+            distances = np.minimum(distances, away)
+    return np.asarray(np.minimum((distances + sizes / 2) / _radius(part), 1.0) ** 2)

@@ -1,0 +1,199 @@
+"""Which cells are cut and which gain a degree: by their errors, and by how the last change paid.
+
+A degree costs far fewer unknowns than a cut, so it is tried first. A cell is cut once a degree
+has paid badly, and its child is cut again for as long as its error falls as a singularity's does.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pcdg.base.arrays import Bools, Floats, Ints, row_numbers
+from pcdg.case.case import MAX_DEGREE, Adaptation
+from pcdg.mesh.refine.planes import are_corners
+from pcdg.mesh.refine.shapes import cell_vertices
+from pcdg.parallel.part import Part
+from pcdg.parallel.rebuilding import halo_of
+from pcdg.parallel.team import Team
+from pcdg.solution.estimate import Estimate
+from pcdg.space.facets import Frames
+from pcdg.space.monomials import dimension
+
+_KEPT, _RAISED, _CUT = range(3)
+_BULK = 0.85  # the marked cells have this share of the squared estimate
+_AIM = 0.97  # of the tolerance
+# A cell is cut if one degree leaves more than this share of its error. The first figure is for a
+# measured share, and the others are for the coefficients' decay: alone, and at a singularity.
+_ROUGH_MEASURED, _ROUGH, _ROUGH_IF_SINGULAR = 0.65, 1.2, 0.25
+_FIRST_RATE, _LEAST_RATE = 0.6, 0.1  # one low rate may be chance, and the rate 0 has no finite sum
+_SMALLEST = {2: 1e-35, 3: 1e-20}  # of the mesh's size; squares of smaller volumes would underflow
+_ROUNDING = 1e-10  # of its coordinates, below which a cell's width has too few digits
+_STIFFER = 4.0
+# Cells are marked by bins of their worth, so that neither rounding nor the ranks part equal ones.
+_BINS_PER_OCTAVE, _BINS = 16, 1600
+
+
+class Past(NamedTuple):
+    """For each own cell, the last step's change to it or to its parent."""
+
+    changes: Ints
+    errors: Floats  # before the change
+    degrees: Ints  # likewise
+    measures: Floats  # likewise
+    centroids: Floats  # (cells, dim) that of the cell's parent
+    spots: Floats  # (cells, dim) the vertex at which the parent seemed singular, or NaN
+    rates: Floats  # at a singularity the error falls as the size to this power; elsewhere infinite
+
+    @classmethod
+    def none(cls, degrees: Ints, dim: int) -> "Past":
+        """Before the first step."""
+        n, nowhere = len(degrees), np.full((len(degrees), dim), np.nan)
+        return cls(
+            np.full(n, _KEPT),
+            np.zeros(n),
+            degrees,
+            np.zeros(n),
+            nowhere,
+            nowhere,
+            np.full(n, np.inf),
+        )
+
+    def mapped(self, take: Callable[[Any], Any]) -> "Past":
+        """With each array's rows taken for other cells."""
+        return Past(*map(take, self))
+
+    def with_rates(self, estimate: Estimate, degrees: Ints, measures: Floats) -> "Past":
+        """Judge the cuts of the last step by the errors that they have left."""
+        dim = estimate.richer.frames.centres.shape[1]
+        with np.errstate(all="ignore"):
+            rates = -np.log2(
+                estimate.errors / self.errors * np.sqrt((degrees + 1) / (self.degrees + 1))
+            )
+            rates /= np.log2(self.measures / measures) / dim
+        is_singular = rates < np.minimum(0.2 + 0.3 * degrees, 1.5) + (dim - 2) / 2
+        is_singular &= measures < 0.6 * self.measures  # and not what is left beside a corner
+        rates = np.maximum(rates, np.where(np.isfinite(self.rates), self.rates / 2, _FIRST_RATE))
+        rates = np.where(is_singular & (self.changes == _CUT), rates, np.inf)
+        return self._replace(rates=np.where(self.changes == _KEPT, self.rates, rates))
+
+    def corrected(self, estimate: Estimate, degrees: Ints) -> Floats:
+        """The errors with what one more degree leaves, which at a singularity is most of them.
+
+        Where the error falls as h^s, it falls as p^(-2 s).
+        """
+        left = ((degrees + 1) / (degrees + 2)) ** (4 * np.maximum(self.rates, _LEAST_RATE))
+        left = np.maximum(left, np.minimum(estimate.decays, 0.5) ** 2)
+        return np.asarray(estimate.errors / np.sqrt(1 - left))
+
+
+class Choices(NamedTuple):
+    """What would be done to each own cell if it were marked."""
+
+    changes: Ints
+    degrees: Ints  # its own afterwards, or its children's
+    costs: Ints  # in unknowns
+    gains: Floats  # in the squared error
+
+
+class Marks(NamedTuple):
+    """What is done to each own cell."""
+
+    is_cut: Bools
+    corners: Floats  # (cells, dim) the one to cut off, or NaN
+    degrees: Ints
+    past: Past
+
+
+def choose(
+    kind: Adaptation, part: Part, past: Past, estimate: Estimate, errors: Floats, degrees: Ints
+) -> Choices:
+    """Not collective."""
+    dim, decays, is_singular = part.mesh.dim, estimate.decays, np.isfinite(past.rates)
+    with np.errstate(all="ignore"):
+        measured = np.sqrt(estimate.errors / past.errors * decays)
+    is_rough = np.where(past.changes == _RAISED, measured > _ROUGH_MEASURED, decays > _ROUGH)
+    is_rough |= is_singular & (decays > _ROUGH_IF_SINGULAR)
+    may_rise = (degrees < MAX_DEGREE[dim]) & (kind != "h")
+    is_cut = (is_rough | ~may_rise) & _can_be_cut(part) & (kind != "p")
+    changes = np.where(is_cut, _CUT, np.where(may_rise, _RAISED, _KEPT))
+
+    # Half the size does the work of a degree, and at a singularity degrees do little.
+    lower = degrees - (kind == "hp") * np.maximum(degrees // 4, is_singular & (degrees > 2))
+    new = np.where(is_cut, lower, degrees + may_rise)
+    costs = np.where(
+        is_cut, np.where(np.isfinite(past.spots[:, 0]) & is_singular, 2, 2**dim), 1
+    ) * dimension(new, dim) - dimension(degrees, dim)
+    by_cut = np.where(is_singular, 4.0 ** -np.maximum(past.rates, _LEAST_RATE), 0.2)
+    left = np.where(is_cut, by_cut, np.minimum(decays, 0.7) ** 2)
+    return Choices(changes, new, costs, errors**2 * (1 - left) * (changes != _KEPT))
+
+
+def mark(team: Team, choices: Choices, errors: Floats, goal: float, room: int) -> Bools:
+    """The cells that gain most for their cost. Collective.
+
+    They are no more than should bring the error down to `goal`, and add at most `room` unknowns.
+    """
+    worth = choices.gains / np.maximum(choices.costs, 1)
+    is_open, top = worth > 0, team.max(worth.max(initial=0.0))
+    bins = np.minimum(0.5 - _BINS_PER_OCTAVE * np.log2(worth[is_open] / top), _BINS - 1).astype(int)
+    own = [np.bincount(bins, w[is_open], _BINS) for w in (choices.gains, choices.costs, errors**2)]
+    gains, costs, squares = np.cumsum(team.sum(np.array(own, dtype=float)), axis=1)
+    last = min(
+        np.searchsorted(squares, _BULK * squares[-1]),
+        np.searchsorted(gains, team.sum(errors @ errors) - (_AIM * goal) ** 2),
+        np.searchsorted(costs, room, side="right") - 1,
+    )
+    is_open[is_open] = bins <= last
+    return np.asarray(is_open)
+
+
+def make_marks(
+    part: Part, choices: Choices, marked: Bools, past: Past, estimate: Estimate, degrees: Ints
+) -> Marks:
+    """A singularity that stays at one vertex gets layers of one cell each. Not collective."""
+    changes, (measures, centroids) = np.where(marked, choices.changes, _KEPT), part.geometry
+    is_cut, spots, corners = changes == _CUT, past.spots.copy(), np.full_like(centroids, np.nan)
+    # In 3D, such layers save nothing.
+    cut = np.flatnonzero(is_cut & np.isfinite(past.centroids[:, 0]) & (part.mesh.dim == 2))
+    spots[cut] = _farthest_vertices(part, estimate.richer.frames, cut, past.centroids)
+    has_stayed = (spots == past.spots).all(axis=1)
+    spots[is_cut & ~has_stayed & np.isinf(past.rates)] = np.nan
+    stayed = cut[has_stayed[cut]]
+    stayed = stayed[are_corners(part.mesh, part.geometry, stayed, spots[stayed])]
+    corners[stayed] = spots[stayed]
+    origins = np.where(is_cut[:, None], centroids, past.centroids)
+    past = Past(changes, estimate.errors, degrees, measures, origins, spots, past.rates)
+    return Marks(is_cut, corners, np.where(marked, choices.degrees, degrees), past)
+
+
+def _farthest_vertices(part: Part, frames: Frames, cells: Ints, origins: Floats) -> Floats:
+    """Those from the parents' centroids: if a child has a corner of its parent, that one."""
+    offsets, vertices = cell_vertices(part.mesh, cells)
+    rows, points = row_numbers(offsets), part.mesh.points[vertices]
+    steps = np.einsum("qa,qab->qb", points - origins[cells[rows]], frames.axes[cells[rows]])
+    return np.asarray(points[np.lexsort((-(steps**2).sum(axis=1), rows))[offsets[:-1]]])
+
+
+def softer_sides_raised(team: Team, part: Part, degrees: Ints, kappa: Floats) -> Ints:
+    """Degrees that are nowhere lower than across a jump to a far larger kappa. Collective.
+
+    The side of higher degree lifts, and a good conductor must not lay its penalty on a poor one.
+    """
+    halo, pairs = halo_of(team, part), part.facet_cells[part.facet_cells[:, 1] >= 0]
+    kappa, pairs = halo.extend(kappa), np.vstack([pairs, pairs[:, ::-1]])
+    is_softer = _STIFFER * kappa[pairs[:, 0]] < kappa[pairs[:, 1]]
+    soft, stiff = pairs[is_softer & (pairs[:, 0] < part.n_own)].T
+    while True:
+        raised = degrees.copy()
+        np.maximum.at(raised, soft, halo.extend(degrees)[stiff])
+        if not team.any((raised > degrees).any()):
+            return degrees
+        degrees = raised
+
+
+def _can_be_cut(part: Part) -> Bools:
+    dim, (measures, centroids) = part.mesh.dim, part.geometry
+    widths = measures / np.diff(part.boxes).max(axis=(1, 2)) ** (dim - 1)
+    least = _ROUNDING * np.abs(centroids).max(axis=1) + _SMALLEST[dim] * np.diff(part.box).max()
+    return np.asarray(widths > least)
