@@ -10,7 +10,7 @@ import pcdg
 from pcdg.files.mesh_layout import check_cells, gathered_mesh
 from pcdg.mesh.agglomerate import coarse_cells, merge_cells
 from pcdg.mesh.geometry import cell_geometry, facet_area_vectors, facet_centroids
-from pcdg.mesh.graph import cell_graph, pair_graph, partition, pieces
+from pcdg.mesh.graph import pair_graph, pieces
 from pcdg.mesh.mesh import Tag
 from pcdg.mesh.periodic import partners
 from pcdg.mesh.refine.shapes import shapes_of
@@ -167,8 +167,7 @@ def test_agglomerates_are_split_along_their_fine_cells():
 def test_balancing_evens_the_work_with_borders_near_those_of_metis():
     team = Team()
     whole, refinery = refine(pcdg.load_mesh(**voronoi(9)), 6, team, lambda x: x.sum(axis=1) < 0.9)
-    part, graph = refinery.part, cell_graph(whole).tocoo()
+    part = refinery.part
     assert imbalance(team, np.ones(part.n_own)) < 1.06
-    ranks = partition(graph.tocsr(), team.size)
-    border = (part.mesh.facet_cells >= part.n_own).sum()
-    assert team.sum(border) < 1.35 * (ranks[graph.row] != ranks[graph.col]).sum()
+    halo, best = (team.sum(p.mesh.n_cells - p.n_own) for p in (part, distribute(team, whole)))
+    assert halo < 1.3 * best
