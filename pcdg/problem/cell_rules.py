@@ -39,7 +39,7 @@ def finer_rules(
             homes, itself = regions[tiles.items[fragments.tiles]], np.arange(len(regions))
             for k in np.unique(homes).tolist():
                 own = fragments.take(homes == k)
-                rules[k] = fragment_rule(tiles, own, space.basis.frames, itself)
+                rules[k] = space.weighted(fragment_rule(tiles, own, space.basis.frames, itself))
             is_met |= is_met_there
         if is_load and not given.is_derived and space.team.any(len(cells) > 0):
             note_if_zero(space.team, given.functions[0], is_met)
