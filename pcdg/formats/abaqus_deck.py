@@ -1,5 +1,6 @@
 """The lines of an Abaqus input file, as keywords with their parameters and data."""
 
+import logging
 import re
 from typing import NamedTuple
 
@@ -8,17 +9,36 @@ from pcdg.formats.includes import with_includes
 from pcdg.formats.numbers import Rows
 from pcdg.formats.source import Source, require
 
+_log = logging.getLogger("pcdg")
+
 _COMMENT = re.compile(r"\n[^\S\n]*\*\*.*")
 _INCLUDE = re.compile(
-    r'(?i)(?<=\n)[^\S\n]*\*[^\S\n]*INCLUDE\s*,\s*INPUT\s*=[^\S\n]*("[^"\n]*"|[^,\n]*).*'
+    r"(?i)(?<=\n)[^\S\n]*\*[^\S\n]*INCLUDE\s*,\s*(?:PASSWORD\s*=[^,\n]*,\s*)?"
+    r'I(?:N|NP|NPU|NPUT)?\s*=[^\S\n]*("[^"\n]*"|[^,\n]*).*'
 )
 # A keyword's line goes on after a comma, though some writers leave one there before the data.
 _KEYWORD = re.compile(
-    r"(?i)\n[^\S\n]*\*((?:[^,\n]++|,\s*\n(?=[^\n*=]*=|\s*(?:GENERATE|INTERNAL|UNSORTED)\b)|,)*+)"
+    r"(?i)\n[^\S\n]*\*((?:[^,\n]++|,\s*\n(?=[^\n*=]*=|\s*(?:GEN|GENERATE|INTERNAL|UNSORTED)\b)|,)*+)"
 )
 _FIELD = re.compile(r'(?:"[^"]*"|[^,])++')
 _BLANK = re.compile(r",(?=[^\S\n]*,)")
 _WITH_INPUT = ("NODE", "ELEMENT", "NSET", "ELSET")
+GENERATING = (
+    *("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY"),
+    *("IMPORT", "SYMMETRICMODELGENERATION", "PARAMETERSHAPEVARIATION"),
+)
+# Abaqus takes any start of a name that tells it from the others.
+_PARAMETERS = {
+    "NODE": "INPUT NSET SYSTEM",
+    "ELEMENT": "TYPE ELSET INPUT OFFSET SOLIDELEMENTNUMBERING",
+    "NSET": "NSET ELSET GENERATE INPUT INSTANCE INTERNAL UNSORTED",
+    "ELSET": "ELSET GENERATE INPUT INSTANCE INTERNAL UNSORTED",
+    "SURFACE": "NAME TYPE COMBINE CROP DEFINITION FILLETRADIUS INTERNAL PROPERTY TRIM",
+    "INSTANCE": "NAME PART INSTANCE LIBRARY",
+    "PART": "NAME",
+    "ASSEMBLY": "NAME",
+}
+_OF_MESH = (*_PARAMETERS, *GENERATING, "INCLUDE", "SYSTEM")
 
 
 class Card(NamedTuple):
@@ -55,14 +75,33 @@ def read_deck(source: Source) -> list[Card]:
     cards = []
     for line, data in zip(parts[1::2], parts[2::2], strict=True):
         keyword, *pairs = (field.partition("=") for field in fields(line) or [""])
-        parameters = {_name(key): value.strip() for key, _, value in pairs}
-        card = Card(_name(keyword[0]), parameters, data)
+        name = _keyword(_name(keyword[0]))
+        parameters = {_parameter(name, _name(key)): value.strip() for key, _, value in pairs}
+        card = Card(name, parameters, data)
         is_word = re.fullmatch(r"[A-Z0-9_/()-]*", card.keyword)
         require(bool(is_word) or not data.strip(), f"{card.what!r} is no keyword")
+        require(card.keyword != "INCLUDE", "a line *INCLUDE does not start with INPUT=")
         if card.keyword in _WITH_INPUT and "INPUT" in parameters:
             card = card._replace(data=_plain(source.beside(card.need("INPUT"))) + data)
         cards.append(card)
     return cards
+
+
+def _keyword(name: str) -> str:
+    """The keyword, unless it is one of the mesh that is cut short and would be passed over."""
+    if name and name not in (*_OF_MESH, "PARAMETER"):
+        for whole in (whole for whole in _OF_MESH if whole.startswith(name)):
+            raise InputError(f"*{name} is cut short or abbreviated; write it out, as in *{whole}")
+    return re.sub(r"(?<=.)SEC(?:T|TI|TIO)?$", "SECTION", name)
+
+
+def _parameter(keyword: str, name: str) -> str:
+    """The whole name of a parameter, which may be abbreviated."""
+    known = _PARAMETERS.get(keyword, "ELSET MATERIAL" * keyword.endswith("SECTION")).split()
+    found = [whole for whole in known if whole.startswith(name)]
+    if len(found) != 1 and keyword in _WITH_INPUT:
+        _log.warning("passed over the parameter %r of *%s, which is not known", name[:40], keyword)
+    return found[0] if len(found) == 1 else name
 
 
 def _plain(source: Source) -> str:

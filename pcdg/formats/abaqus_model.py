@@ -14,7 +14,7 @@ import numpy as np
 
 from pcdg.base.arrays import Floats, Ints
 from pcdg.errors import InputError
-from pcdg.formats.abaqus_deck import Card, fields
+from pcdg.formats.abaqus_deck import GENERATING, Card, fields
 from pcdg.formats.abaqus_elements import read_elements, shape_of
 from pcdg.formats.abaqus_placement import local_system, placement
 from pcdg.formats.frames import GLOBAL, Frame, from_cylindrical
@@ -27,10 +27,6 @@ from pcdg.mesh.loops import Loops
 _log = logging.getLogger("pcdg")
 
 LABELS_PER_INSTANCE = 10**10
-_GENERATING = (
-    *("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY"),
-    *("IMPORT", "SYMMETRICMODELGENERATION", "PARAMETERSHAPEVARIATION"),
-)
 
 
 class Scope(NamedTuple):
@@ -134,7 +130,7 @@ class Model:
         elif keyword.endswith("SECTION") and given.get("MATERIAL") and given.get("ELSET"):
             material = self._group("MATERIAL", given["MATERIAL"], Scope())
             material.elements.append((self._group("ELSET", given["ELSET"], scope), ""))
-        elif keyword in _GENERATING:
+        elif keyword in GENERATING:
             raise InputError(
                 f"{card.what} makes or moves nodes or elements, and is not read; import the file "
                 "into Abaqus/CAE and write it again, which lists them all"

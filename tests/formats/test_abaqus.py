@@ -154,6 +154,23 @@ def test_nodes_may_have_blanks_and_local_systems(read):
     assert mesh.points == pytest.approx(np.array([[5, 0], [5, 2], [4, 0], [0, 2]]))
 
 
+@pytest.mark.parametrize("include", ["inp=third.inp", "password=a, input=third.inp"])
+def test_parameters_may_be_abbreviated(include, read, caplog):
+    polar = [(radius, angle) for angle in (0, 90) for radius in (1, 2, 3, 4)]
+    files = texts(
+        inp=f"*Parameter\nk = 1\n*Node, sys=C\n{numbered(polar, separator=',')}"
+        "*Element, ty=DC2D4, els=first\n1, 1, 2, 6, 5\n*Element, type=DC2D4, inp=second\n"
+        f"*Include, {include}\n*Elset, elset=all, gen\n1, 3\n*Nset, ns=floor,\n gen\n1, 4\n"
+        "*Solid Sect, el=all, mat=Cu\n"
+    )
+    files |= {"second": b"2, 2, 3, 7, 6", "third.inp": b"*Element, type=DC2D4\n3, 3, 4, 8, 7"}
+    mesh = read(files)
+    assert measures(mesh) == [1.5, 2.5, 3.5]
+    assert [cells_of(mesh, name) for name in ("first", "all", "Cu")] == [[0], [0, 1, 2], [0, 1, 2]]
+    assert facets_of(mesh, "floor") == [[1.5, 0], [2.5, 0], [3.5, 0]]
+    assert not caplog.text
+
+
 def test_includes_nest_and_may_hold_only_data(read):
     files = texts(inp="*Node\n*Include, input=my nodes.txt\n*INCLUDE,\n INPUT=sub\\cells.inp\n")
     files["my nodes.txt"] = numbered(FLAT, separator=",").encode()
@@ -169,6 +186,7 @@ def test_includes_nest_and_may_hold_only_data(read):
         (SQUARE.replace("DC2D4", "DCAX4"), "problem.axisymmetric"),
         (SQUARE + "*Elset, elset=s\n1, 2\n", "lists 1 element that the file does not define"),
         (SQUARE + "*Node\n3, 2., 2.\n", "1 node defined again"),
+        (SQUARE + "*Elset, elset=s, generated\n1\n", "the parameter 'GENERATED' of *ELSET"),
         (BLOCKS.rpartition("\n2,")[0], "leaves 4 nodes unused"),
         (PART, "no instances"),
         (assembly("", "1., 0.\n")["m.inp"].decode() + "*Gap Conductance\n", "without resistance"),
@@ -194,6 +212,10 @@ def test_what_may_be_a_mistake_draws_a_note(text, note, read, caplog):
         (PART + "*Assembly\n", "*ASSEMBLY has no end"),
         ("*Include, input=m.inp\n", "includes itself"),
         ("*Include, input=gone.inp\n", "'gone.inp', which is missing"),
+        (SQUARE + "*Include, file=more.inp\n", "does not start with INPUT="),
+        (SQUARE + "*Incl, input=more.inp\n", "as in *INCLUDE"),
+        (SQUARE + "*Elge\n1, 4\n", "as in *ELGEN"),
+        ("*Sys\n5., 0., 0.\n" + SQUARE, "as in *SYSTEM"),
     ],
 )
 def test_what_cannot_be_read_whole_is_refused(text, cause, read):
