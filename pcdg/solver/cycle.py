@@ -9,7 +9,7 @@ import numpy as np
 from pcdg.assembly.matrix import BlockMatrix
 from pcdg.base.arrays import Floats, Ints, large_zeros, offsets_of
 from pcdg.kernels.jit import inner_kernel
-from pcdg.kernels.lanes import Size
+from pcdg.kernels.lanes import Size, load, multiply_add, put, spread, store, view
 from pcdg.parallel.halo import Halo
 from pcdg.solver import sweeps
 from pcdg.solver.factors import factorise
@@ -33,8 +33,8 @@ class Cycle:
     ) -> None:
         n_linear, n_cells, self._coarse = basis.shape[1], matrix.n_cells, coarse
         self._factors, (right, left) = factorise(matrix, ordering, share)
-        self._basis = after_scaling(basis, right)
-        self._left_basis = self._basis if left is right else after_scaling(basis, left)
+        self._basis = after_scaling(basis, right).swapaxes(1, 2).ravel()
+        self._left_basis = after_scaling(basis, left).ravel()
         self._below = np.zeros((2, n_linear * n_cells))
         self._phases = list(itertools.pairwise(ordering.phase_offsets.tolist()))
         slots = offsets_of(sweeps.slot_sizes(self._factors))
@@ -110,23 +110,23 @@ def _add_at(vector: Floats, indices: Ints, values: Floats) -> None:
 @inner_kernel
 def _restrict(out: Floats, basis: Floats, slots: Floats, size: Size) -> None:
     """Multiply each cell's slot by the transpose of its basis."""
-    for cell in range(len(basis)):
-        for i in range(len(size)):
-            value = 0.0
-            for j in range(len(size)):
-                value += basis[cell, j, i] * slots[LINEAR_SLOT * cell + j]
-            out[len(size) * cell + i] = value
+    k = len(size)
+    for cell in range(len(out) // k):
+        rows, value = view(basis, k * k * cell, k, k, k), spread(0.0)
+        for j in range(k):
+            value = multiply_add(slots[LINEAR_SLOT * cell + j], load(rows, j, 0), value)
+        store(view(out, k * cell, 1, k, k), 0, 0, value)
 
 
 @inner_kernel
 def _interpolate(slots: Floats, basis: Floats, given: Floats, size: Size) -> None:
-    """The transpose of `_restrict`."""
-    for cell in range(len(basis)):
-        for i in range(len(size)):
-            value = 0.0
-            for j in range(len(size)):
-                value += basis[cell, i, j] * given[len(size) * cell + j]
-            slots[LINEAR_SLOT * cell + i] = value
+    """Multiply each cell's values by its basis, which is stored transposed, into its slot."""
+    k = len(size)
+    for cell in range(len(given) // k):
+        columns, value = view(basis, k * k * cell, k, k, k), spread(0.0)
+        for j in range(k):
+            value = multiply_add(given[k * cell + j], load(columns, j, 0), value)
+        put(slots, LINEAR_SLOT * cell, size, value)
 
 
 def _staggered(lengths: list[int]) -> list[Floats]:

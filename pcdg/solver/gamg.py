@@ -40,12 +40,12 @@ class Gamg:
         objects = self._objects
         if modes is not None and objects.petsc.Options().hasName("coarse_pc_type"):
             ksp = self._solver(
-                "coarse_", with_modes(objects, matrix, modes), _options(steps) | self._options
+                "coarse_", with_modes(objects, matrix, modes), self._stepping(steps) | self._options
             )
         else:
             prefix = "linear_" if modes is None else "coarse_"
             ksp = self._solver(
-                prefix, objects.matrix(matrix, 1, matrix.mirror is None), _options(steps)
+                prefix, objects.matrix(matrix, 1, matrix.mirror is None), self._stepping(steps)
             )
             preconditioner = objects.own(ksp.getPC())
             preconditioner.setType("python")
@@ -80,7 +80,7 @@ class Gamg:
         with Objects(objects.team) as scope:
             operator = self._without_noise(scope.own(scope.matrix(matrix).ptap(spread)))
         operator.setOption(petsc.Mat.Option.SPD, True)
-        ksp = self._solver("coarse_", operator, _options(steps) | self._options)
+        ksp = self._solver("coarse_", operator, self._stepping(steps) | self._options)
         load, found = map(objects.own, operator.createVecs())
 
         def correct(given: Any, result: Any) -> None:
@@ -109,6 +109,17 @@ class Gamg:
             objects.petsc.Mat().createAIJ(matrix.getSizes(), csr=rows, comm=objects.team.comm)
         )
 
+    def _stepping(self, steps: Steps) -> dict[str, object]:
+        if steps.number == 1 and not self._objects.petsc.Options().hasName("coarse_ksp_max_it"):
+            return {"ksp_type": "preonly"}
+        return {
+            "ksp_type": "chebyshev",
+            "ksp_chebyshev_eigenvalues": f"{steps.lowest},1",
+            "ksp_max_it": steps.number,
+            "ksp_norm_type": "none",
+            "ksp_convergence_test": "skip",
+        }
+
     def _solver(self, prefix: str, operator: Any, options: Mapping[str, object]) -> Any:
         objects = self._objects
         objects.set_options({prefix + name: value for name, value in options.items()})
@@ -118,18 +129,6 @@ class Gamg:
         ksp.setFromOptions()
         self._solvers.append(ksp)
         return ksp
-
-
-def _options(steps: Steps) -> dict[str, object]:
-    if steps.number == 1:
-        return {"ksp_type": "preonly"}
-    return {
-        "ksp_type": "chebyshev",
-        "ksp_chebyshev_eigenvalues": f"{steps.lowest},1",
-        "ksp_max_it": steps.number,
-        "ksp_norm_type": "none",
-        "ksp_convergence_test": "skip",
-    }
 
 
 class Shell:

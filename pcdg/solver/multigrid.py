@@ -38,7 +38,7 @@ class Steps(NamedTuple):
     lowest: float
 
 
-_ONE, _TWICE, _COMPACT, _WIDE = Steps(1, 1.0), Steps(2, 0.9), Steps(3, 0.15), Steps(5, 0.08)
+_ONE, _TWICE, _COMPACT, _WIDE = Steps(1, 0.15), Steps(2, 0.9), Steps(3, 0.15), Steps(5, 0.08)
 
 
 class Library(Protocol):
@@ -78,7 +78,7 @@ def multigrid(matrix: BlockMatrix, space: Space, library: Library, share: float)
                 lowest, None, steps, lambda: _around(lowest, ordering, share, below, k)
             )
         else:
-            coarse = library.continuous(lowest, hats, steps)
+            coarse = library.continuous(lowest, hats, steps if ordering.is_rough else _ONE)
         return Cycle(matrix, ordering, share, basis, coarse)
 
     lowest, modes = in_basis(matrix, basis), solve_upper(basis, linear.coordinates(space))

@@ -92,6 +92,7 @@ class LinearSolver:
         return self
 
     def __exit__(self, *exception: Any) -> None:
+        self._method = None  # it refers back, and its memory would wait for the garbage collector
         self._scope.__exit__(*exception)
         self._objects.__exit__(*exception)
 

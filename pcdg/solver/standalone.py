@@ -111,7 +111,7 @@ class _PyAmg:
     def repeated(
         self, matrix: BlockMatrix, modes: Floats | None, steps: Steps, make: Callable[[], Inverse]
     ) -> Inverse:
-        return make() if steps.number == 1 else _chebyshev(scipy_matrix(matrix), make(), steps)
+        return _chebyshev(scipy_matrix(matrix), make(), steps)
 
     def algebraic(self, matrix: BlockMatrix, modes: Floats) -> Inverse:
         k = modes.shape[1]
@@ -150,6 +150,8 @@ def _cycle(operator: Any, modes: Floats | None) -> Inverse:
 
 
 def _chebyshev(operator: Any, cycle: Inverse, steps: Steps) -> Inverse:
+    if steps.number == 1:
+        return cycle
     middle, radius = (1 + steps.lowest) / 2, (1 - steps.lowest) / 2
     z = np.zeros(operator.shape[0])
 
