@@ -1,6 +1,7 @@
 """Refusing, before the long work, a run that cannot fit in memory or in PETSc's indices."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,20 @@ from pcdg.space.monomials import dimension
 _BYTES_PER_ENTRY = 17
 _MESH_BYTES_PER_FACET = {2: 150, 3: 300}
 _NEIGHBOURS = {"voronoi": (6, 14), "cartesian": (4, 6), "simplex": (3, 4)}
-_LDG_FILL = {"ldgw": 1.2, "ldgf": 2.5}
+# LDG's entries over those of the others: this, and this more for each neighbour of a cell.
+_LDG_FILL = {"ldgw": (0.95, 0.065), "ldgf": (1.8, 0.16)}
+# `gamg` adds a copy of the matrix, in which all blocks are as large as the largest.
+_GAMG_BYTES_PER_ENTRY = 12
+
+
+class _Share(NamedTuple):
+    """A rank's part of the matrix of a compact scheme."""
+
+    cells: float
+    blocks: float
+    unknowns: float
+    entries: float
+    largest: int  # block size
 
 
 def check_generated_size(team: Team, case: Case, with_matrix: bool) -> None:
@@ -38,7 +52,8 @@ def check_generated_size(team: Team, case: Case, with_matrix: bool) -> None:
     lowest = min(degree if isinstance(degree, int) else 1 for degree in degrees)
     size = int(dimension(np.array([lowest]), dim)[0])
     share = min(n_cells, table.agglomerate or n_cells) / team.size
-    _check(team, case, share * size, share * (1 + neighbours) * size**2)
+    blocks = share * (1 + neighbours)
+    _check(team, case, _Share(share, blocks, share * size, blocks * size**2, size))
 
 
 def check_size(team: Team, case: Case, facet_cells: Ints, sizes: Ints) -> None:
@@ -49,19 +64,29 @@ def check_size(team: Team, case: Case, facet_cells: Ints, sizes: Ints) -> None:
     # A halo cell is taken to be as large as its own neighbour.
     is_own = second < len(sizes)
     coupled = sizes[first] * np.where(is_own, 2 * sizes[np.where(is_own, second, 0)], sizes[first])
-    _check(team, case, float(sizes.sum()), float(sizes @ sizes + coupled.sum()))
+    entries, blocks = float(sizes @ sizes + coupled.sum()), len(sizes) + len(first) + is_own.sum()
+    share = _Share(
+        len(sizes), float(blocks), float(sizes.sum()), entries, int(sizes.max(initial=0))
+    )
+    _check(team, case, share)
 
 
-def _check(team: Team, case: Case, unknowns: float, entries: float) -> None:
-    entries *= _LDG_FILL.get(case.method.name, 1.0)
-    ranks = team.all_gather((team.node(), available_bytes(), unknowns, entries))
+def _check(team: Team, case: Case, share: _Share) -> None:
+    fill, more = _LDG_FILL.get(case.method.name, (1.0, 0.0))
+    fill += more * max(share.blocks / max(share.cells, 1) - 1, 0)
+    n_bytes = _BYTES_PER_ENTRY * share.entries
+    if case.solver.type == "gamg":
+        n_bytes += _GAMG_BYTES_PER_ENTRY * share.blocks * int(team.max(share.largest)) ** 2
+    ranks = team.all_gather(
+        (team.node(), available_bytes(), share.unknowns, fill * share.entries, fill * n_bytes)
+    )
     total = sum(rank[2] for rank in ranks)
     size = f"{total:,.0f} unknowns and about {sum(rank[3] for rank in ranks):.2g} matrix entries"
     smaller = "fewer cells or a lower degree"
     needed: dict[str, float] = {}
     available: dict[str, int] = {}
-    for node, free, _, count in ranks:
-        needed[node] = needed.get(node, 0.0) + count * _BYTES_PER_ENTRY
+    for node, free, *_, n_bytes in ranks:
+        needed[node] = needed.get(node, 0.0) + n_bytes
         available[node] = max(available.get(node, 0), free)
     worst = max(needed, key=lambda node: needed[node] / max(available[node], 1))
     if needed[worst] > available[worst]:

@@ -2,7 +2,6 @@
 
 import ctypes
 import logging
-import shlex
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from typing import Any, TypeVar
@@ -81,6 +80,18 @@ class Objects(ExitStack):
                 continue
             database.setValue(name, value)
 
+    def log(self, target: str | None) -> None:
+        """As -log_view, which PETSc reads only as it starts: print a profile as the scope ends."""
+        self.petsc.Log.begin()
+        path = (target or "").partition(":")[2].partition(":")[0]
+        viewers = self.petsc.Viewer
+        viewer = (
+            self.own(viewers().createASCII(path, comm=self.team.comm))
+            if path
+            else viewers.STDOUT(self.team.comm)
+        )
+        self.callback(self.petsc.Log.view, viewer)
+
     def warn_of_unused(self, names: list[str]) -> None:
         """PETSc ignores an option that nothing asks for, such as a misspelt one."""
         # petsc4py has no call for this in older releases.
@@ -120,23 +131,3 @@ def copy_to_petsc(matrix: BlockMatrix, vector: Floats, symmetric: bool = True) -
         raise PcdgError("petsc4py is not installed; System.matrix() gives a SciPy matrix")
     with Objects(matrix.halo.team) as objects:
         return objects.matrix(matrix, 1, symmetric).copy(), objects.vector(vector).copy()
-
-
-def parse_options(text: str) -> dict[str, str | None]:
-    """Names and values of options written as on PETSc's command line."""
-    example = 'write them like "-ksp_monitor -pc_type hypre"'
-    try:
-        words = shlex.split(text)
-    except ValueError as error:
-        raise InputError(f"the PETSc options cannot be read ({error}); {example}") from None
-    options: dict[str, str | None] = {}
-    name = None
-    for word in words:
-        if word.startswith("-") and word[1:2].isalpha():
-            name = word[1:].lower()
-            options[name] = None
-        elif name is None:
-            raise InputError(f'"{word}" in the PETSc options follows no option; {example}')
-        else:
-            options[name], name = word, None
-    return options

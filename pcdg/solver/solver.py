@@ -1,9 +1,6 @@
 """The linear solver: chosen and set up once, and then used for any number of vectors."""
 
 import logging
-import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -12,38 +9,37 @@ import numpy as np
 from pcdg.assembly.matrix import BlockMatrix
 from pcdg.base.arrays import Floats
 from pcdg.case.case import Solver
-from pcdg.errors import InputError, PcdgError, SolverError
+from pcdg.errors import PcdgError, SolverError
 from pcdg.parallel.team import Team
 from pcdg.solver.cost import DirectCost
 from pcdg.solver.direct import Direct, Mumps, SuperLu, has_mumps
 from pcdg.solver.iterative import Iterative
-from pcdg.solver.objects import Objects, parse_options
+from pcdg.solver.objects import Objects
 from pcdg.solver.operator import Operator
+from pcdg.solver.options import (
+    check_viewers,
+    note_overrides,
+    outside_options,
+    plain_errors,
+    read_options,
+)
 from pcdg.solver.outcome import Outcome
 from pcdg.solver.petsc import load_petsc, start_petsc
 from pcdg.solver.standalone import has_pyamg
 from pcdg.space.space import Space
 
 _log = logging.getLogger("pcdg")
-# PETSc's errors for what is unsupported, out of range, unknown or missing: all ranks raise them.
-_BAD_OPTION_CODES = {56, 58, 62, 63, 65, 66, 73, 75, 83, 85, 86, 92, 95}
-_OUT_OF_MEMORY = 55
 _SINGULAR = 1e-3
-_DECISIVE = (
-    "ksp_rtol",
-    "ksp_atol",
-    "ksp_max_it",
-    "ksp_type",
-    "ksp_norm_type",
-    "ksp_convergence_test",
-    "pc_type",
-)
 
 
 def check_solver(team: Team, settings: Solver) -> None:
     """Refuse what cannot be solved with this installation, before any work is done."""
-    options = parse_options(settings.petsc)
+    with team.together():
+        options = read_options(settings.petsc)
     start_petsc(team)
+    outside = outside_options(load_petsc())
+    team.on_root(lambda: check_viewers(outside | options))
+    note_overrides(outside, options)
     if load_petsc() is None and (team.size > 1 or options):
         asked = f"a run on {team.size} ranks needs" if team.size > 1 else "PETSc options need"
         raise PcdgError(
@@ -80,8 +76,10 @@ class LinearSolver:
         symmetric: bool = True,
     ) -> None:
         self._space, self._settings, self._doubt = space, settings, doubt
-        self._options = parse_options(settings.petsc)
-        self._objects = Objects(space.team)
+        self._objects, self._options = Objects(space.team), read_options(settings.petsc)
+        self._outside = outside_options(self._objects.petsc)
+        if "log_view" in self._options:
+            self._objects.log(self._options.pop("log_view"))
         self._operator = Operator(self._objects, matrix, symmetric)
         self._scope = Objects(space.team)  # of the method in use
         self._method: Direct | Iterative | None = None
@@ -141,7 +139,7 @@ class LinearSolver:
             )
 
     def _attempt(self, vector: Floats, start: Floats | None, rtol: float | None) -> Outcome:
-        with self._plain_errors():
+        with plain_errors(self._objects.petsc, self._outside | self._options):
             if self._method is None:
                 self._method = self._set_up(self._settings.type == "direct")
             outcome = self._method.solve(vector, start, rtol)
@@ -166,7 +164,6 @@ class LinearSolver:
 
     def _set_up(self, is_direct: bool) -> Direct | Iterative:
         if self._objects.petsc is not None:
-            self._note_outside_options()
             self._scope.set_options(self._options, override=True)
         elif not (is_direct or has_pyamg()):
             _log.warning(
@@ -189,41 +186,11 @@ class LinearSolver:
 
     def _is_free(self, solver: str) -> bool:
         """Whether the user has left the choice to pcdg, which has not yet gone over."""
-        return self._settings.type is None and not self._settings.petsc and solver == "multigrid"
+        return self._settings.type is None and not self._options and solver == "multigrid"
 
     def _give_up(self, iterations_left: float) -> bool:
         self._has_given_up = self._is_free("multigrid") and self._direct.is_below(iterations_left)
         return self._has_given_up
-
-    def _note_outside_options(self) -> None:
-        """A forgotten .petscrc would otherwise change every run without a word."""
-        database = self._objects.petsc.Options()
-        names = [name for name in _DECISIVE if database.hasName(name) and name not in self._options]
-        if names and not self._has_given_up:
-            _log.warning(
-                "PETSc's options from a .petscrc file or from PETSC_OPTIONS override the case's "
-                "[solver]: %s",
-                " ".join(f"-{name} {database.getString(name)}" for name in names),
-            )
-
-    @contextmanager
-    def _plain_errors(self) -> Iterator[None]:
-        """Turn those of PETSc's errors that the user can mend into pcdg's."""
-        petsc = self._objects.petsc
-        if petsc is None:
-            yield
-            return
-        try:
-            yield
-        except petsc.Error as error:
-            if error.ierr == _OUT_OF_MEMORY:
-                raise MemoryError("in PETSc") from None
-            given = f"{os.environ.get('PETSC_OPTIONS', '')} {self._settings.petsc}".strip()
-            if not given or error.ierr not in _BAD_OPTION_CODES:
-                raise
-            lines = [line.partition("] ")[2] for line in str(error).splitlines()]
-            reason = " ".join(line for line in lines if line and "() at " not in line)
-            raise InputError(f'PETSc refused the options "{given}": {reason}') from None
 
 
 def _explain(outcome: Outcome, doubt: str | None) -> str:

@@ -106,3 +106,18 @@ def test_an_entry_that_earlier_ones_leave_nothing_is_noted(caplog):
     boundary = [{"where": "x < 0.5", "dirichlet": 0}, {"on": "xmin", "dirichlet": 1}]
     assert pcdg.solve(mesh=voronoi(30), boundary=boundary).summary["fluxes"] == [0, 0]
     assert "[[boundary]] 2 has no effect" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "tables",
+    [
+        {"method": {"name": "ldgf"}},
+        {"method": {"degree": "1 + 3*(x > 0.9)"}, "solver": {"type": "gamg"}},
+    ],
+)
+def test_memory_for_a_wide_stencil_or_for_padded_blocks_is_counted(tables, monkeypatch):
+    mesh = pcdg.load_mesh(cells=300, box=[[0, 1]] * 3)
+    entries = pcdg.assemble(mesh=mesh, boundary=FIXED, **tables).nonzeros
+    needed = 13 * entries if "solver" not in tables else 60 * entries
+    monkeypatch.setattr(capacity, "available_bytes", lambda: needed)
+    check_refusal({"mesh": mesh, **tables}, "of memory")

@@ -154,3 +154,36 @@ def test_the_partition_spares_strong_couplings():
         for graph in (cell_graph(mesh), coupling_graph(mesh, cell_geometry(mesh).measures))
     )
     assert weighted < plain / 3
+
+
+def transported(peclet, mesh):
+    """By multigrid and by LU, at this Peclet number of a cell."""
+    problem = {"source": 1, "velocity": [1, "0.3 + x/2"], "kappa": 1 / (25 * peclet)}
+    tables = {"mesh": mesh, "problem": problem, "method": {"degree": "1.5 + x"}}
+    return (pcdg.solve(BASE, solver=s, **tables).summary for s in (TO_1E8, {"type": "direct"}))
+
+
+FLOWS = pytest.mark.parametrize(
+    ("peclet", "mesh"),
+    [
+        (0.01, voronoi(625)),
+        (1, {"kind": "simplex", "cells": [18, 18]}),
+        (30, voronoi(625)),
+        (1e6, voronoi(625)),
+    ],
+)
+
+
+@FLOWS
+def test_transport_takes_few_iterations(peclet, mesh, library):
+    found, expected = transported(peclet, mesh)
+    assert found["solver_detail"].startswith("gmres") and found["iterations"] <= 20
+    assert found["integral"] == pytest.approx(expected["integral"], rel=1e-7)
+
+
+@pytest.mark.mpi(min_size=2)
+@FLOWS
+def test_transport_takes_few_iterations_on_ranks(peclet, mesh):
+    found, expected = transported(peclet, mesh)
+    assert found["iterations"] <= 25
+    assert found["integral"] == pytest.approx(expected["integral"], rel=1e-7)

@@ -291,3 +291,33 @@ def test_the_coarse_level_takes_its_options(mesh, options):
     summary = summary_of(mesh, petsc=options)
     assert summary["notes"] == []
     assert summary["errors"] == pytest.approx(summary_of(mesh)["errors"], rel=1e-6)
+
+
+@needs_petsc
+def test_an_options_file_is_read_and_the_line_overrides_it(tmp_path):
+    (tmp_path / "options").write_text("# ours\n-ksp_type gmres\n-pc_type jacobi  # for now\n")
+    summary = summary_of(10, petsc=f"-pc_type ilu -options_file {tmp_path / 'options'}")
+    assert (summary["solver_detail"], summary["notes"]) == ("gmres with ilu", [])
+    with pytest.raises(pcdg.InputError, match="cannot be read"):
+        summary_of(10, petsc=f"-options_file {tmp_path / 'missing'}")
+
+
+@needs_petsc
+def test_log_view_profiles_the_solve(launch, tmp_path):
+    words = "-m", "pcdg", "run", "--set", "mesh.cells=9", "--petsc", "-log_view"
+    done = launch(2, *words, cwd=tmp_path)
+    assert "KSPSolve" in done.stdout and "note" not in done.stderr
+
+
+@needs_petsc
+def test_a_bad_option_in_petscrc_is_refused(launch, tmp_path):
+    (tmp_path / ".petscrc").write_text("-pc_type nonsense\n")
+    done = launch(None, "-m", "pcdg", "run", "--set", "mesh.cells=9", cwd=tmp_path)
+    assert (done.returncode, "Traceback" in done.stderr) == (2, False)
+    assert "-pc_type nonsense" in done.stderr
+
+
+@pytest.mark.mpi(min_size=2)
+def test_a_viewers_missing_folder_is_refused_on_all_ranks():
+    with pytest.raises(pcdg.InputError, match=r"missing/log\.txt cannot be written"):
+        summary_of(petsc="-ksp_monitor :missing/log.txt")
