@@ -115,12 +115,12 @@ sys.exit(main(["run", "--set", "mesh.cells=30", "--json"]))
     return lambda ranks: launch(ranks, "-c", code, cwd=tmp_path, needs_petsc=False)
 
 
-def test_without_petsc_one_rank_solves_with_scipy_and_says_so(without_petsc):
+def test_without_petsc_one_rank_solves_with_pyamg(without_petsc):
     done = without_petsc(None)
     summary = json.loads(done.stdout)
-    assert summary["solver"] == "direct"
+    assert (summary["solver"], summary["notes"]) == ("multigrid", [])
+    assert "PyAMG" in summary["solver_detail"]
     assert summary["errors"]["l2"] < 0.03
-    assert "PETSc is not installed, so SciPy's direct solver is used" in done.stderr
 
 
 def test_without_petsc_several_ranks_are_refused(without_petsc, tmp_path):
