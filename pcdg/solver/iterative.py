@@ -24,7 +24,6 @@ _SHARES = (1.0, 0.9, 0.6, 0.0)
 # has a bound that depends on the cells' shapes and degrees, but not on their number.
 _SLACK = 30.0
 _ROUNDING = 1e-14
-_TIGHTEST = 1e-10
 _MOST_RESTARTS = 3
 # The rate of convergence is taken over this many iterations.
 _WINDOW = 10
@@ -85,7 +84,13 @@ class Iterative:
         self, krylov: Ksp | Standalone, vector: Floats, outcome: Outcome, rtol: float
     ) -> Outcome:
         """Go on from an outcome until the residual, computed afresh, agrees with the tolerance."""
-        operator, reduction, enough = self._operator, rtol, rtol * self._size(vector, outcome)
+        operator, team = self._operator, self._space.team
+        size = (
+            self._energy(vector, outcome)
+            if operator.symmetric
+            else math.sqrt(team.sum(outcome.unknowns @ outcome.unknowns))
+        )
+        reduction, enough = rtol, rtol * size
         for _ in range(_MOST_RESTARTS + 1):
             run = self._run(krylov, outcome, reduction, enough)
             if run.is_indefinite:
@@ -110,12 +115,8 @@ class Iterative:
             allowed = min(_SLACK * rtol, math.sqrt(rtol)) * max(self._energy(vector, outcome), data)
             allowed += krylov.atol + _ROUNDING * size
             if left <= allowed:
-                # GMRES's tolerance is relative to its first guess, which can be far too large.
-                reduction, enough = _TIGHTEST, rtol * self._size(vector, outcome)
-                if operator.symmetric or krylov.name != "multigrid" or run.norm <= 3 * enough:
-                    return outcome
-            else:
-                reduction, enough = 0.1 * allowed / left, 0.0
+                return outcome
+            reduction, enough = 0.1 * allowed / left, 0.0
             if not reduction > 0:
                 break
         who = "the iteration" if self._scope.petsc is None else "PETSc"
@@ -143,12 +144,6 @@ class Iterative:
 
             most = max(krylov.max_iterations - so_far.iterations, 1)
             return krylov.run(so_far.residuals, rtol, enough, most, monitor)
-
-    def _size(self, vector: Floats, outcome: Outcome) -> float:
-        """That of the solution, in the norm in which the Krylov method measures the error."""
-        if self._operator.symmetric:
-            return self._energy(vector, outcome)
-        return math.sqrt(self._space.team.sum(outcome.unknowns @ outcome.unknowns))
 
     def _energy(self, vector: Floats, outcome: Outcome) -> float:
         """A lower bound of the solution's energy norm, which is tight near the solution."""

@@ -28,7 +28,6 @@ class Run(NamedTuple):
     iterations: int
     failure: str | None = None
     is_indefinite: bool = False
-    norm: float = 0.0  # GMRES's last estimate of the error
 
 
 class Ksp:
@@ -80,7 +79,7 @@ class Ksp:
             rtol=rtol, atol=self.atol + enough * (ksp.getNormType() == self._norm), max_it=most
         )
         self._monitor = monitor
-        run = Run(self._solve(vector), ksp.getIterationNumber(), norm=ksp.getResidualNorm())
+        run = Run(self._solve(vector), ksp.getIterationNumber())
         reasons, reason = kinds.ConvergedReason, ksp.getConvergedReason()
         if reason >= 0:
             return run

@@ -79,7 +79,7 @@ class Standalone:
                 count += 1
             x += weights @ basis[: len(weights)]
             if is_over:
-                return Run(x, count, None if norm <= target else "too many iterations", norm=norm)
+                return Run(x, count, None if norm <= target else "too many iterations")
 
     def _cg(self, vector: Floats, rtol: float, enough: float, most: int, monitor: Monitor) -> Run:
         x, z, p = (np.zeros_like(vector) for _ in range(3))
