@@ -46,7 +46,9 @@ class Bench:
             execute([sys.executable, "-m", "pcdg", "mesh", *words, "-o", path])
         return path
 
-    def solve(self, mesh: Path | Figures, degree: int, ranks: int = 1, **solver: Any) -> Figures:
+    def solve(
+        self, mesh: Path | Figures, degree: int, ranks: int = 1, petsc: bool = True, **solver: Any
+    ) -> Figures:
         """The figures of one run of the paper's first problem; see `benchmarks.one_run`."""
         case = {
             "mesh": {"file": str(mesh)} if isinstance(mesh, Path) else mesh,
@@ -55,7 +57,7 @@ class Bench:
             "solver": {"type": "multigrid", **solver},
             "output": {"file": str(self.folder / "result.vtkhdf")},
         }
-        return ask(sys.executable, "benchmarks.one_run", case, ranks)
+        return ask(sys.executable, "benchmarks.one_run", case | {"petsc": petsc}, ranks)
 
 
 def ask(python: str | Path, module: str, job: Figures, ranks: int = 1) -> Figures:

@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Sequence
 from functools import partial
+from pathlib import Path
 
 from benchmarks.jobs import Bench, Figures, execute, print_table
 
@@ -36,6 +37,32 @@ def run(bench: Bench) -> None:
             ["generating the mesh / assemble + solve", found["generated"]["mesh/core"]],
             [f"a tiny case ({start:.2f} s) / importing PETSc", start / found["PETSc"]["seconds"]],
         ],
+    )
+    _in_3d_and_without_petsc(bench, file)
+
+
+def _in_3d_and_without_petsc(bench: Bench, polygons: Path) -> None:
+    meshes = {
+        "2D, degree 4": (polygons, 4),
+        "3D, degree 2": (bench.voronoi_file(300 if bench.quick else 10000, 3), 2),
+    }
+    found = bench.interleaved(
+        {
+            (name, petsc): partial(bench.solve, mesh, degree, petsc=petsc)
+            for name, (mesh, degree) in meshes.items()
+            for petsc in (True, False)
+        }
+    )
+    rows = []
+    for name in meshes:
+        run, alone = _with_ratios(found[name, True]), found[name, False]
+        ratio = (alone["assemble"] + alone["solve"]) / (run["assemble"] + run["solve"])
+        rows.append(
+            [name, run["cells"], *(run[stage] for stage in _STAGES), run["rest/core"], ratio]
+        )
+    print_table(
+        ["Voronoi", "cells", *_STAGES, "all else / assemble + solve", "without PETSc / with it"],
+        rows,
     )
 
 

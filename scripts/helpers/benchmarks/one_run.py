@@ -4,6 +4,7 @@ import json
 import statistics
 import sys
 import time
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,22 @@ from pcdg.case.read import read_case
 from pcdg.parallel.memory import peak_megabytes
 from pcdg.parallel.team import Team
 from pcdg.run.steady import discretise
+from pcdg.solver import petsc
 from pcdg.solver.objects import Objects
+from pcdg.solver.operator import Operator
+from pcdg.solver.solver import largest_index
 
 
 def measure(team: Team, case: dict[str, Any]) -> dict[str, Any]:
     """Times in seconds and memory in MB; per rank, the largest unless the name says not."""
     for dim in (2, 3):
-        pcdg.solve(case | {"mesh": {"cells": 4 * team.size, "box": [[0, 1]] * dim}}).save()
+        # Enough cells for a level of aggregates, but not at a high degree in 3D.
+        cells = (
+            4 * team.size
+            if dim == 3 and case.get("method", {}).get("degree", 2) > 2
+            else 250 + 40 * team.size
+        )
+        pcdg.solve(case | {"mesh": {"cells": cells, "box": [[0, 1]] * dim}}).save()
     idle = peak_megabytes()
     discretisation = discretise(team, read_case(case))
     solution = pcdg.System(discretisation).solve()
@@ -28,14 +38,17 @@ def measure(team: Team, case: dict[str, Any]) -> dict[str, Any]:
     working = np.array(summary["peak_mb"]) - team.all_gather(idle)
     part, entries = discretisation.problem.space.part, matrix.blocks.values.size
     with Objects(team) as objects:
-        operator = objects.matrix(matrix)
-        x, y = (objects.vector(np.ones(matrix.n_rows)) for _ in range(2))
-        products = []
+        operator, ones, products = Operator(objects, matrix), np.ones(matrix.n_rows), []
+        multiply = partial(operator.multiply, ones)
+        if objects.petsc is not None:
+            multiply = partial(
+                operator.library_matrix.mult, objects.vector(ones), objects.vector(ones.copy())
+            )
         for _ in range(15):
             start = time.perf_counter()
-            operator.mult(x, y)
+            multiply()
             products.append(time.perf_counter() - start)
-        bytes_per_entry = 8 + np.dtype(objects.petsc.IntType).itemsize
+        bytes_per_entry = 8 + np.min_scalar_type(largest_index()).itemsize
     return {
         **{name: summary[name] for name in ("cells", "dofs", "nonzeros", "iterations")},
         **summary["seconds"],
@@ -50,7 +63,9 @@ def measure(team: Team, case: dict[str, Any]) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    world = Team()
-    figures = measure(world, json.loads(sys.argv[1]))
+    world, job = Team(), json.loads(sys.argv[1])
+    if not job.pop("petsc", True):
+        petsc._library = lambda: None  # type: ignore[assignment]
+    figures = measure(world, job)
     if world.rank == 0:
         print(json.dumps(figures))
