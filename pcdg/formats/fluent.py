@@ -25,6 +25,7 @@ _CELL_TREE, _FACE_TREE, _INTERFACE_PARENTS, _INTERFACE_FACES = 58, 59, 61, 62
 _ZONE_NAMES = (39, 45)
 _DEAD, _PARENT_CELLS = 0, 32  # types of cell zones
 _INTERIOR, _PARENT_FACES, _PERIODIC, _INTERSECTION = 2, 31, (8, 12), 1000  # types of face zones
+_AXIS = 37
 
 Sections = defaultdict[int, list[Section]]
 
@@ -59,6 +60,12 @@ def read_fluent(source: Source) -> Listing:
 
     if np.isin(faces.types[kept], _PERIODIC).any():
         _log.warning("periodic zones count as plain boundaries, unless mesh.periodic joins them")
+    kinds = [section.head.split()[1:2] for index in _ZONE_NAMES for section in found[index]]
+    if dim == 2 and (_AXIS in faces.types or [b"axis"] in kinds):
+        _log.warning(
+            "the mesh has an axis, so it is a body of revolution about x, but "
+            "problem.axisymmetric turns it about y; exchange x and y in the mesh, and set that key"
+        )
     listing = Listing(
         points, enclosed_cells(dim, loops, cells, len(zones)), named(numbered_tags(zones))
     )

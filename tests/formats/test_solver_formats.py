@@ -52,6 +52,14 @@ def test_fluent_keeps_an_interior_zone_that_marks_something(read):
     assert facets_of(read(files), 9) == [[1, 0.5]]
 
 
+@pytest.mark.parametrize(("number", "word"), [("3", "wall"), ("25", "wall"), ("3", "axis")])
+def test_fluent_notes_that_its_axis_is_x(number, word, read, caplog):
+    text = "(2 2)(10 (1 1 3 1 2)(0 0 1 0 0 1))(12 (2 1 1 1 1))(13 (3 2 3 3 2)(2 3 1 0 3 1 1 0))\n"
+    text += f"(13 (4 1 1 {number} 2)(1 2 1 0))(45 (4 {word} floor)())\n"
+    assert facets_of(read(texts(cas=text)), "floor") == [[0.5, 0]]
+    assert ("revolution about x" in caplog.text) == ((number, word) != ("3", "wall"))
+
+
 def test_disv_prisms_are_coupled_where_they_touch(read, caplog):
     data = (
         "top\nINTERNAL\n3 4\nbotm LAYERED\nOPEN/CLOSE 'a b.txt' FACTOR 2\nOPEN/CLOSE b (BINARY)\n"
