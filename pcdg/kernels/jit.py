@@ -23,6 +23,7 @@ import numba
 import numpy as np
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -31,7 +32,7 @@ _log = logging.getLogger("pcdg")
 
 def kernel(function: Function) -> Function:
     """Compile a function that may allocate arrays."""
-    return _compile(function, _nrt=True)
+    return cast(Function, _Kernel(function, _nrt=True))
 
 
 def inner_kernel(function: Function) -> Function:
@@ -39,25 +40,46 @@ def inner_kernel(function: Function) -> Function:
 
     It counts no references, so slices and bundles of arrays cost nothing.
     """
-    return _compile(function, _nrt=False)
+    return cast(Function, _Kernel(function, _nrt=False))
 
 
 def inline_kernel(function: Function) -> Function:
     """An inner kernel that is copied into its callers, where passing its bundles would dominate."""
-    return _compile(function, _nrt=False, forceinline=True)
+    return cast(Function, _Kernel(function, _nrt=False, forceinline=True))
 
 
-def _compile(function: Function, **options: Any) -> Function:
-    # No fast math: reordered, (x - corner) - centre loses the digits of a mesh far from the origin.
-    options |= {"fastmath": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-    dispatcher: Any = numba.njit(**options)(function)
-    folder = _cache_folder(function.__module__)
-    if folder is not None and not numba.config.DISABLE_JIT:
-        lock = _lock(folder)
-        dispatcher._cache = _LockedCache(function, lock)
-        # Numba tells its cache nothing of a compilation that fails or is interrupted.
-        dispatcher.compile = lock.released_afterwards()(dispatcher.compile)
-    return cast(Function, dispatcher)
+class _Kernel:
+    """Stands for Numba's dispatcher, which is made at its first use: a run needs one in ten."""
+
+    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
+        functools.update_wrapper(self, function)
+        self._function, self._options = function, options
+
+    @functools.cached_property
+    def _dispatcher(self) -> Any:
+        # No fast math: reordered, (x - corner) - centre loses the digits of a far-off mesh.
+        options = {"fastmath": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+        dispatcher: Any = numba.njit(**options, **self._options)(self._function)
+        folder = _cache_folder(self._function.__module__)
+        if folder is not None and not numba.config.DISABLE_JIT:
+            lock = _lock(folder)
+            dispatcher._cache = _LockedCache(self._function, lock)
+            # Numba tells its cache nothing of a compilation that fails or is interrupted.
+            dispatcher.compile = lock.released_afterwards()(dispatcher.compile)
+        return dispatcher
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._dispatcher(*arguments)
+
+    @property
+    def _numba_type_(self) -> Any:
+        """By this, other kernels can call it."""
+        return self._dispatcher._numba_type_
+
+    @property
+    def stats(self) -> Any:
+        """The cache's hits and misses."""
+        return self._dispatcher.stats
 
 
 @functools.cache
@@ -140,7 +162,7 @@ def _source_digest(module: str) -> str:
 def _is_compiled_in(value: object) -> bool:
     if isinstance(value, type):
         return issubclass(value, tuple)
-    return type(value).__module__.startswith("numba.")
+    return isinstance(value, _Kernel) or type(value).__module__.startswith("numba.")
 
 
 class _Lock:
@@ -234,7 +256,9 @@ class _LockedCache(FunctionCache):
             return None
 
     def _load(self, sig: Any, target_context: Any) -> Any:
-        found = super().load_overload(sig, target_context)
+        # Numba's own method first imports all that a compilation needs, which takes 0.3 s.
+        rtsys.initialize(target_context)
+        found = self._load_overload(sig, target_context)
         # Numba numbers the files, and writes the index first. Without locks, or after a failed
         # write, a number may stand for code that was compiled for other types.
         return found if found is not None and found.signature.args == tuple(sig) else None
