@@ -29,6 +29,7 @@ from pcdg.parallel.team import Team
 from pcdg.plot import draw_result, draw_sparsity
 from pcdg.run.adaptive import solve_case
 from pcdg.run.diagnostics import spectrum, whole_matrix, whole_vector
+from pcdg.run.linear import LinearSystem
 from pcdg.run.meshing import whole_mesh
 from pcdg.run.steady import Discretisation, discretise
 from pcdg.solution.arrays import cell_means, facet_fluxes
@@ -151,17 +152,17 @@ class System:
         Legendre polynomials on the cell's bounding box.
         """
 
-        return whole_matrix(self._space, self._system, basis)
+        return whole_matrix(self._space, self._linear(), basis)
 
     def vector(self, basis: BasisName = "pcdg") -> Floats | None:
         """The right-hand side that goes with `matrix`."""
 
-        return whole_vector(self._space, self._system, basis)
+        return whole_vector(self._space, self._linear(), basis)
 
     def petsc(self) -> tuple[Any, Any]:
         """Copies of the distributed matrix and vector, as petsc4py objects for you to destroy."""
 
-        system = self._system
+        system = self._linear()
         return copy_to_petsc(system.matrix, system.vector_for(None), system.problem.flow is None)
 
     def eigenvalues(self, basis: BasisName = "pcdg") -> tuple[float, float]:
@@ -178,6 +179,11 @@ class System:
         matrix: Any = self.matrix()
         title = f"{self._discretisation.case.method.name}: {self.nonzeros:,} nonzeros"
         self._space.team.on_root(lambda: draw_sparsity(matrix, title, Path(path)))
+
+    def _linear(self) -> LinearSystem:
+        if self._discretisation.case.is_nonlinear:
+            raise InputError("the case depends on u, so it has no single matrix and vector")
+        return self._system
 
     def _spectrum(self, basis: BasisName) -> tuple[float, float, float]:
         if self._system.problem.flow is not None:

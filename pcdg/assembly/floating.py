@@ -11,6 +11,7 @@ import numpy as np
 from pcdg.assembly.matrix import BlockMatrix
 from pcdg.base.arrays import Floats
 from pcdg.errors import InputError
+from pcdg.problem.anchors import describe_piece
 from pcdg.problem.problem import Problem
 from pcdg.space.levels import Levelled
 
@@ -54,7 +55,7 @@ def remove_excess(source: Floats, problem: Problem) -> float:
     worst = int(shares.argmax())
     if shares[worst] > _WORTH_A_NOTE:
         fault = (
-            f"{problem.describe_piece(worst)} has no Dirichlet or Robin boundary and no reaction "
+            f"{describe_piece(space, worst)} has no Dirichlet or Robin boundary and no reaction "
             f"term, so what flows in must flow out; but its sources and inflows add up to "
             f"{net[worst]:.6g}, an imbalance of {min(shares[worst], 1):.2%} of the flow"
         )

@@ -4,6 +4,7 @@ import numpy as np
 
 from pcdg.base.arrays import Floats
 from pcdg.problem.coefficients import on_cells
+from pcdg.problem.derived import Derived
 from pcdg.problem.problem import Problem
 from pcdg.space.basis import add_moments
 
@@ -13,7 +14,8 @@ def moments(problem: Problem) -> Floats:
     space = problem.space
     result = np.zeros(space.n_unknowns)
     for region, coefficients, cells in problem.by_region():
-        values = None if coefficients.source is None else on_cells(coefficients.source, cells)
+        source = coefficients.source
+        values = None if isinstance(source, Derived) else on_cells(source, cells)
         if values is None:
             for rule in problem.rules(region, "source"):
                 add_moments(result, space.basis, rule, coefficients.source_at(rule))

@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, is_dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Literal, TypeAlias
 
 from pcdg.base.arrays import Floats, Ints
 from pcdg.case.mesh_keys import MeshTable
 from pcdg.errors import InputError
+from pcdg.formula.expression import U
 from pcdg.formula.function import Function
 
 SchemeName: TypeAlias = Literal["cdg", "br2", "cdg2", "ldgw", "ldgf", "ipdg"]
@@ -79,6 +81,7 @@ class Material:
     reaction: CellData | None = None
     exact: Function | None = None
     velocity: Velocity | None = None
+    initial: CellData | Earlier | None = None
 
 
 @dataclass(frozen=True)
@@ -93,6 +96,16 @@ class Region:
 
 
 @dataclass(frozen=True)
+class Radiation:
+    """An outflow of sigma emissivity ((u - zero)^4 - (ambient - zero)^4)."""
+
+    emissivity: Function
+    ambient: Function
+    sigma: float = 5.670374419e-8
+    zero: float = 0.0
+
+
+@dataclass(frozen=True)
 class Boundary:
     """A [[boundary]]. `value` is u, or kappa grad u . n, or Robin's ambient value."""
 
@@ -101,6 +114,12 @@ class Boundary:
     value: Data
     coefficient: Function | None = None  # Robin only
     power: float | None = None  # Neumann only: the integral that `value` is scaled to
+    radiation: Radiation | None = None  # beside Neumann's or Robin's flux
+
+    @property
+    def other_formulas(self) -> list[Function]:
+        """Those beside `value`."""
+        return list(_formulas((self.coefficient, self.radiation)))
 
 
 @dataclass(frozen=True)
@@ -207,6 +226,17 @@ class Case:
         """[problem], and then each region's."""
         return [self.problem, *(region.material for region in self.regions)]
 
+    @cached_property
+    def formulas(self) -> list[Function]:
+        """Every function of the equation and its conditions."""
+        tables = self.problem, self.regions, self.boundaries, self.interfaces, self.sources
+        return list(_formulas(tables))
+
+    @property
+    def is_nonlinear(self) -> bool:
+        """Whether a coefficient or a flux depends on u."""
+        return any(b.radiation for b in self.boundaries) or any(f.uses(U) for f in self.formulas)
+
     @property
     def arrays(self) -> dict[str, Floats]:
         """The values for each cell that Python gave, by the names of the fields they become."""
@@ -230,3 +260,11 @@ class Case:
             if self.origin and not str(error).startswith(f"{self.origin}: "):
                 error.args = (f"{self.origin}: {error}",)
             raise
+
+
+def _formulas(value: object) -> Iterator[Function]:
+    if isinstance(value, Function):
+        yield value
+    elif isinstance(value, tuple) or is_dataclass(value):
+        for item in value if isinstance(value, tuple) else vars(value).values():
+            yield from _formulas(item)

@@ -1,13 +1,36 @@
 """Keys that are fine by themselves, but not together."""
 
+import logging
+
 from pcdg.case.case import Case, Earlier
 from pcdg.errors import InputError
 
+_log = logging.getLogger("pcdg")
 
-def check_combinations(case: Case) -> None:
-    """Refuse what has no meaning, or none that pcdg can compute."""
+
+def check_combinations(case: Case, has_zero: bool) -> None:
+    """Refuse what has no meaning, or none that pcdg can compute; note what is likely a slip."""
     with case.named_in_errors():
         _check_velocity(case)
+        _check_initial(case)
+    for radiation in () if has_zero else filter(None, (b.radiation for b in case.boundaries)):
+        if 10 <= (radiation.ambient.constant or 0) <= 60:
+            _log.warning(
+                "%s is taken in kelvin. For degrees Celsius set problem.absolute_zero = -273.15; "
+                "for kelvin, 0 ends this note",
+                radiation.ambient.label,
+            )
+
+
+def _check_initial(case: Case) -> None:
+    for region in case.regions:
+        if isinstance(region.material.initial, Earlier):
+            raise InputError(
+                f"{region.selector.label} takes `initial` from a file, which only [problem] can. "
+                "Regions may then override it."
+            )
+    if not case.is_nonlinear and any(m.initial is not None for m in case.materials):
+        _log.warning("`initial` has no effect on a steady, linear problem")
 
 
 def _check_velocity(case: Case) -> None:

@@ -91,7 +91,7 @@ class Document:
         key = f"{key}.{first}"
         entry = Entry(".".join([key, *inner]), value, layer, typed)
         if inner:
-            has_parts = first in ("robin", "kappa") or (
+            has_parts = first in ("robin", "radiation", "kappa") or (
                 first != "lines" and inner[0] in INNER_KEYS.get(first, ())
             )
             if not has_parts or len(inner) > 1:

@@ -15,8 +15,9 @@ from typing import Any, NoReturn
 import numpy as np
 
 from pcdg.base.spelling import listed, nearest, normal_word, shorten
-from pcdg.case.keys import INNER_KEYS, normal, unknown_key
+from pcdg.case.keys import INNER_KEYS, WITH_U, normal, unknown_key
 from pcdg.errors import InputError
+from pcdg.formula.expression import U
 from pcdg.formula.function import Function, is_finite
 from pcdg.formula.parser import Names
 
@@ -24,7 +25,7 @@ from pcdg.formula.parser import Names
 _ON_CELLS: dict[str, tuple[tuple[int, ...], ...]] = {
     "kappa": ((2,), (3,), (2, 2), (3, 3)),
     "velocity": ((2,), (3,)),
-    **dict.fromkeys(("source", "reaction", "where"), ()),
+    **dict.fromkeys(("source", "reaction", "initial", "where"), ()),
 }
 
 
@@ -138,9 +139,17 @@ class Entry:
         if not (isinstance(value, str | Function) or callable(value)):
             value = self.number("a finite number, or a formula in quotes")
         try:
-            return Function.of(value, self.label, self.layer.names)
+            function = Function.of(value, self.label, self.layer.names)
         except InputError as error:
             raise InputError(f"{self.layer.prefix}{error}") from None
+        table = self.key.partition(".")[0]
+        takes_u = self.last_key in WITH_U and table != "interface"
+        if function.uses(U) and not (takes_u or table == "parameters"):
+            self.refuse(
+                "this cannot depend on u. kappa, reaction, a source in cells, neumann, Robin's "
+                "coefficient and the emissivity can."
+            )
+        return function
 
     def items(self, wanted: str, lengths: Collection[int] | None = None) -> list[Entry]:
         """The entries of a list, which may be in quotes."""

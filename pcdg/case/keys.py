@@ -5,16 +5,16 @@ from collections.abc import Collection
 from pcdg.base.spelling import listed, nearest, normal_word, shorten
 from pcdg.case.mesh_keys import MESH_KEYS
 
-_MATERIAL = ("kappa", "source", "reaction", "exact", "velocity")
+_MATERIAL = ("kappa", "source", "reaction", "exact", "velocity", "initial")
 _SELECTOR = ("on", "where", "name")
 CONDITIONS = ("dirichlet", "neumann", "robin", "power")
 INTERFACE_CONDITIONS = ("resistance", "dirichlet", "source", "power")
 KEYS = {
     "parameters": (),  # the user's own names, which `Parameters` reads
     "mesh": MESH_KEYS,
-    "problem": (*_MATERIAL, "axisymmetric", "gradient"),
+    "problem": (*_MATERIAL, "axisymmetric", "gradient", "absolute_zero"),
     "region": (*_SELECTOR, *_MATERIAL, "degree", "power", "active"),
-    "boundary": (*_SELECTOR, *CONDITIONS),
+    "boundary": (*_SELECTOR, *CONDITIONS, "radiation"),
     "interface": ("between", *_SELECTOR, *INTERFACE_CONDITIONS),
     "source": ("at", "along", "rate", "name"),
     "method": ("name", "degree", "chi", "gamma", "switch", "penalty", "quadrature"),
@@ -27,9 +27,14 @@ ARRAYS = ("region", "boundary", "interface", "source")
 INNER_KEYS: dict[str, tuple[str, ...]] = {
     "robin": ("coefficient", "ambient"),
     "lines": ("from", "to", "points", "file"),
+    "radiation": ("emissivity", "ambient", "sigma"),
+    "initial": ("field", "file"),
     "velocity": ("field", "file", "factor"),
     **dict.fromkeys(("kappa", "source", "reaction", "where", "degree"), ("field",)),
 }
+
+# The keys whose formulas may use more than position.
+WITH_U = ("kappa", "reaction", "source", "neumann", "coefficient", "emissivity")
 
 # What other codes call our keys. They are suggested, not accepted, so that each key has one name.
 _OTHER_NAMES = {
@@ -37,6 +42,7 @@ _OTHER_NAMES = {
     "source": ("f", "rhs", "load", "forcing", "well", "wells"),
     "reaction": ("c",),
     "velocity": ("wind", "advection", "convection", "flow", "v", "w", "beta"),
+    "initial": ("u0", "guess", "initial_condition", "initial_value"),
     "exact": ("u", "solution"),
     "degree": ("p", "order"),
     "rtol": ("tol", "tolerance"),
@@ -83,6 +89,8 @@ def unknown_key(key: str, known: Collection[str], place: str) -> str:
     start = f"unknown key '{shorten(key, 40)}' in {place}."
     if key in INNER_KEYS["robin"] and "robin" in known:
         return f"{start} Write robin = {{ coefficient = ..., ambient = ... }}."
+    if key == "emissivity" and "radiation" in known:
+        return f"{start} Write radiation = {{ emissivity = ..., ambient = ... }}."
     guess, homes = _guess(key, known), _homes(key)
     if guess and (not homes or key in _OTHER_NAMES.get(guess, ())):
         return f"{start} Did you mean '{guess}'?"

@@ -56,7 +56,7 @@ def material(table: Table) -> Material:
     data = values.cell_data
     return Material(
         **convert(table, kappa=values.kappa, source=data, reaction=data, exact=Entry.function),
-        **convert(table, velocity=values.velocity),
+        **convert(table, velocity=values.velocity, initial=values.initial),
     )
 
 
@@ -80,15 +80,22 @@ def read_regions(tables: list[Table], dim: int, origin: str) -> tuple[Region, ..
     return tuple(regions)
 
 
-def read_boundaries(tables: list[Table], has_exact: bool, origin: str) -> tuple[Boundary, ...]:
-    """The [[boundary]] entries."""
+def read_boundaries(
+    tables: list[Table], has_exact: bool, origin: str, zero: float
+) -> tuple[Boundary, ...]:
+    """The [[boundary]] entries. `zero` is the absolute zero of u."""
     boundaries = []
     for item in _items("boundary", tables, origin):
         kind, selector = item.condition(CONDITIONS), item.selector()
+        remedy = "A fixed value does not feel radiation: keep one."
+        settle(item.table, ("dirichlet",), ("radiation",), remedy=remedy)
+        kind = kind if kind in item.table else None
+        entry = item.table.get(kind or "radiation")
+        if entry is None:
+            item.refuse(f"has no condition. Give {listed([*CONDITIONS, 'radiation'])}.")
         if kind is None:
-            item.refuse(f"has no condition. Give {listed(CONDITIONS)}.")
-        entry = item.table[kind]
-        if kind == "robin":
+            boundaries.append(Boundary(selector, "neumann", Function.of(0)))
+        elif kind == "robin":
             robin = values.robin(entry)
             ambient = _data(robin["ambient"], has_exact)
             boundaries.append(Boundary(selector, "robin", ambient, robin["coefficient"].function()))
@@ -98,6 +105,9 @@ def read_boundaries(tables: list[Table], has_exact: bool, origin: str) -> tuple[
             boundaries.append(Boundary(selector, "neumann", _data(entry, has_exact)))
         else:
             boundaries.append(Boundary(selector, "dirichlet", _data(entry, has_exact)))
+        if "radiation" in item.table:
+            radiation = values.radiation(item.table["radiation"], zero)
+            boundaries[-1] = replace(boundaries[-1], radiation=radiation)
         if selector.is_for_all and len(boundaries) < len(tables):
             item.refuse(
                 "has neither `on` nor `where`, so it takes every facet that is left, and the "

@@ -63,12 +63,14 @@ def _read(source: Any, overrides: Sequence[str], tables: Mapping[str, Any]) -> C
     problem = material(document.tables["problem"])
     regions = read_regions(document.arrays["region"], dim, origin)
     has_exact = any(m.exact is not None for m in (problem, *(r.material for r in regions)))
+    given_zero = document.tables["problem"].get("absolute_zero")
+    zero = 0.0 if given_zero is None else given_zero.number()
     earlier = [value.file for value in vars(problem).values() if isinstance(value, Earlier)]
     case = Case(
         mesh=mesh,
         problem=problem,
         regions=regions,
-        boundaries=read_boundaries(document.arrays["boundary"], has_exact, origin),
+        boundaries=read_boundaries(document.arrays["boundary"], has_exact, origin, zero),
         interfaces=read_interfaces(document.arrays["interface"], has_exact, origin),
         sources=read_sources(document.arrays["source"], origin),
         **_whole_problem(document.tables["problem"], mesh),
@@ -83,7 +85,7 @@ def _read(source: Any, overrides: Sequence[str], tables: Mapping[str, Any]) -> C
         text=document.text(),
     )
     document.parameters.check_used(has_source=source is not None)
-    check_combinations(case)
+    check_combinations(case, has_zero=given_zero is not None)
     return case
 
 

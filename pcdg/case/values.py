@@ -6,8 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from pcdg.case.case import MAX_DEGREE, CellData, Degree, Earlier, Kappa, MeshField, Velocity
-from pcdg.case.document import Table
+from pcdg.case.case import (
+    MAX_DEGREE,
+    CellData,
+    Degree,
+    Earlier,
+    Kappa,
+    MeshField,
+    Radiation,
+    Velocity,
+)
+from pcdg.case.document import Table, convert
 from pcdg.case.entry import Entry, scalar
 from pcdg.formula.function import Function
 
@@ -55,13 +64,28 @@ def velocity(entry: Entry) -> Velocity:
     return field
 
 
+def initial(entry: Entry) -> CellData | Earlier:
+    return earlier_result(entry) or cell_data(entry)
+
+
+def radiation(entry: Entry, zero: float) -> Radiation:
+    wanted = "{ emissivity = ..., ambient = ... }"
+    table = entry.table(wanted)
+    for key in sorted({"emissivity", "ambient"} - table.keys()):
+        entry.refuse(f"the {key} is missing. Give {wanted}.")
+    given = convert(table, emissivity=Entry.function, ambient=Entry.function, sigma=Entry.positive)
+    return Radiation(**given, zero=zero)
+
+
 def earlier_result(entry: Entry) -> Earlier | None:
     """The file that the value names, if it is a table with more than a field."""
     table = entry.table("") if isinstance(entry.value, Mapping) else {}
     if not table.keys() - {"field"}:
         return None
     if "file" not in table or "field" in table:
-        entry.refuse("give either a field, or a result's file. Only a file takes a factor.")
+        entry.refuse(
+            "give either a field, or a result's file. Only a velocity's file takes a factor."
+        )
     factor = table["factor"].number() if "factor" in table else 1.0
     return Earlier(entry.key, table["file"].path(), factor)
 

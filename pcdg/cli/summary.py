@@ -33,6 +33,8 @@ def format_summary(
             f"residual {summary['residual']:.1e}",
         ),
     ]
+    if "nonlinear_iterations" in summary:
+        lines.append(("nonlinear", f"{summary['nonlinear_iterations']} iterations"))
     if "errors" in summary:
         lines.append(("errors", "   ".join(f"{k} {v:.4e}" for k, v in summary["errors"].items())))
     if estimate := summary.get("estimate"):

@@ -11,11 +11,12 @@ from pcdg.base.arrays import Floats, describe_point
 from pcdg.errors import InputError
 from pcdg.formula.derivative import differentiate
 from pcdg.formula.differences import slopes
-from pcdg.formula.expression import ZERO, Node
+from pcdg.formula.expression import AXES, ZERO, Node, U
 from pcdg.formula.program import Program
 from pcdg.formula.tracing import trace
 
 _SERIALS = itertools.count(1)
+_ARGUMENTS = {**dict(zip("xyz", AXES, strict=True)), "u": U}
 _CHECKED = 32  # points of each evaluation at which a trace is compared with the callable
 
 
@@ -83,7 +84,7 @@ class PythonFunction:
         wanted = self.values(sample)
         if dim not in self._traces:
             try:
-                node = trace(self.function, dim)
+                node = trace(self.function, AXES[:dim])
                 self._traces[dim] = node, Program([node], dim)
             except Exception as error:
                 self._traces[dim] = str(error)
@@ -108,6 +109,31 @@ class _Slope:
 
     def __call__(self, *x: Floats, out: Floats) -> None:
         out[...] = slopes(self.function.values, np.array(x, dtype=np.float64), self.axis)
+
+
+def state_arguments(function: Callable[..., Any]) -> list[str]:
+    """The names of a callable's arguments if they are x, y and more than z; else none."""
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return []
+    names = [p.name for p in parameters if p.default is p.empty or p.name == "z"]
+    is_known = names[:2] == ["x", "y"] and _ARGUMENTS.keys() >= set(names)
+    return names if is_known and set(names) - set("xyz") else []
+
+
+def traced_with_state(function: Callable[..., Any], names: list[str], label: str) -> Node:
+    """The expression of such a callable. Its derivatives and its switches have to be known."""
+    try:
+        return trace(
+            lambda *values: function(**dict(zip(names, values, strict=True))),
+            [_ARGUMENTS[name] for name in names],
+        )
+    except Exception as error:
+        raise InputError(
+            f"{label}: a callable of ({', '.join(names)}) must be written with NumPy's arithmetic "
+            f"and np.where alone ({error}). For measured data, use a table under [parameters]."
+        ) from None
 
 
 def _coordinates(function: Callable[..., Any]) -> tuple[int, int]:

@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable
 from functools import lru_cache
 
-from pcdg.formula.expression import AXES, ONE, ZERO, Node, add, call, look_up, multiply, split, walk
+from pcdg.formula.expression import ONE, ZERO, Node, add, call, look_up, multiply, split, walk
 from pcdg.formula.operations import COMPARISONS
 
 _STEPS = {"number", "sign", "floor", "ceil", "round", *COMPARISONS}
@@ -57,8 +57,8 @@ def differentiate(root: Node, axis: int) -> Node:
 def _slope(node: Node, inner: list[Node], axis: int) -> Node:
     """The derivative of a node, given those of its arguments."""
     if node.op == "axis":
-        return ONE if node == AXES[axis] else ZERO
-    if node.op == "python":
+        return ONE if node.numbers[0] == axis else ZERO
+    if node.op == "python" and axis < 3:
         return Node("python", (), tuple(sorted((*node.numbers, axis))), node.payload)
     if node.op in _STEPS or all(slope == ZERO for slope in inner):
         return ZERO

@@ -26,7 +26,7 @@ class Node:
     | `op`       | value                                                                |
     |------------|----------------------------------------------------------------------|
     | "number"   | numbers[0]                                                           |
-    | "axis"     | the coordinate numbers[0]                                            |
+    | "axis"     | the coordinate numbers[0], or a variable that is numbered after them |
     | "sum"      | the sum of numbers[i] * args[i]                                      |
     | "product"  | the product of args[i] ** numbers[i]                                 |
     | "python"   | the callable `payload`, differentiated along the axes in `numbers`   |
@@ -96,6 +96,7 @@ def _node(value: Node | float) -> Node:
 
 ZERO, ONE = number(0), number(1)
 AXES = tuple(Node("axis", numbers=(axis,)) for axis in range(3))
+U = Node("axis", numbers=(3,))  # the solution
 
 
 def split(node: Node) -> tuple[float, Node]:
@@ -193,6 +194,16 @@ def walk(roots: Iterable[Node]) -> list[Node]:
             stack.append((node, True))
             stack.extend((arg, False) for arg in node.args)
     return list(done)
+
+
+def parts_without(root: Node, variable: Node) -> list[Node]:
+    """The largest parts of an expression that are neither constant nor depend on the variable."""
+    nodes, depends = walk([root]), {variable}
+    for node in nodes:
+        if depends.intersection(node.args):
+            depends.add(node)
+    parts = [root, *(arg for node in nodes if node in depends for arg in node.args)]
+    return [part for part in dict.fromkeys(parts) if part not in depends and part.constant is None]
 
 
 def substitute(root: Node, replacements: Mapping[Node, Node]) -> Node:

@@ -1,4 +1,4 @@
-"""Scalar functions of position, from numbers, formulas or Python callables."""
+"""Scalar functions of position and of the solution, from numbers, formulas or Python callables."""
 
 from __future__ import annotations
 
@@ -14,9 +14,9 @@ import numpy as np
 from pcdg.base.arrays import Floats, describe_point
 from pcdg.base.spelling import shorten
 from pcdg.errors import InputError
-from pcdg.formula.callables import PythonFunction
+from pcdg.formula.callables import PythonFunction, state_arguments, traced_with_state
 from pcdg.formula.derivative import differentiate
-from pcdg.formula.expression import AXES, Node, number, substitute, walk
+from pcdg.formula.expression import AXES, Node, U, number, substitute, walk
 from pcdg.formula.parser import NO_NAMES, Names, parse
 from pcdg.formula.program import Program
 
@@ -46,6 +46,8 @@ class Function:
             return cls(parse(value, label, names), label)
         if callable(value):
             label = label or getattr(value, "__name__", "a callable")
+            if names_of_state := state_arguments(value):
+                return cls(traced_with_state(value, names_of_state, label), label)
             return cls(Node("python", payload=PythonFunction(value, label)), label)
         if not is_finite(value):
             raise InputError(f"{label or value}: give a finite number, a formula or a callable.")
@@ -64,6 +66,30 @@ class Function:
             for node in walk([self.node])
         )
 
+    @cached_property
+    def _variables(self) -> set[Node]:
+        return {node for node in walk([self.node]) if node.op == "axis"}
+
+    def uses(self, variable: Node) -> bool:
+        """Whether it depends on this variable, which is no coordinate."""
+        return variable in self._variables
+
+    @property
+    def is_live(self) -> bool:
+        """Whether it may change during a run."""
+        return not self._variables.issubset(AXES)
+
+    def given(self, variable: Node, value: Function | float) -> Function:
+        """With this in place of a variable."""
+        if not self.uses(variable):
+            return self
+        return replace(self, node=substitute(self.node, {variable: Function.of(value).node}))
+
+    def derivative_by(self, variable: Node) -> Function:
+        """As `derivative`, for a variable that is no coordinate."""
+        node = differentiate(self.node, int(variable.numbers[0]))
+        return Function(node, f"the slope of {self.label}", derived=True)
+
     def labelled(self, label: str) -> Function:
         """The same function under another name in messages."""
         return replace(self, label=label)
@@ -73,9 +99,9 @@ class Function:
         label = f"the {'xyz'[axis]}-derivative of {self.label}"
         return Function(differentiate(self.node, axis), label, derived=True)
 
-    def __call__(self, x: Floats) -> Floats:
-        """The values (N,) at the points x (dim, N)."""
-        values: Floats = evaluate([self], x)[0]
+    def __call__(self, x: Floats, u: Floats | None = None) -> Floats:
+        """The values (N,) at the points x (dim, N), where the solution is u (N,)."""
+        values: Floats = evaluate([self], x, u)[0]
         return values
 
     def __add__(self, other: Function | float) -> Function:
@@ -106,7 +132,7 @@ class Function:
         return Function(operation(self.node, other.node), label, self.derived or other.derived)
 
 
-def evaluate(functions: Sequence[Function], x: Floats) -> Floats:
+def evaluate(functions: Sequence[Function], x: Floats, u: Floats | None = None) -> Floats:
     """The values (k, N) of k functions at the points x (dim, N), sharing what they can."""
     x = np.asarray(x, dtype=np.float64)
     if not x.shape[1]:
@@ -114,9 +140,14 @@ def evaluate(functions: Sequence[Function], x: Floats) -> Floats:
     for function in functions:
         if len(x) < 3 and function.uses_z:
             raise InputError(f"{function.label} uses z, but the mesh is 2D. Use x and y alone.")
-    values = _program([function.node for function in functions], x)(x)
+        if u is None and function.uses(U):
+            raise InputError(f"{function.label} depends on u, which only a result has.")
+    program = _program([function.node for function in functions], x, u is not None)
+    values = program(x if u is None else np.vstack([x, u]))
     if not np.isfinite(values).all():
         for function, row in zip(functions, values, strict=True):
+            if u is not None and function.uses(U):
+                _require_finite(function, x, u, row)
             _repair(function, x, row)
     return values
 
@@ -129,12 +160,12 @@ def is_finite(value: object) -> bool:
         return False
 
 
-def _program(nodes: Sequence[Node], x: Floats) -> Program:
+def _program(nodes: Sequence[Node], x: Floats, with_u: bool = False) -> Program:
     """The program for these points. How a callable is differentiated can depend on them."""
     roots = tuple(nodes)
     leaves = _derivatives_of_callables(roots)
     known = tuple((leaf, leaf.payload.derivative(leaf.numbers, x)) for leaf in leaves)
-    return _compile(roots, known, len(x))
+    return _compile(roots, known, len(x), with_u)
 
 
 @lru_cache(maxsize=256)
@@ -143,8 +174,20 @@ def _derivatives_of_callables(roots: tuple[Node, ...]) -> list[Node]:
 
 
 @lru_cache(maxsize=256)
-def _compile(roots: tuple[Node, ...], known: tuple[tuple[Node, Node], ...], dim: int) -> Program:
-    return Program([substitute(root, dict(known)) if known else root for root in roots], dim)
+def _compile(
+    roots: tuple[Node, ...], known: tuple[tuple[Node, Node], ...], dim: int, with_u: bool
+) -> Program:
+    return Program(
+        [substitute(root, dict(known)) if known else root for root in roots], dim, with_u
+    )
+
+
+def _require_finite(function: Function, x: Floats, u: Floats, values: Floats) -> None:
+    for k in np.flatnonzero(~np.isfinite(values))[:1]:
+        raise InputError(
+            f"{function.label} is not a finite number at {describe_point(x[:, k])}, where u is "
+            f"{u[k]:.6g}"
+        )
 
 
 def _repair(function: Function, x: Floats, values: Floats) -> None:

@@ -10,16 +10,17 @@ from pcdg.formula.function import Function, evaluate
 from pcdg.formula.program import Program
 
 
-def values_or_nan(functions: Sequence[Function], x: Floats) -> Floats:
+def values_or_nan(functions: Sequence[Function], x: Floats, u: Floats | None = None) -> Floats:
     """The values (functions, points), with NaN where there is none."""
     try:
-        return evaluate(functions, x)
+        return evaluate(functions, x, u)
     except InputError:
         missing = np.full((len(functions), x.shape[1]), np.nan)
     if len(x) < 3 and any(function.uses_z for function in functions):
         return missing
     try:
-        values = Program([function.node for function in functions], len(x))(x)
+        program = Program([function.node for function in functions], len(x), u is not None)
+        values = program(x if u is None else np.vstack([x, u]))
     except InputError:
         return missing
     return np.where(np.isfinite(values), values, np.nan)

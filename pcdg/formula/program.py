@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from pcdg.base.arrays import Floats
-from pcdg.formula.expression import ONE, Node, walk
+from pcdg.formula.expression import ONE, Node, U, walk
 from pcdg.formula.operations import OPERATIONS, Operation
 
 _BLOCK = 16384  # points at a time, so that the work arrays stay in the cache
@@ -20,8 +20,9 @@ _Value: TypeAlias = str | float
 class Program:
     """Evaluates expressions together. What they have in common is computed once."""
 
-    def __init__(self, roots: Sequence[Node], dim: int) -> None:
-        self._axes = list("xyz"[:dim])
+    def __init__(self, roots: Sequence[Node], dim: int, with_u: bool = False) -> None:
+        """`with_u` says that the solution follows the coordinates, as one more row."""
+        self._axes, self._with_u = list("xyz"[:dim]), with_u
         self._steps: dict[tuple[Operation, tuple[_Value, ...]], str] = {}
         values: dict[Node, _Value] = {}
         for node in walk(roots):
@@ -50,7 +51,7 @@ class Program:
         if node.op == "number":
             return node.numbers[0]
         if node.op == "axis":
-            return self._axes[int(node.numbers[0])]
+            return "u" if node == U else self._axes[int(node.numbers[0])]
         if node.op == "python":
             return self._emit(node.payload, *self._axes)
         if node.op == "table":
@@ -102,7 +103,7 @@ class Program:
 
     def _allocate(self, outputs: list[_Value]) -> None:
         """Give each value a slot (coordinates, results, work), reusing those of dead values."""
-        slots = {axis: i for i, axis in enumerate(self._axes)}
+        slots = {axis: i for i, axis in enumerate(self._axes + ["u"] * self._with_u)}
         first_result, first_work = len(slots), len(slots) + len(outputs)
         for slot, value in enumerate(outputs, first_result):
             if isinstance(value, str):

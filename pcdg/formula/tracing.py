@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numbers
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from pcdg.formula.expression import AXES, ONE, ZERO, Node, both, call, either, number
+from pcdg.formula.expression import ONE, ZERO, Node, both, call, either, number
 from pcdg.formula.operations import COMPARISONS, UFUNCS
 
 # By name, so that SciPy's erf is known without importing SciPy.
@@ -47,10 +47,10 @@ _FUNCTIONS: dict[str, Callable[..., Node]] = {
 }
 
 
-def trace(function: Callable[..., Any], count: int) -> Node:
-    """What a function of `count` coordinates computes. Any exception means it cannot be told."""
+def trace(function: Callable[..., Any], arguments: Sequence[Node]) -> Node:
+    """What a function of these arguments computes. Any exception means it cannot be told."""
     with np.errstate(all="ignore"):
-        return _node(function(*(_Tracer(axis) for axis in AXES[:count])))
+        return _node(function(*map(_Tracer, arguments)))
 
 
 class _Tracer(NDArrayOperatorsMixin):

@@ -11,6 +11,7 @@ from pcdg.base.arrays import Floats, Ints, offsets_of
 from pcdg.errors import InputError
 from pcdg.plot.quantity import Kind, Quantity, Sampler
 from pcdg.problem.coefficients import Coefficients
+from pcdg.space.polynomials import point_rule
 from pcdg.space.rules import Rule
 
 
@@ -30,6 +31,8 @@ class Materials(NamedTuple):
             distinct, counts = np.unique(cells[points], return_counts=True)
             at = np.ascontiguousarray(x[:, points])
             rule = Rule(distinct, offsets_of(counts), at, at, np.zeros(0))
+            if (state := self.coefficients[k].state) is not None:
+                rule = point_rule(state.frames, distinct, counts, at)
             values[:, points] = of(self.coefficients[k], rule, points)
         return values
 

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
 
@@ -107,7 +107,8 @@ def of_result(result: Result, ranks: Ints | None) -> Subject:
         if result.coefficients is not None:
             return Materials(result.coefficients, result.regions)
         case = stored_materials(result.case_text, key)
-        return Materials(region_coefficients(case, part.mesh), result.regions)
+        stored = region_coefficients(case, part.mesh)
+        return Materials([replace(each, state=polynomials) for each in stored], result.regions)
 
     def error() -> Quantity:
         exact = exact_values(materials("exact"))

@@ -12,7 +12,7 @@ import numpy as np
 from pcdg.base.arrays import Bools, Floats, Ints, describe_point
 from pcdg.errors import counted
 from pcdg.formula.bounds import Bounds, over_boxes, over_simplices, transparent
-from pcdg.formula.expression import Node
+from pcdg.formula.expression import Node, U
 from pcdg.formula.function import Function
 from pcdg.formula.lenient import values_or_nan
 from pcdg.problem.coefficients import Coefficients
@@ -33,10 +33,16 @@ _RINGS = 3
 
 
 def note_barriers(
-    space: Space, coefficients: Sequence[Coefficients], regions: Ints, kappa: KappaBounds
+    space: Space,
+    coefficients: Sequence[Coefficients],
+    regions: Ints,
+    kappa: KappaBounds,
+    level: float,
 ) -> None:
-    """Note each formula that does so. Collective."""
-    formulas = [c.diagonal if c.kappa_varies else () for c in coefficients]
+    """Note each formula that does so where u is `level`. Collective."""
+    formulas = [
+        tuple(f.given(U, level) for f in c.diagonal) if c.kappa_varies else () for c in coefficients
+    ]
     for entries in dict.fromkeys(filter(None, formulas)):
         sharing = [k for k, other in enumerate(formulas) if other == entries]
         cells = np.flatnonzero(np.isin(regions, sharing))

@@ -8,10 +8,11 @@ import numpy as np
 from pcdg.base.arrays import Floats, Ints, describe_point
 from pcdg.case.case import Boundary
 from pcdg.errors import InputError
-from pcdg.formula.expression import walk
+from pcdg.formula.expression import U, walk
 from pcdg.formula.function import Function
-from pcdg.problem.coefficients import Coefficients
+from pcdg.problem.coefficients import Coefficients, formula_data
 from pcdg.problem.facet_rules import cut_facets, facet_rules, project_onto_nodes
+from pcdg.problem.laws import Law, boundary_law
 from pcdg.problem.resolution import Data, note_if_zero
 from pcdg.space.rules import Rule, boundary_rule
 from pcdg.space.space import Space
@@ -33,6 +34,13 @@ class Patch(NamedTuple):
     data: Floats  # (points,)
     coefficient: Floats | None = None  # (points,) Robin only
     ambient: Floats | float = 0.0
+    law: Law | None = None  # a further inflow, which `at` adds to the data
+    surroundings: Floats | None = None  # (points,) the ambient value of any kind
+
+    def at(self, u: Floats) -> "Patch":
+        """With the law's inflow for these values at the points."""
+        assert self.law is not None
+        return self._replace(data=self.data + self.law.inflow(self.rule.x, u))
 
     def inflow(self, levels: Floats) -> Floats:
         """At the points of a Neumann or Robin patch, if u has these values on the own cells."""
@@ -49,7 +57,9 @@ def make_patches(
     given = condition.value if isinstance(condition.value, Function) else None
     is_level = condition.kind != "neumann"
     value = coefficients.exact if given is None and is_level else given
-    data = Data(tuple(filter(None, (value, condition.coefficient))), given is None, is_level)
+    formulas = [f for f in (value, *condition.other_formulas) if f is not None]
+    parts = [(formula_data(f) or Data(())).functions if f.uses(U) else (f,) for f in formulas]
+    data = Data(sum(parts, ()), given is None, is_level)
     cut = cut_facets(space, data, facets)
     with space.team.together():
         if condition.kind == "dirichlet":
@@ -63,7 +73,11 @@ def make_patches(
         ]
         if condition.kind == "dirichlet" and patches and value is not None:
             project_onto_nodes(patches[0].data, cut, value)
-    if given is not None and not is_level and any(n.op == "where" for n in walk([given.node])):
+    if (
+        given
+        and not (is_level or given.is_live)
+        and any(n.op == "where" for n in walk([given.node]))
+    ):
         note_if_zero(space.team, given, any(patch.data.any() for patch in patches))
     return patches
 
@@ -76,13 +90,13 @@ def _sample(
     condition: Boundary,
     coefficients: Coefficients,
 ) -> Patch:
-    exact, alpha = coefficients.exact, None
+    exact, alpha, is_robin = coefficients.exact, None, condition.kind == "robin"
     ambient: Floats | float = 0.0
-    if condition.coefficient is not None:
+    if condition.coefficient is not None and not condition.coefficient.is_live:
         alpha = non_negative(condition.coefficient, rule.x)
     if isinstance(condition.value, Function):
-        data = condition.value(rule.x)
-        if alpha is not None:
+        data = np.zeros_like(rule.weights) if condition.value.uses(U) else condition.value(rule.x)
+        if is_robin:
             data, ambient = np.zeros_like(data), data
     elif exact is None:
         raise InputError(
@@ -93,9 +107,13 @@ def _sample(
         data = exact(rule.x)
     else:
         values = coefficients.exact_at(rule)
-        data = (coefficients.kappa_times(rule, values[1:]) * normals).sum(axis=0)
+        data = (coefficients.for_exact.kappa_times(rule, values[1:]) * normals).sum(axis=0)
         ambient = values[0]
-    return Patch(entry, condition.kind == "dirichlet", facets, rule, data, alpha, ambient)
+    around = np.asarray(ambient) if is_robin else None
+    if condition.radiation is not None and not is_robin:
+        around = condition.radiation.ambient(rule.x)
+    law, is_dirichlet = boundary_law(condition, exact), condition.kind == "dirichlet"
+    return Patch(entry, is_dirichlet, facets, rule, data, alpha, ambient, law, around)
 
 
 class AtNodes(NamedTuple):

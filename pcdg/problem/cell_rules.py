@@ -1,6 +1,6 @@
 """Finer rules on the cells in which the usual one does not resolve a source or a reaction."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from pcdg.base.arrays import Floats, Ints
 from pcdg.formula.bounds import over_boxes, transparent
 from pcdg.problem.resolution import Data, note_if_zero, reach_of, resolve
 from pcdg.space.fragments import Tiles, fragment_rule
-from pcdg.space.rules import Rule
+from pcdg.space.rules import Rule, cell_chunks
 from pcdg.space.space import Space
 
 _NEGLIGIBLE = 1e-7
@@ -44,6 +44,15 @@ def finer_rules(
         if is_load and not given.is_derived and space.team.any(len(cells) > 0):
             note_if_zero(space.team, given.functions[0], is_met)
     return rules
+
+
+def covering_rules(space: Space, cells: Ints, finer: Rule | None) -> Iterator[Rule]:
+    """The finer rule on some of these own cells, and the usual ones on the others."""
+    if finer is not None:
+        cells = np.setdiff1d(cells, finer.cells, assume_unique=True)
+        yield finer
+    for chunk in cell_chunks(space.part.simplices, cells, space.orders):
+        yield space.rule(chunk, space.orders)
 
 
 def _screen(space: Space, data: Data, cells: Ints) -> tuple[Ints, Floats]:

@@ -2,20 +2,23 @@
 
 import functools
 import itertools
-import operator
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
 
 from pcdg.base.arrays import Floats, Ints
-from pcdg.case.case import Case, CellData, Material, MeshField, Velocity
+from pcdg.case.case import Case, CellData, Earlier, Material, MeshField, Velocity
 from pcdg.errors import InputError, counted
+from pcdg.formula.expression import U, parts_without
 from pcdg.formula.function import Function, evaluate
 from pcdg.formula.lenient import values_or_nan
 from pcdg.mesh.mesh import Mesh
+from pcdg.problem.derived import Derived, derive_source
 from pcdg.problem.fields import find_field, scalar_field
+from pcdg.problem.laws import SOLUTION
 from pcdg.problem.resolution import Data
+from pcdg.space import polynomials
 from pcdg.space.rules import Rule
 
 # A function, or a value for each cell.
@@ -41,14 +44,18 @@ class Coefficients:
     functions: tuple[Function, ...]
     field: Floats | None  # (cells, components)
     reaction: Scalar
-    source: Scalar | None  # None: from the exact solution
+    source: Scalar | Derived
     exact: Function | None
     is_axisymmetric: bool = False
     velocity: tuple[Scalar, ...] = ()  # its components, unless there is none or it is computed
+    law: Function | None = None  # a source that depends on u, less such a reaction times u
+    initial: Scalar | None = None
+    state: polynomials.Polynomials | None = None  # the u that formulas are taken at
 
     @classmethod
-    def of(cls, problem: Material, region: Material, name: str, mesh: Mesh) -> "Coefficients":
+    def of(cls, case: Case, region: Material, name: str, mesh: Mesh) -> "Coefficients":
         """The [problem], with the overrides of the region of this name."""
+        problem = case.problem
         kappa = region.kappa if region.kappa is not None else problem.kappa
         label = "problem.kappa" if region.kappa is None else f"{name}: kappa"
         functions: tuple[Function, ...] = ()
@@ -68,22 +75,43 @@ class Coefficients:
 
         def scalar(key: str) -> Scalar | None:
             own = getattr(region, key)
-            given: CellData | None = own or getattr(problem, key)
+            given: CellData | Earlier | None = own or getattr(problem, key)
             if isinstance(given, MeshField):
                 return scalar_field(given, f"{name}: {key}" if own else f"problem.{key}", mesh)
-            return given
+            return None if isinstance(given, Earlier) else given
 
         source, reaction = scalar("source"), scalar("reaction")
-        source = zero if source is None and exact is None else source
-        reaction = zero if reaction is None else reaction
+        laws = []
+        if isinstance(source, Function) and source.uses(U):
+            laws, source = [source], zero
+        if isinstance(reaction, Function) and reaction.is_live:
+            laws, reaction = [*laws, -(reaction * SOLUTION).labelled(reaction.label)], None
         where = "problem.velocity" if region.velocity is None else f"{name}: velocity"
         velocity = _velocity(region.velocity or problem.velocity, where, mesh)
-        return cls(label, layout, functions, field, reaction, source, exact, velocity=velocity)
+        made = cls(
+            label,
+            layout,
+            functions,
+            field,
+            reaction=zero if reaction is None else reaction,
+            source=zero if source is None else source,
+            exact=exact,
+            is_axisymmetric=case.axisymmetric,
+            velocity=velocity,
+            law=sum(laws[1:], laws[0]) if laws else None,
+            initial=scalar("initial"),
+        )
+        return replace(made, source=made._derived()) if source is None and exact else made
 
     @property
     def kappa_varies(self) -> bool:
         """Whether kappa may vary within a cell."""
         return any(function.constant is None for function in self.functions)
+
+    @property
+    def kappa_follows_u(self) -> bool:
+        """Whether kappa depends on the solution."""
+        return any(function.uses(U) for function in self.functions)
 
     @property
     def diagonal(self) -> tuple[Function, ...]:
@@ -94,7 +122,7 @@ class Coefficients:
         """The distinct entries of kappa, as (entries, points)."""
         if self.field is not None:
             return np.repeat(self.field[rule.cells].T, np.diff(rule.offsets), axis=1)
-        return evaluate(self.functions, rule.x)
+        return evaluate(self.functions, rule.x, self.u_at(rule) if self.kappa_follows_u else None)
 
     def tensors(self, entries: Floats) -> Floats:
         """The tensors (n, dim, dim) with these distinct entries (entries, n)."""
@@ -112,7 +140,7 @@ class Coefficients:
         try:
             return -self.kappa_times(rule, gradient)
         except InputError:
-            tensors = self.tensors(values_or_nan(self.functions, rule.x))
+            tensors = self.tensors(values_or_nan(self.functions, rule.x, self.u_at(rule)))
             return np.asarray(-np.einsum("qab,bq->aq", tensors, gradient))
 
     def energy(self, rule: Rule, vectors: Floats) -> float:
@@ -135,67 +163,39 @@ class Coefficients:
     @property
     def source_data(self) -> Data | None:
         """The formulas that make up f, unless it is a constant."""
-        if self.source is None:
-            return Data(tuple(self._source_terms), is_derived=True)
-        return _formula(self.source)
-
-    @property
-    def reaction_data(self) -> Data | None:
-        """The same for c."""
-        return _formula(self.reaction)
+        if isinstance(self.source, Derived):
+            return Data(self.source.functions, is_derived=True)
+        return formula_data(self.source)
 
     def source_at(self, rule: Rule) -> Floats:
         """f at the rule's points."""
-        if self.source is not None:
-            return at_points(self.source, rule)
-        terms = evaluate(self._source_terms, rule.x)
-        if self.field is None:
-            source: Floats = terms[0]
-        else:
-            source = terms[0] - np.einsum("kq,kq->q", terms[1:], self.kappa_entries(rule))
-        for data, factor in self._lower_terms:
-            if not isinstance(data, Function):
-                source = source + at_points(data, rule) * factor(rule.x)
-        return source
+        if isinstance(self.source, Derived):
+            return self.source.values(rule)
+        return at_points(self.source, rule)
 
-    @functools.cached_property
-    def _lower_terms(self) -> list[tuple[Scalar, Function]]:
-        """c u + div(w u) for the exact solution, as pairs of factors."""
+    def u_at(self, rule: Rule) -> Floats | None:
+        """The u that the coefficients are taken at, at the rule's points."""
+        return None if self.state is None else polynomials.evaluate(self.state, rule)[0]
+
+    @property
+    def for_exact(self) -> "Coefficients":
+        """With the exact solution for u in kappa."""
         assert self.exact is not None
-        terms = [(self.reaction, self.exact)]
-        for axis, component in enumerate(self.velocity):
-            if isinstance(component, Function):
-                terms.append((Function.of(1.0), self._divergence(component * self.exact, axis)))
-            else:
-                terms.append((component, self._divergence(self.exact, axis)))
-        return terms
+        return replace(self, functions=tuple(f.given(U, self.exact) for f in self.functions))
 
     @functools.cached_property
     def _exact_and_gradient(self) -> list[Function]:
         assert self.exact is not None
         return [self.exact, *(self.exact.derivative(a) for a in range(len(self.layout)))]
 
-    @functools.cached_property
-    def _source_terms(self) -> list[Function]:
-        """The source but for the fields' terms; then, if kappa is one, each component's factor."""
-        exact, *gradient = self._exact_and_gradient
-        label = f"the source derived from {exact.label}"
-        count = 1 if self.field is None else 1 + self.field.shape[1]
-        terms = [[Function.of(0.0, label)] for _ in range(count)]
-        terms[0] += [data * f for data, f in self._lower_terms if isinstance(data, Function)]
-        for a, b in np.argwhere(self.layout >= 0).tolist():
-            entry = self.layout[a, b]
-            if self.field is None:
-                terms[0].append(-self._divergence(self.functions[entry] * gradient[b], a))
-            else:
-                terms[1 + entry].append(self._divergence(gradient[b], a))
-        return [functools.reduce(operator.add, parts).labelled(label) for parts in terms]
-
-    def _divergence(self, component: Function, axis: int) -> Function:
-        """The share of a vector field's component along this axis."""
-        if self.is_axisymmetric and axis == 0:
-            return component.derivative(0) + component * Function.of("1/x")
-        return component.derivative(axis)
+    def _derived(self) -> Derived:
+        assert self.exact is not None
+        exact = self.exact
+        others = [(self.reaction, exact)]
+        if self.law is not None:
+            others.append((Function.of(-1.0), self.law.given(U, exact)))
+        kappa = self.for_exact.functions if self.field is None else list(self.field.T)
+        return derive_source(exact, self.layout, kappa, self.velocity, others, self.is_axisymmetric)
 
 
 def on_cells(data: Scalar, cells: Ints) -> Floats | None:
@@ -212,15 +212,22 @@ def at_points(data: Scalar, rule: Rule) -> Floats:
     return np.repeat(data[rule.cells], np.diff(rule.offsets))
 
 
-def _formula(data: Scalar) -> Data | None:
-    return Data((data,)) if isinstance(data, Function) and data.constant is None else None
+def formula_data(data: Scalar | None) -> Data | None:
+    """What a rule for it has to resolve: of a formula with u, the parts without."""
+    if not isinstance(data, Function):
+        return None
+    parts = tuple(replace(data, node=node) for node in parts_without(data.node, U))
+    return Data(parts) if parts else None
 
 
 def region_coefficients(case: Case, mesh: Mesh) -> list[Coefficients]:
     """Those of the cells in no region, and then of each [[region]]."""
-    materials = [("", Material())] + [(r.selector.label, r.material) for r in case.regions]
-    made = (Coefficients.of(case.problem, material, name, mesh) for name, material in materials)
-    return [replace(each, is_axisymmetric=case.axisymmetric) for each in made]
+    materials = [("", Material())]
+    for region in case.regions:
+        # A power takes the place of any source, once the region's volume is known.
+        source = region.material.source if region.power is None else Function.of(0.0)
+        materials.append((region.selector.label, replace(region.material, source=source)))
+    return [Coefficients.of(case, material, name, mesh) for name, material in materials]
 
 
 def kappa_field(case: Case, mesh: Mesh, regions: Ints) -> Floats | None:

@@ -123,7 +123,7 @@ def _check_axis(condition: Boundary, has_others: bool) -> None:
     value, label = condition.value, condition.selector.label
     if condition.selector.is_for_all or not isinstance(value, Function):
         return
-    if condition.kind == "neumann" and value.constant == 0:
+    if condition.kind == "neumann" and value.constant == 0 and condition.radiation is None:
         return
     fault = "the axis x = 0, which has no area and takes no condition"
     if not has_others:

@@ -160,6 +160,8 @@ def note_open_inflow(flow: Flow, patches: Sequence[Patch]) -> None:
             open_inflow[patch.facets] = 0.0
         elif patch.coefficient is not None:
             open_inflow[patch.facets] -= 2 * patch.rule.integrals(patch.coefficient)
+        elif patch.law is not None and patch.surroundings is not None:
+            open_inflow[patch.facets] = 0.0
     open_inflow, cells = np.maximum(open_inflow[outer], 0.0), flow.facets.cells[outer, 0]
     found, whole = space.team.sum([open_inflow.sum(), flow.totals[outer].sum()])
     if found > max(_WORTH_A_NOTE * whole, _NO_FLOW * space.team.sum(flow.throughputs[cells].sum())):

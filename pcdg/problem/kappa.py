@@ -38,7 +38,8 @@ def varying_kappa(coefficients: Coefficients, rule: Rule, numbers: Ints) -> Kapp
     starts, counts = rule.offsets[:-1], np.diff(rule.offsets)
     is_scalar = len(entries) == 1
     if not is_scalar or entries.min() <= 0:
-        tensors = _checked(coefficients, entries, rule.x, np.repeat(numbers[rule.cells], counts))
+        u = coefficients.u_at(rule) if coefficients.kappa_follows_u else None
+        tensors = _checked(coefficients, entries, rule.x, np.repeat(numbers[rule.cells], counts), u)
     weights = np.abs(rule.weights)
     means = np.add.reduceat(entries * weights, starts, axis=1) / np.add.reduceat(weights, starts)
     mean = _symmetric(coefficients.tensors(means))
@@ -49,7 +50,9 @@ def varying_kappa(coefficients: Coefficients, rule: Rule, numbers: Ints) -> Kapp
     return KappaBounds(mean, np.minimum.reduceat(low, starts), np.maximum.reduceat(high, starts))
 
 
-def _checked(coefficients: Coefficients, entries: Floats, x: Floats, numbers: Ints) -> Floats:
+def _checked(
+    coefficients: Coefficients, entries: Floats, x: Floats, numbers: Ints, u: Floats | None = None
+) -> Floats:
     """The tensors with these entries, if they are symmetric and positive definite."""
     given = coefficients.tensors(entries)
     with np.errstate(all="ignore"):
@@ -68,6 +71,7 @@ def _checked(coefficients: Coefficients, entries: Floats, x: Floats, numbers: In
         raise InputError(
             f"{coefficients.label} must be {fault}, but it is {value} "
             f"at {describe_point(x[:, k])} in cell {numbers[k]}"
+            + ("" if u is None else f", where u is {u[k]:.6g}")
         )
     return _symmetric(given)
 

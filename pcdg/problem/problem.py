@@ -1,32 +1,39 @@
 """The boundary value problem on one rank's part of the mesh, checked before any long work."""
 
+import copy
 import logging
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Literal
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
-from pcdg.base.arrays import Bools, Floats, Ints, describe_point
+from pcdg.base.arrays import Bools, Ints
 from pcdg.case.case import Case
 from pcdg.errors import InputError
+from pcdg.formula.expression import U
 from pcdg.formula.function import Function
+from pcdg.problem.anchors import find_floating, nonzero_cells
 from pcdg.problem.barriers import note_barriers
 from pcdg.problem.boundary import at_nodes
-from pcdg.problem.cell_rules import finer_rules
-from pcdg.problem.coefficients import Coefficients, Scalar, at_points, on_cells, region_coefficients
+from pcdg.problem.cell_rules import covering_rules, finer_rules
+from pcdg.problem.coefficients import Coefficients, formula_data, region_coefficients
 from pcdg.problem.conditions import Conditions
 from pcdg.problem.corners import note_corner_contacts
 from pcdg.problem.coverage import check_regions
 from pcdg.problem.fields import require_finite
-from pcdg.problem.flow import Flow, flushed, given_flow, note_open_inflow
+from pcdg.problem.flow import Flow, given_flow, note_open_inflow
 from pcdg.problem.interfaces import Interfaces
 from pcdg.problem.kappa import KappaBounds, constant_kappa, varying_kappa
 from pcdg.problem.point_loads import point_loads
+from pcdg.problem.start import boundary_level, initial_values
+from pcdg.space.levels import Levelled
+from pcdg.space.polynomials import evaluate, to_polynomials
 from pcdg.space.rules import Rule, cell_chunks
 from pcdg.space.space import Space
 
 _log = logging.getLogger("pcdg")
+Term: TypeAlias = Literal["source", "reaction", "law"]
 
 
 class Problem:
@@ -39,52 +46,88 @@ class Problem:
         regions: Ints,
         interfaces: Interfaces,
         flow: Flow | None = None,
+        earlier: Levelled | None = None,
     ) -> None:
-        """`flow` is a computed one, which stands for the case's velocity."""
-        self.space, self.interfaces = space, interfaces
+        """`flow` and `earlier` are the velocity and the initial u, if they come from files."""
+        self.space, self.interfaces, self._method = space, interfaces, case.method
         self.regions = regions  # (own cells,) an index into `coefficients`
         team, part = space.team, space.part
         self._cells = [np.flatnonzero(regions == k) for k in range(1 + len(case.regions))]
         check_regions(team, part, case, regions)
         with team.together():
             self.coefficients = region_coefficients(case, part.mesh)
-            self.kappa = self._survey_kappa()
             self._check_fields()
         self._spread_powers(case)
-        note_barriers(space, self.coefficients, regions, self.kappa)
-        note_corner_contacts(space, self.kappa.mean, case.method.switch is None)
-        self._finer = {
-            "source": finer_rules(
-                space, [c.source_data for c in self.coefficients], regions, True, case.method.effort
-            ),
-            "reaction": finer_rules(
-                space,
-                [c.reaction_data for c in self.coefficients],
-                regions,
-                False,
-                case.method.effort,
-            ),
-        }
-        self.point_loads = point_loads(space, case.sources)
-
-        conditions = Conditions(case, space, interfaces, self.coefficients, regions)
-        self.patches, self.sheets = conditions.on_boundary(), conditions.sheets()
-        fixed = ((p.facets, p.rule, p.data) for p in self.patches if p.is_dirichlet)
-        self.dirichlet, self.resistances = (
-            at_nodes(fixed, part.mesh.n_facets),
-            conditions.resistances(),
-        )
+        # Like all flags here, these are the same on every rank.
+        self.is_nonlinear = case.is_nonlinear
+        self.kappa_follows_u = any(c.kappa_follows_u for c in self.coefficients)
+        self.has_cell_law = any(c.law is not None for c in self.coefficients)
         kinds = {interface.kind for interface in case.interfaces}
-        self.has_sheets, self.has_contacts = "source" in kinds, "resistance" in kinds  # on any rank
+        self.has_sheets, self.has_contacts = "source" in kinds, "resistance" in kinds
         # (facets,) how much higher u is across a periodic facet; empty without any
         self.rises = part.shifts @ np.array([*case.gradient, 0.0, 0.0, 0.0][: part.mesh.dim])
+        if not self.kappa_follows_u:
+            self.kappa = self._survey_kappa()
 
+        self._finer = {term: self._finer_rules(term) for term in get_args(Term)}
+        self.point_loads = point_loads(space, case.sources)
+        conditions = Conditions(case, space, interfaces, self.coefficients, regions)
+        self._bare_patches, self.sheets = conditions.on_boundary(), conditions.sheets()
+        self.patches, self.resistances = self._bare_patches, conditions.resistances()
+        fixed = ((p.facets, p.rule, p.data) for p in self.patches if p.is_dirichlet)
+        self.dirichlet = at_nodes(fixed, part.mesh.n_facets)
         self.flow = flow or given_flow(space, self.coefficients, regions, case.method.quadrature)
 
+        self.start, level = None, 0.0  # the u that an iteration begins with
+        if self.is_nonlinear:
+            usual = Levelled(boundary_level(space, self.patches), np.zeros(space.n_unknowns))
+            self.start = initial_values(space, self.coefficients, regions, earlier or usual)
+            self._take_first(self.start)
+            level = sum(self.start.bounds(space)) / 2
+        # What chooses the side that lifts must not change with u, or no iteration could settle.
+        self.first_kappa = self.kappa.mean
+        note_barriers(space, self.coefficients, regions, self.kappa, level)
+        note_corner_contacts(space, self.kappa.mean, case.method.switch is None)
         self.has_exact = self._check_exact()
-        self.floating = self._find_floating()  # (pieces,) where a constant could be added to u
+        # (pieces,) where a constant could be added to u
+        self.floating = find_floating(space, self.patches, self._held, self.flow)
         if self.flow is not None:
             note_open_inflow(self.flow, self.patches)
+
+    def at(self, u: Levelled, with_kappa: bool = True) -> "Problem":
+        """The linear problem that has the coefficients at this u. Collective."""
+        problem = copy.copy(self)
+        problem._take(u, with_kappa)
+        return problem
+
+    def _take(self, u: Levelled, with_kappa: bool = True) -> None:
+        space = self.space
+        state = to_polynomials(space.basis, space.part.n_own, u.unknowns(space))
+        self.coefficients = [replace(each, state=state) for each in self.coefficients]
+        with space.team.together():
+            self.patches = [
+                patch if patch.law is None else patch.at(evaluate(state, patch.rule)[0])
+                for patch in self._bare_patches
+            ]
+        if with_kappa and self.kappa_follows_u:
+            self.kappa = self._survey_kappa()
+
+    def _take_first(self, u: Levelled) -> None:
+        try:
+            self._take(u)
+        except InputError as error:
+            raise InputError(
+                f"{error}. That is at the start; problem.initial sets another"
+            ) from None
+        self.check_limits(only_data=True)
+
+    def check_limits(self, only_data: bool = False) -> None:
+        """Refuse a negative absolute temperature and the like, at this u. Collective."""
+        with self.space.team.together():
+            for patch in self.patches:
+                for limit in patch.law.limits if patch.law else ():
+                    if not (only_data and limit.function.uses(U)):
+                        limit.check(patch.rule.x, self.coefficients[0].u_at(patch.rule))
 
     def chunks(
         self, orders: Ints, among: Bools | None = None
@@ -101,27 +144,30 @@ class Problem:
             if len(cells):
                 yield k, self.coefficients[k], cells
 
-    def rules(self, region: int, term: Literal["source", "reaction"]) -> Iterator[Rule]:
+    def rules(self, region: int, term: Term) -> Iterator[Rule]:
         """Rules that together cover a region's own cells, and resolve the term's formula."""
-        cells, orders = self._cells[region], self.space.orders
-        if (finer := self._finer[term].get(region)) is not None:
-            cells = np.setdiff1d(cells, finer.cells, assume_unique=True)
-            yield finer
-        for chunk in cell_chunks(self.space.part.simplices, cells, orders):
-            yield self.space.rule(chunk, orders)
+        return covering_rules(self.space, self._cells[region], self._finer[term].get(region))
+
+    def _finer_rules(self, term: Term) -> dict[int, Rule]:
+        data = [
+            c.source_data if term == "source" else formula_data(getattr(c, term))
+            for c in self.coefficients
+        ]
+        return finer_rules(self.space, data, self.regions, term == "source", self._method.effort)
 
     def _survey_kappa(self) -> KappaBounds:
         space, part = self.space, self.space.part
         n, dim = part.geometry.centroids.shape
         bounds = KappaBounds(np.zeros((n, dim, dim)), np.ones(n), np.ones(n))
-        for coefficients, cells in self.chunks(space.orders):
-            if coefficients.kappa_varies:
-                rule = space.rule(cells, space.orders)
-                found = varying_kappa(coefficients, rule, part.cell_numbers)
-                bounds.mean[cells], bounds.low[cells], bounds.high[cells] = found
-            else:
-                centroids, numbers = part.geometry.centroids, part.cell_numbers
-                bounds.mean[cells] = constant_kappa(coefficients, cells, centroids, numbers)
+        with space.team.together():
+            for coefficients, cells in self.chunks(space.orders):
+                if coefficients.kappa_varies:
+                    rule = space.rule(cells, space.orders)
+                    found = varying_kappa(coefficients, rule, part.cell_numbers)
+                    bounds.mean[cells], bounds.low[cells], bounds.high[cells] = found
+                else:
+                    centroids, numbers = part.geometry.centroids, part.cell_numbers
+                    bounds.mean[cells] = constant_kappa(coefficients, cells, centroids, numbers)
         return bounds
 
     def _check_fields(self) -> None:
@@ -156,53 +202,13 @@ class Problem:
             _log.warning("no errors are reported, since only some regions have an exact solution")
         return not not_all
 
-    def describe_piece(self, piece: int) -> str:
-        """A piece of the mesh, as the subject of a message. Collective."""
-        space, part = self.space, self.space.part
-        if space.n_pieces == 1:
-            return "the mesh"
-        is_first = space.first_on_pieces(part.pieces == piece)
-        number = space.team.sum(part.cell_numbers[: part.n_own][is_first].sum())
-        place = describe_point(space.team.sum(part.geometry.centroids[is_first].sum(axis=0)))
-        start = f"the mesh is in {space.n_pieces} separate pieces"
-        return f"{start}, and the one with cell {number} at {place}"
-
-    def _find_floating(self) -> Bools:
-        team, part = self.space.team, self.space.part
-        anchored = np.zeros(self.space.n_pieces, dtype=np.int8)
-        for patch in self.patches:
-            if patch.is_dirichlet:
-                anchored[part.pieces[patch.rule.cells]] = 1
-            elif patch.coefficient is not None:
-                cells = _nonzero_in(patch.rule.cells, patch.rule.offsets, patch.coefficient)
-                anchored[part.pieces[cells]] = 1
-        anchored = team.max(anchored)
-        with team.together():
-            for region, coefficients, cells in self.by_region():
-                if not anchored[part.pieces[cells]].all():
-                    anchored[part.pieces[self._reacting(region, coefficients.reaction)]] = 1
-        floating: Bools = team.max(anchored) == 0
-        if floating.any() and self.flow is not None:
-            floating &= ~flushed(self.flow, floating)
-        if floating.any() and len(floating) > 1:
-            _log.warning(
-                "%s has no Dirichlet or Robin boundary and no reaction term%s. u has the mean zero "
-                "there. If the pieces should be joined, set mesh.merge",
-                self.describe_piece(int(floating.argmax())),
-                f", like {floating.sum() - 1:,} more" if floating.sum() > 1 else "",
-            )
-        return floating
-
-    def _reacting(self, region: int, reaction: Scalar) -> Ints:
-        cells = self._cells[region]
-        if (values := on_cells(reaction, cells)) is not None:
-            return np.asarray(cells[values != 0])
-        rules = self.rules(region, "reaction")
-        return np.concatenate(
-            [_nonzero_in(r.cells, r.offsets, at_points(reaction, r)) for r in rules]
-        )
-
-
-def _nonzero_in(cells: Ints, offsets: Ints, values: Floats) -> Ints:
-    chosen: Ints = cells[np.logical_or.reduceat(values != 0, offsets[:-1])]
-    return chosen
+    def _held(self, among: Bools) -> Ints:
+        held = [np.zeros(0, dtype=np.int64)]
+        for region, coefficients, cells in self.by_region():
+            if coefficients.law is not None:
+                held.append(cells)
+            elif among[cells].any():
+                held.append(
+                    nonzero_cells(coefficients.reaction, cells, self.rules(region, "reaction"))
+                )
+        return np.concatenate(held)

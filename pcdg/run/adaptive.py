@@ -124,8 +124,8 @@ def _solve_step(
     )
     with silence():
         with watch.stage("solve"):
-            u, iterations = solve_roughly(discretisation, state.start)
-            unknowns = u.unknowns(space)
+            u, iterations, linear = solve_roughly(discretisation, state.start)
+            problem, unknowns = linear.problem, u.unknowns(space)
             polynomials = to_polynomials(space.basis, space.part.n_own, unknowns)
         with watch.stage("estimate"):
             found = estimate(discretisation, polynomials)
@@ -133,9 +133,7 @@ def _solve_step(
             errors = past.corrected(found, state.degrees)
             total = totals(problem, polynomials, errors, found.weights)
         with watch.stage("measure"):
-            true = (
-                norms(problem, discretisation.scheme, u, polynomials) if problem.has_exact else {}
-            )
+            true = norms(problem, linear.scheme, u, polynomials) if problem.has_exact else {}
     record = {
         "cells": discretisation.sizes["cells"],
         "dofs": discretisation.sizes["dofs"],

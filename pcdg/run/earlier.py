@@ -3,12 +3,17 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import numpy as np
+
 from pcdg.case.case import Case, Earlier
 from pcdg.errors import InputError
 from pcdg.files.flow import read_darcy
+from pcdg.files.result import read_result
 from pcdg.problem.flow import Flow
 from pcdg.problem.interfaces import Interfaces
 from pcdg.solution.darcy import computed_flow
+from pcdg.solution.transfer import transfer
+from pcdg.space.levels import Levelled
 from pcdg.space.space import Space
 
 
@@ -20,6 +25,16 @@ def earlier_flow(case: Case, space: Space, interfaces: Interfaces) -> Flow | Non
     with _named(given):
         darcy = read_darcy(given.file, space.team, interfaces.whole, case.axisymmetric)
     return computed_flow(space, interfaces, darcy, given.factor)
+
+
+def earlier_start(case: Case, space: Space) -> Levelled | None:
+    """The initial u, if it is an earlier result, on any mesh."""
+    given = case.problem.initial
+    if not isinstance(given, Earlier) or not case.is_nonlinear:
+        return None
+    with _named(given):
+        unknowns = transfer(space, read_result(given.file, space.team), str(given.file))
+    return Levelled(np.zeros(space.part.n_own), unknowns).relevelled(space)
 
 
 @contextmanager

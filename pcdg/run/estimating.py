@@ -15,6 +15,9 @@ from pcdg.parallel.part import Part
 from pcdg.parallel.team import Team
 from pcdg.problem.problem import Problem
 from pcdg.run.capacity import check_size
+from pcdg.run.equation import State
+from pcdg.run.linear import LinearSystem
+from pcdg.run.nonlinear import solve_nonlinear
 from pcdg.run.steady import Discretisation, discretise_part
 from pcdg.run.stopwatch import Stopwatch
 from pcdg.solution.estimate import Estimate, cell_energies, estimate_errors, note_fading, stiffness
@@ -36,6 +39,7 @@ class Rough(NamedTuple):
 
     u: Levelled
     iterations: int
+    linear: LinearSystem | State  # with the coefficients at u
 
 
 def solve_roughly(discretisation: Discretisation, start: Polynomials | None) -> Rough:
@@ -44,14 +48,18 @@ def solve_roughly(discretisation: Discretisation, start: Polynomials | None) -> 
     This is the one place where the estimate and the loop solve the equation.
     """
     system, space = discretisation.system, discretisation.problem.space
+    if discretisation.case.is_nonlinear:
+        guess = None if start is None else project(space, start)
+        state, solved, _ = solve_nonlinear(discretisation.case, system, guess)
+        return Rough(state.u, solved.outcome.iterations, state)
     with system.solver(discretisation.case.solver) as solver:
         if start is None:
             outcome = solver.solve(system.vector)
-            return Rough(Levelled(system.datum, outcome.unknowns), outcome.iterations)
+            return Rough(Levelled(system.datum, outcome.unknowns), outcome.iterations, system)
         levels, rest = project(space, start)
         rest = Levelled(levels - system.datum, rest).unknowns(space)
         outcome = solver.solve(system.vector - solver.multiply(rest), None, _REDUCTION)
-    return Rough(Levelled(system.datum, rest + outcome.unknowns), outcome.iterations)
+    return Rough(Levelled(system.datum, rest + outcome.unknowns), outcome.iterations, system)
 
 
 def estimate(discretisation: Discretisation, polynomials: Polynomials) -> Estimate:
@@ -61,8 +69,10 @@ def estimate(discretisation: Discretisation, polynomials: Polynomials) -> Estima
     with silence():
         bare = replace(case, output=replace(case.output, probes=(), lines=()))
         richer = discretise_part(team, bare, part, Stopwatch(team), polynomials.degrees + 1)
-        u, moments = solve_roughly(richer, polynomials).u, richer.system.moments
-        return estimate_errors(richer.problem, richer.scheme, moments, u, polynomials, case.sources)
+        u, _, linear = solve_roughly(richer, polynomials)
+        return estimate_errors(
+            linear.problem, linear.scheme, linear.moments, u, polynomials, case.sources
+        )
 
 
 def with_estimate(discretisation: Discretisation, result: Result) -> Result:
@@ -77,9 +87,10 @@ def with_estimate(discretisation: Discretisation, result: Result) -> Result:
             _log.warning("the error is not estimated, which takes one more degree: %s", error)
             return result
         errors = Past.none(degrees, result.part.mesh.dim).corrected(found, degrees)
-        result.summary["estimate"] = totals(
-            discretisation.problem, polynomials, errors, found.weights
-        )
+        problem = discretisation.problem
+        if problem.is_nonlinear:
+            problem = problem.at(project(problem.space, polynomials))
+        result.summary["estimate"] = totals(problem, polynomials, errors, found.weights)
     note_fading(result.part, case.sources)
     return replace(result, estimates=errors)
 

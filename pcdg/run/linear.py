@@ -14,14 +14,16 @@ import numpy as np
 from pcdg.assembly.matrix import BlockMatrix
 from pcdg.assembly.system import Moments, assemble_vector
 from pcdg.base.arrays import Floats
-from pcdg.case.case import Solver
+from pcdg.case.case import Method, Solver
 from pcdg.mesh.geometry import facet_area_vectors
 from pcdg.problem.problem import Problem
+from pcdg.scheme.scheme import unproven_choice
 from pcdg.scheme.weights import Scheme
 from pcdg.solution.balance import Balance, balance
 from pcdg.solver.outcome import Outcome
 from pcdg.solver.solver import LinearSolver
 from pcdg.space.levels import Levelled
+from pcdg.space.space import Space
 
 _log = logging.getLogger("pcdg")
 _MOST_CORRECTIONS = 40
@@ -56,6 +58,12 @@ class LinearSystem:
         is_symmetric = self.problem.flow is None
         return LinearSolver(self.matrix, self.problem.space, settings, doubt, is_symmetric)
 
+    def doubt(self, method: Method) -> str | None:
+        """What in the case may have left its matrix indefinite."""
+        doubts = ["the reaction is negative"] * self.moments.has_negative_reaction
+        doubts += ["a source or an inflow grows with u"] * self.problem.is_nonlinear
+        return ", or ".join(filter(None, [*doubts, unproven_choice(method)])) or None
+
     def vector_for(self, levels: Floats | None) -> Floats:
         """The vector for other levels than the datum; with None, the paper's b. Collective."""
         return assemble_vector(self.problem, self.scheme, self.moments, levels)
@@ -84,8 +92,7 @@ def solve_balanced(
     best, least, idle = None, math.inf, 0
     for _ in range(_MOST_CORRECTIONS):
         flows = balance(system.problem, system.scheme, system.moments, u)
-        leaks = space.piece_sums(np.abs(residual[space.constants]) * space.root_measures)
-        errors = np.maximum(leaks / flows.flows, flows.imbalances)
+        errors = flow_errors(space, flows, residual)
         idle = 0 if errors.max() < 0.9 * least else idle + 1
         if best is None or errors.max() < least:
             best, least = (u, flows), float(errors.max())
@@ -109,13 +116,24 @@ def solve_balanced(
             step, iterations=outcome.iterations + step.iterations, residual=outcome.residual
         )
     assert best is not None
-    if not least <= max(tolerance, _WORTH_A_NOTE):
+    note_imbalance(system.problem, least, tolerance)
+    return Solved(*best, outcome)
+
+
+def flow_errors(space: Space, flows: Balance, residual: Floats) -> Floats:
+    """For each piece, a bound on the error of any flux, as a share of the flow. Collective."""
+    leaks = space.piece_sums(np.abs(residual[space.constants]) * space.root_measures)
+    return np.asarray(np.maximum(leaks / flows.flows, flows.imbalances))
+
+
+def note_imbalance(problem: Problem, error: float, tolerance: float) -> None:
+    """Note such a bound if it is large. Collective."""
+    if not error <= max(tolerance, _WORTH_A_NOTE):
         _log.warning(
             "the fluxes do not balance: they may be wrong by %.1e of the flow, and u with them. %s",
-            least,
-            _remedy(system.problem),
+            error,
+            _remedy(problem),
         )
-    return Solved(*best, outcome)
 
 
 def _remedy(problem: Problem) -> str:

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from pcdg.assembly.floating import centred
 from pcdg.assembly.system import assemble_matrix, cell_moments
 from pcdg.base.arrays import Floats, Ints
@@ -21,12 +23,14 @@ from pcdg.problem.interfaces import contacts, find_interfaces
 from pcdg.problem.problem import Problem
 from pcdg.problem.regions import cell_degrees, cell_regions
 from pcdg.run.capacity import check_size
-from pcdg.run.earlier import earlier_flow
-from pcdg.run.linear import LinearSystem, solve_balanced
+from pcdg.run.earlier import earlier_flow, earlier_start
+from pcdg.run.equation import State
+from pcdg.run.linear import LinearSystem, Solved, solve_balanced
 from pcdg.run.meshing import distributed_mesh, refinable_mesh
+from pcdg.run.nonlinear import solve_nonlinear
 from pcdg.run.refining import Refined
 from pcdg.run.stopwatch import Stopwatch
-from pcdg.scheme.scheme import make_scheme, unproven_choice
+from pcdg.scheme.scheme import make_scheme
 from pcdg.scheme.weights import Scheme
 from pcdg.solution.darcy import flow_shapes
 from pcdg.solution.fluxes import facet_fluxes
@@ -34,6 +38,7 @@ from pcdg.solution.measures import measure
 from pcdg.solution.points import values_at
 from pcdg.solution.result import Result
 from pcdg.solver.solver import check_solver
+from pcdg.space.levels import Levelled
 from pcdg.space.monomials import dimension
 from pcdg.space.polynomials import to_polynomials
 from pcdg.space.space import make_space
@@ -107,7 +112,8 @@ def discretise_part(
         check_size(team, case, part.facet_cells, dimension(degrees, part.mesh.dim))
         space = make_space(team, interfaces.part, degrees, case.method.quadrature)
         space = replace(space, is_axisymmetric=case.axisymmetric, gaps=contacts(case, interfaces))
-        problem = Problem(case, space, regions, interfaces, earlier_flow(case, space, interfaces))
+        flow, start = earlier_flow(case, space, interfaces), earlier_start(case, space)
+        problem = Problem(case, space, regions, interfaces, flow, start)
         scheme = make_scheme(case.method, problem)
         dofs = int(team.sum(space.n_unknowns))
         _log.info("assembling %s: %s unknowns", case.method.name, f"{dofs:,}")
@@ -129,18 +135,32 @@ def discretise_part(
 
 
 def _solve(discretisation: Discretisation, start: Floats | None) -> Result:
-    case, problem, system = discretisation.case, discretisation.problem, discretisation.system
-    space, team, watch = problem.space, problem.space.team, discretisation.watch
-    doubt = unproven_choice(case.method)
-    if system.moments.has_negative_reaction:
-        doubt = "the reaction is negative" + (f", or {doubt}" if doubt else "")
+    case, system, watch = discretisation.case, discretisation.system, discretisation.watch
     _log.info("solving")
-    with watch.stage("solve"), system.solver(case.solver, doubt) as solver:
+    if case.is_nonlinear:
+        guess = None if start is None else Levelled(np.zeros_like(system.datum), start)
+        with watch.stage("solve"), case.named_in_errors():
+            state, solved, count = solve_nonlinear(case, system, guess)
+        return report(discretisation, state, solved, {"nonlinear_iterations": count})
+    with watch.stage("solve"), system.solver(case.solver, system.doubt(case.method)) as solver:
         solved = solve_balanced(system, solver, start)
+    return report(discretisation, system, solved, {})
+
+
+def report(
+    discretisation: Discretisation,
+    linear: LinearSystem | State,
+    solved: Solved,
+    more: dict[str, Any],
+) -> Result:
+    """The result for a solution of the linear problem, with more for its summary. Collective."""
+    case, watch = discretisation.case, discretisation.watch
+    problem, scheme, moments = linear.problem, linear.scheme, linear.moments
+    space, team = problem.space, problem.space.team
     with watch.stage("measure"):
-        u, scheme = centred(problem, solved.u), discretisation.scheme
+        u = centred(problem, solved.u)
         polynomials = to_polynomials(space.basis, space.part.n_own, u.unknowns(space))
-        measures = measure(case, problem, scheme, system.moments, u, solved.balance, polynomials)
+        measures = measure(case, problem, scheme, moments, u, solved.balance, polynomials)
         probes = values_at(team, polynomials, discretisation.probes)[:, 0].tolist()
     summary = {
         **discretisation.sizes,
@@ -150,20 +170,19 @@ def _solve(discretisation: Discretisation, start: Floats | None) -> Result:
         "residual": solved.outcome.residual,
         **measures,
         "probes": probes,
+        **more,
         **resources(team, watch),
     }
-    part, fluxes = problem.interfaces.whole, partial(facet_fluxes, problem, scheme, u)
-    shapes = partial(flow_shapes, problem, system.moments, u.unknowns(space), polynomials)
     return Result(
         team,
-        part,
+        problem.interfaces.whole,
         polynomials,
         problem.regions,
         case.text,
         summary,
         problem.coefficients,
-        fluxes,
-        shapes=shapes,
+        partial(facet_fluxes, problem, scheme, u),
+        shapes=partial(flow_shapes, problem, moments, u.unknowns(space), polynomials),
     )
 
 

@@ -46,7 +46,7 @@ def lifting_sides(method: Method, problem: Problem, normals: Floats) -> Ints:
 
 def _softer_side(problem: Problem, normals: Floats) -> Floats:
     """1 where the first cell conducts far less across the facet, -1 where the second does."""
-    kappa, cells = problem.space.halo.extend(problem.kappa.mean), problem.space.facets.cells
+    kappa, cells = problem.space.halo.extend(problem.first_kappa), problem.space.facets.cells
     if (kappa == kappa[:1]).all():
         return np.zeros(len(cells))
     first, second = (np.einsum("fa,fab,fb->f", normals, kappa[side], normals) for side in cells.T)

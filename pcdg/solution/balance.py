@@ -52,11 +52,8 @@ def balance(problem: Problem, scheme: Scheme, moments: Moments, u: Levelled) -> 
 
 def _least_flows(problem: Problem, u: Levelled) -> Floats:
     space, dim = problem.space, problem.space.part.mesh.dim
-    first, roots = space.constants, space.root_measures
-    means, waves = u.levels + u.rest[first] / roots, u.rest**2
-    waves[first] = 0.0
-    swings = np.sqrt(np.add.reduceat(waves, first)) / roots
-    high, low = space.piece_maxima(means + swings), -space.piece_maxima(swings - means)
+    roots, (low, high) = space.root_measures, u.spans(space)
+    high, low = space.piece_maxima(high), -space.piece_maxima(-low)
     kappa = -space.piece_maxima(-np.einsum("caa->ca", problem.kappa.mean).min(axis=1))
     conductances = kappa * space.piece_sums(space.volumes) / space.piece_sums(roots**2) ** (2 / dim)
     if problem.flow is not None:

@@ -6,6 +6,8 @@ is the flux. Terms that see only differences of the levels lose nothing to them.
 
 from typing import NamedTuple
 
+import numpy as np
+
 from pcdg.base.arrays import Floats
 from pcdg.space.space import Space
 
@@ -28,6 +30,20 @@ class Levelled(NamedTuple):
         return Levelled(
             halo.extend(self.levels), halo.entries(space.basis.offsets).extend(self.rest)
         )
+
+    def bounds(self, space: Space) -> tuple[float, float]:
+        """About the least and the largest value, on all ranks. Collective."""
+        low, high = self.spans(space)
+        ends = space.team.max([-low.min(initial=np.inf), high.max(initial=-np.inf)])
+        return -float(ends[0]), float(ends[1])
+
+    def spans(self, space: Space) -> tuple[Floats, Floats]:
+        """Each own cell's mean, less and plus its standard deviation."""
+        first, roots = space.constants, space.root_measures
+        means, waves = self.levels + self.rest[first] / roots, self.rest**2
+        waves[first] = 0.0
+        swings = np.sqrt(np.add.reduceat(waves, first)) / roots
+        return means - swings, means + swings
 
     def relevelled(self, space: Space) -> "Levelled":
         """The same function, with the cell means for levels. The rest keeps what they round off."""

@@ -66,6 +66,11 @@ class Space:
             np.maximum.at(largest, self.part.pieces, values)
         return self.team.max(largest)
 
+    def largest(self, unknowns: Floats) -> float:
+        """The largest root mean square of a function on any cell. Collective."""
+        norms = np.sqrt(np.add.reduceat(unknowns**2, self.constants)) / self.root_measures
+        return float(self.team.max(np.nan_to_num(norms, nan=np.inf).max(initial=0.0)))
+
     def first_on_pieces(self, among: Bools) -> Bools:
         """Of the marked own cells, that of the lowest number on each piece. Collective."""
         keys = np.where(among, -1.0 * self.part.cell_numbers[: self.part.n_own], -np.inf)

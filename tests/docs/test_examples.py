@@ -90,6 +90,13 @@ def test_a_plume_in_a_computed_flow(tmp_path):
     assert summary["net_source"] / inlet == pytest.approx(0.326, abs=0.01)
 
 
+def test_radiator():
+    summary = summary_of("radiator")
+    assert summary["fluxes"] == pytest.approx([-40, 40])
+    evenly = (40 / summary["boundaries"][1]["measure"] / 0.85 / 5.670374419e-8) ** 0.25
+    assert summary["minimum"] < evenly < summary["maximum"] == pytest.approx(414.5, abs=0.1)
+
+
 def test_voronoi_3d():
     assert summary_of("voronoi_3d")["errors"]["l2"] < 4e-4
 
