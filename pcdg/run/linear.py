@@ -164,6 +164,8 @@ def _datum(problem: Problem, moments: Moments) -> Floats:
         return np.zeros_like(roots)
     # Each cell's link to the outside: what flows in at u = 0, and how much less for a unit more.
     inflows, conductances = moments.source[first] * roots, moments.reaction[first] * roots
+    if problem.flow is not None:  # and so does fluid that arises inside
+        conductances = conductances + np.maximum(problem.flow.divergences, 0.0)
     areas = facet_area_vectors(space.part.mesh)
     for patch in problem.patches:
         cells, rule, weights = patch.rule.cells, patch.rule, patch.coefficient
@@ -171,7 +173,10 @@ def _datum(problem: Problem, moments: Moments) -> Floats:
             normals = areas[patch.facets]
             across = np.einsum("fa,fab,fb->f", normals, problem.kappa.mean[cells], normals)
             across *= space.sizes[cells] / roots[cells] ** 2
-            across /= np.maximum(rule.integrals(np.ones_like(patch.data)), np.finfo(float).tiny)
+            measures = np.maximum(rule.integrals(np.ones_like(patch.data)), np.finfo(float).tiny)
+            across /= measures
+            if problem.flow is not None:  # what enters flushes the piece
+                across += problem.flow.totals[patch.facets, 1] / measures
             weights = np.repeat(across, np.diff(rule.offsets))
             data = weights * patch.data
         else:

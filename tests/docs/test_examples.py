@@ -83,7 +83,7 @@ def test_composite_cell():
 
 def test_a_plume_in_a_computed_flow(tmp_path):
     path = tmp_path / "flow.vtkhdf"
-    pcdg.solve(EXAMPLES / "seepage.toml").save(path, picture=False)
+    pcdg.solve(EXAMPLES / "groundwater.toml").save(path, picture=False)
     summary = summary_of("plume", f"mesh.file={path}", f"problem.velocity.file={path}")
     inlet, river = summary["fluxes"]
     assert inlet + river == pytest.approx(summary["net_source"])
