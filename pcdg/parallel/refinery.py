@@ -8,6 +8,7 @@ from pcdg.base.arrays import Bools, Floats, Ints
 from pcdg.mesh.geometry import CellGeometry
 from pcdg.mesh.refine.groups import halved_groups
 from pcdg.mesh.refine.planes import make_plan, models_of, next_planes
+from pcdg.mesh.refine.wishes import Wishes
 from pcdg.parallel.balancing import balanced_ranks
 from pcdg.parallel.migration import Move, migrated
 from pcdg.parallel.numbering import with_numbered_points
@@ -46,21 +47,17 @@ class Refinery:
     def _grouped(cls, team: Team, fine: Part, groups: Ints, models: Floats) -> "Refinery":
         return cls(team, merged(team, fine, groups), fine, groups, models)
 
-    def cut(self, marked: Bools, corners: Floats | None = None) -> tuple["Refinery", Ints]:
-        """Halve the size of the marked own cells. Returns each new own cell's parent too.
-
-        A polygon whose row of `corners` is not NaN has only that corner cut off.
-        """
+    def cut(self, marked: Bools, wishes: Wishes | None = None) -> tuple["Refinery", Ints]:
+        """Halve the size of the marked own cells. Returns each new own cell's parent too."""
         team, fine = self.team, self.fine
         if self.part is fine:
-            fine, parents = _halved(team, fine, self.models, marked, corners)
+            fine, parents = _halved(team, fine, self.models, marked, wishes)
             return Refinery(team, fine, fine, np.arange(fine.n_own), self.models[parents]), parents
         groups = _regrouped(fine, self.groups, marked) if fine.n_own else self.groups
         is_single = np.bincount(self.groups, minlength=len(marked)) == 1
         is_cut = (marked & is_single)[self.groups]
-        fine, parents = _halved(
-            team, fine, self.models, is_cut, None if corners is None else corners[self.groups]
-        )
+        wishes = wishes and Wishes(*(rows[self.groups] for rows in wishes))
+        fine, parents = _halved(team, fine, self.models, is_cut, wishes)
         keys = groups[parents] * fine.n_own + np.arange(fine.n_own) * is_cut[parents]
         _, firsts, groups = np.unique(keys, return_index=True, return_inverse=True)
         return self._grouped(team, fine, groups, self.models[parents]), self.groups[parents[firsts]]
@@ -78,12 +75,12 @@ class Refinery:
 
 
 def _halved(
-    team: Team, part: Part, models: Floats, marked: Bools, corners: Floats | None
+    team: Team, part: Part, models: Floats, marked: Bools, wishes: Wishes | None
 ) -> tuple[Part, Ints]:
     ancestors = np.arange(part.n_own)
     if not team.any(marked.any()):
         return part, ancestors
-    plan = make_plan(part.mesh, part.geometry, models, marked, corners)
+    plan = make_plan(part.mesh, part.geometry, models, marked, wishes)
     while team.any((plan.steps >= 0).any()):
         part, parents, is_above = bisected(team, part, next_planes(part.mesh, part.geometry, plan))
         plan, ancestors = plan.of_children(parents, is_above), ancestors[parents]

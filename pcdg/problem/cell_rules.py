@@ -22,7 +22,7 @@ def finer_rules(
     `data` has an entry for each region; None where there is no formula.
     """
     rules, simplices = {}, space.part.simplices
-    for given in dict.fromkeys(filter(None, data)):
+    for given in dict.fromkeys(filter(None, data)) if effort else ():
         sharing = [k for k, other in enumerate(data) if other == given]
         cells = np.flatnonzero(np.isin(regions, sharing))
         rough, elsewhere = _screen(space, given, cells)

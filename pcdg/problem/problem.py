@@ -138,6 +138,11 @@ class Problem:
             for chunk in cell_chunks(self.space.part.simplices, chosen, orders):
                 yield coefficients, chunk
 
+    @property
+    def has_finer_rules(self) -> bool:
+        """Whether the usual rule fails to resolve the data on some own cell."""
+        return any(self._finer.values())
+
     def by_region(self) -> Iterator[tuple[int, Coefficients, Ints]]:
         """The regions that have own cells: their numbers, coefficients and cells."""
         for k, cells in enumerate(self._cells):

@@ -112,7 +112,7 @@ def resolve(
     is_met = bool(found.any())
     doubts = _doubts(team, samples, scales) if total > tolerance else np.zeros(len(scales))
     if doubts.max() > _WORTH_A_NOTE:
-        if data.is_derived:
+        if data.is_derived and effort == 1:
             return none, True
         _note(team, sampler, fragments, samples, doubts)
         is_met = True

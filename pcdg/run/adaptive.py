@@ -28,7 +28,7 @@ from pcdg.space.polynomials import Polynomials, to_polynomials
 _log = logging.getLogger("pcdg")
 _UNEVEN = 1.1  # the busiest rank's work over the mean, above which cells are moved
 # Finer rules for rough data would take most of a step's time, and cuts do their work.
-_EFFORT = 0.03
+_EFFORT, _RESOLVED = 0.1, 0.03
 # The loop gives up once the estimate has hardly fallen in so many steps; sooner near rounding.
 _PATIENCE, _PATIENCE_IF_TINY, _TINY = 15, 4, 1e-9
 
@@ -55,6 +55,7 @@ class _Step(NamedTuple):
     errors: Floats  # (own cells,) corrected by what the past shows
     kappa: Floats  # (own cells,) its size
     record: dict[str, Any]  # for the summary
+    effort: float  # on rough data, in the next step
 
     @property
     def relative(self) -> float:
@@ -87,13 +88,13 @@ def _adapt(first: Discretisation) -> Result:
     step = best = _solve_step(
         first, _State(refinery, degrees, Past.none(degrees, refinery.part.mesh.dim)), records
     )
-    passing = replace(first.case, method=replace(first.case.method, effort=_EFFORT))
     try:
         while step.relative > settings.tolerance:
             _check_progress(step, records)
             with first.watch.stage("mesh"):
                 state = _refined(settings, step, _marks(settings, step))
             _check_size(first, state)
+            passing = replace(first.case, method=replace(first.case.method, effort=step.effort))
             step = _solve_step(_assembled(passing, state, first.watch)[0], state, records)
             best = step if step.relative < best.relative else best
     except (_Stop, SolverError) as reason:
@@ -152,7 +153,10 @@ def _solve_step(
         total["relative"],
     )
     kappa = np.einsum("caa->c", problem.kappa.mean)
-    return _Step(state._replace(past=past, start=None), unknowns, found, errors, kappa, record)
+    # Once the usual rules do, smaller cells and higher degrees need no others.
+    is_rough = space.team.any(problem.has_finer_rules) or total["relative"] > _RESOLVED
+    state, effort = state._replace(past=past, start=None), _EFFORT * is_rough
+    return _Step(state, unknowns, found, errors, kappa, record, effort)
 
 
 def _check_progress(step: _Step, records: list[dict[str, Any]]) -> None:
@@ -199,7 +203,7 @@ def _too_many(settings: Adapt) -> _Stop:
 
 def _refined(settings: Adapt, step: _Step, marks: Marks) -> _State:
     """Make the changes, and move cells if the ranks' work is then uneven."""
-    refinery, parents = step.state.refinery.cut(marks.is_cut, marks.corners)
+    refinery, parents = step.state.refinery.cut(marks.is_cut, marks.wishes)
     team, part, degrees = refinery.team, refinery.part, marks.degrees[parents]
     past, start = (
         marks.past.mapped(lambda rows: rows[parents]),

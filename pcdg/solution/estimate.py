@@ -40,6 +40,7 @@ class Estimate(NamedTuple):
     decays: Floats  # about the share of the error that one more degree leaves
     weights: Floats  # of the norm: 1, but near a point source
     richer: Polynomials
+    change: Polynomials  # that less u_h
 
 
 def estimate_errors(
@@ -58,12 +59,13 @@ def estimate_errors(
     change = better.coefficients.copy()
     shifts = np.repeat(better.offsets[:-1] - polynomials.offsets[:-1], np.diff(polynomials.offsets))
     change[np.arange(len(shifts)) + shifts] -= polynomials.coefficients
+    difference = better._replace(coefficients=change)
     squares = _JUMPS * jump_energies(problem, scheme, richer)
     with space.team.together():
-        squares += cell_energies(problem, better._replace(coefficients=change))
+        squares += cell_energies(problem, difference)
         squares += _missed_source(problem, moments) + _missed_inflow(problem, better)
     weights = _fading(space.part, sources)
-    return Estimate(np.sqrt(np.abs(squares)) * weights, _decays(better, unknowns), weights, better)
+    return Estimate(np.sqrt(np.abs(squares)) * weights, _decays(better, unknowns), weights, better, difference)
 
 
 def cell_energies(problem: Problem, polynomials: Polynomials) -> Floats:

@@ -11,7 +11,9 @@ import numpy as np
 
 from pcdg.base.arrays import Bools, Floats, Ints, row_numbers
 from pcdg.case.case import MAX_DEGREE, Adaptation
-from pcdg.mesh.refine.planes import are_corners
+from pcdg.mesh.refine.wishes import Wishes
+from pcdg.space.polynomials import Polynomials, evaluate
+from pcdg.space.rules import cell_chunks, cell_rule
 from pcdg.mesh.refine.shapes import cell_vertices
 from pcdg.parallel.part import Part
 from pcdg.parallel.rebuilding import halo_of
@@ -21,12 +23,15 @@ from pcdg.space.facets import Frames
 from pcdg.space.monomials import dimension
 
 _KEPT, _RAISED, _CUT = range(3)
-_BULK = 0.85  # the marked cells have this share of the squared estimate
-_AIM = 0.97  # of the tolerance
-# A cell is cut if one degree leaves more than this share of its error. The first figure is for a
-# measured share, and the others are for the coefficients' decay: alone, and at a singularity.
-_ROUGH_MEASURED, _ROUGH, _ROUGH_IF_SINGULAR = 0.65, 1.2, 0.25
-_FIRST_RATE, _LEAST_RATE = 0.6, 0.1  # one low rate may be chance, and the rate 0 has no finite sum
+# With few cells the unknowns count, and with many the steps. Each pair is for few and for many.
+_UNMARKED = 0.15, 0.04  # the share of the squared estimate on cells that are left alone
+_AIM = 0.97, 0.75  # of the tolerance
+_MANY_CELLS = 800
+# A cell is cut if one more degree leaves more than these shares of its error: as measured at the
+# last step, or else as the decay of its coefficients suggests.
+_ROUGH_MEASURED, _ROUGH, _ROUGH_IN_LAYER, _ROUGH_IF_SINGULAR = 0.65, 1.2, 0.45, 0.25
+_LAYER = 0.8  # the share of the error's energy that one direction has in a layer
+_FIRST_RATE, _LEAST_RATE = 1.0, 0.1  # one low rate may be chance, and the rate 0 has no finite sum
 _SMALLEST = {2: 1e-35, 3: 1e-20}  # of the mesh's size; squares of smaller volumes would underflow
 _ROUNDING = 1e-10  # of its coordinates, below which a cell's width has too few digits
 _STIFFER = 4.0
@@ -82,7 +87,8 @@ class Past(NamedTuple):
 
         Where the error falls as h^s, it falls as p^(-2 s).
         """
-        left = ((degrees + 1) / (degrees + 2)) ** (4 * np.maximum(self.rates, _LEAST_RATE))
+        low = np.minimum(degrees, 3)  # at higher degrees, a low rate is mostly a layer's
+        left = ((low + 1) / (low + 2)) ** (4 * np.maximum(self.rates, _LEAST_RATE))
         left = np.maximum(left, np.minimum(estimate.decays, 0.5) ** 2)
         return np.asarray(estimate.errors / np.sqrt(1 - left))
 
@@ -94,13 +100,14 @@ class Choices(NamedTuple):
     degrees: Ints  # its own afterwards, or its children's
     costs: Ints  # in unknowns
     gains: Floats  # in the squared error
+    normals: Floats  # (cells, dim) of the layer that it is in, or NaN
 
 
 class Marks(NamedTuple):
     """What is done to each own cell."""
 
     is_cut: Bools
-    corners: Floats  # (cells, dim) the one to cut off, or NaN
+    wishes: Wishes
     degrees: Ints
     past: Past
 
@@ -115,6 +122,9 @@ def choose(
     is_rough = np.where(past.changes == _RAISED, measured > _ROUGH_MEASURED, decays > _ROUGH)
     is_rough |= is_singular & (decays > _ROUGH_IF_SINGULAR)
     may_rise = (degrees < MAX_DEGREE[dim]) & (kind != "h")
+    normals = _layer_normals(part, estimate.change, np.arange(part.n_own))
+    is_layer = ~np.isnan(normals[:, 0])
+    is_rough |= is_layer & (degrees >= 3) & (decays > _ROUGH_IN_LAYER)
     is_cut = (is_rough | ~may_rise) & _can_be_cut(part) & (kind != "p")
     changes = np.where(is_cut, _CUT, np.where(may_rise, _RAISED, _KEPT))
 
@@ -122,11 +132,11 @@ def choose(
     lower = degrees - (kind == "hp") * np.maximum(degrees // 4, is_singular & (degrees > 2))
     new = np.where(is_cut, lower, degrees + may_rise)
     costs = np.where(
-        is_cut, np.where(np.isfinite(past.spots[:, 0]) & is_singular, 2, 2**dim), 1
+        is_cut, np.where(is_layer | (np.isfinite(past.spots[:, 0]) & is_singular), 2, 2**dim), 1
     ) * dimension(new, dim) - dimension(degrees, dim)
     by_cut = np.where(is_singular, 4.0 ** -np.maximum(past.rates, _LEAST_RATE), 0.2)
     left = np.where(is_cut, by_cut, np.minimum(decays, 0.7) ** 2)
-    return Choices(changes, new, costs, errors**2 * (1 - left) * (changes != _KEPT))
+    return Choices(changes, new, costs, errors**2 * (1 - left) * (changes != _KEPT), normals)
 
 
 def mark(team: Team, choices: Choices, errors: Floats, goal: float, room: int) -> Bools:
@@ -134,14 +144,16 @@ def mark(team: Team, choices: Choices, errors: Floats, goal: float, room: int) -
 
     They are no more than should bring the error down to `goal`, and add at most `room` unknowns.
     """
+    size = min(int(team.sum(len(errors))) / _MANY_CELLS, 1.0)
+    left, aim = (few + size * (many - few) for few, many in (_UNMARKED, _AIM))
     worth = choices.gains / np.maximum(choices.costs, 1)
     is_open, top = worth > 0, team.max(worth.max(initial=0.0))
     bins = np.minimum(0.5 - _BINS_PER_OCTAVE * np.log2(worth[is_open] / top), _BINS - 1).astype(int)
     own = [np.bincount(bins, w[is_open], _BINS) for w in (choices.gains, choices.costs, errors**2)]
     gains, costs, squares = np.cumsum(team.sum(np.array(own, dtype=float)), axis=1)
     last = min(
-        np.searchsorted(squares, _BULK * squares[-1]),
-        np.searchsorted(gains, team.sum(errors @ errors) - (_AIM * goal) ** 2),
+        np.searchsorted(squares, (1 - left) * squares[-1]),
+        np.searchsorted(gains, team.sum(errors @ errors) - (aim * goal) ** 2),
         np.searchsorted(costs, room, side="right") - 1,
     )
     is_open[is_open] = bins <= last
@@ -153,18 +165,34 @@ def make_marks(
 ) -> Marks:
     """A singularity that stays at one vertex gets layers of one cell each. Not collective."""
     changes, (measures, centroids) = np.where(marked, choices.changes, _KEPT), part.geometry
-    is_cut, spots, corners = changes == _CUT, past.spots.copy(), np.full_like(centroids, np.nan)
+    is_cut, spots, wishes = changes == _CUT, past.spots.copy(), Wishes.none(*centroids.shape)
     # In 3D, such layers save nothing.
     cut = np.flatnonzero(is_cut & np.isfinite(past.centroids[:, 0]) & (part.mesh.dim == 2))
     spots[cut] = _farthest_vertices(part, estimate.richer.frames, cut, past.centroids)
     has_stayed = (spots == past.spots).all(axis=1)
     spots[is_cut & ~has_stayed & np.isinf(past.rates)] = np.nan
     stayed = cut[has_stayed[cut]]
-    stayed = stayed[are_corners(part.mesh, part.geometry, stayed, spots[stayed])]
-    corners[stayed] = spots[stayed]
+    wishes.normals[is_cut] = choices.normals[is_cut]
+    wishes.cut_corners(part.mesh, part.geometry, stayed, spots[stayed])
     origins = np.where(is_cut[:, None], centroids, past.centroids)
     past = Past(changes, estimate.errors, degrees, measures, origins, spots, past.rates)
-    return Marks(is_cut, corners, np.where(marked, choices.degrees, degrees), past)
+    return Marks(is_cut, wishes, np.where(marked, choices.degrees, degrees), past)
+
+
+def _layer_normals(part: Part, change: Polynomials, cells: Ints) -> Floats:
+    """The direction in which the error varies, where there is only one; elsewhere NaN."""
+    dim, axes = part.mesh.dim, change.frames.axes[cells]
+    moments = [np.zeros((0, dim, dim))]
+    for chunk in cell_chunks(part.simplices, cells, change.degrees):
+        rule = cell_rule(part.simplices, change.frames, chunk, change.degrees)
+        slopes = evaluate(change, rule)[1:]
+        products = slopes[:, None] * slopes * rule.weights
+        moments.append(np.add.reduceat(products, rule.offsets[:-1], axis=2).T)
+    # In the frame, where the cell is round.
+    inverses = np.linalg.inv(axes)
+    shares, directions = np.linalg.eigh(inverses @ np.concatenate(moments) @ inverses.transpose(0, 2, 1))
+    is_layer = shares[:, -1] > _LAYER * shares.sum(axis=1)
+    return np.where(is_layer[:, None], (axes @ directions[:, :, -1:])[:, :, 0], np.nan)
 
 
 def _farthest_vertices(part: Part, frames: Frames, cells: Ints, origins: Floats) -> Floats:

@@ -15,20 +15,18 @@ from pcdg.mesh.geometry import CellGeometry
 from pcdg.mesh.mesh import Mesh
 from pcdg.mesh.refine.shapes import Shapes, cell_vertices, shapes_of
 from pcdg.mesh.refine.snapping import PLANE_WIDTH, snapped_planes
+from pcdg.mesh.refine.wishes import Wishes
 
 _NEARLY_ROUND = 2.5  # length over width
 _THIN_SIMPLEX = 3.5  # the same, as a multiple of its model's
-_GRADING = 0.3  # the size of a corner that is cut off, as a share of its simplex's
-_POINTED = 2.05  # standard deviations from the centroid; a square's corner has 2.45, a disc's rim 2
+_THIN_LAYER = 8.0  # the same, for the child of a wish
 _OPPOSITE = -0.7  # the cosine between two sides of a box, once it is made round
-_SHORTEST = (
-    0.4  # a box's squared length between two sides, as a share of its largest in any direction
-)
+_SHORTEST = 0.4  # a box's squared length between two sides, as a share of its greatest
 
 # A simplex's cuts, in order: where these of its barycentric coordinates add up to a half. Then
-# the cut that follows below and above that plane, or -1. In 2D the last stands alone, for a corner.
+# the cut that follows below and above that plane, or -1.
 _SIMPLEX_CUTS: dict[int, list[tuple[tuple[int, ...], int, int]]] = {
-    2: [((1, 0, 0), 1, -1), ((0, 1, 0), 2, -1), ((0, 0, 1), -1, -1), ((1, 0, 0), -1, -1)],
+    2: [((1, 0, 0), 1, -1), ((0, 1, 0), 2, -1), ((0, 0, 1), -1, -1)],
     3: [
         ((1, 0, 0, 0), 1, -1),
         ((0, 1, 0, 0), 2, -1),
@@ -47,6 +45,7 @@ class Plan(NamedTuple):
     models: Floats  # (cells, dim, dim) a spread
     # (cells, dim + 2, dim): a simplex's centroid, and its barycentric coordinates' gradients
     simplices: Floats
+    wishes: Wishes | None = None  # for the first cut
 
     def of_children(self, parents: Ints, is_above: Bools) -> "Plan":
         """The plan after one cut."""
@@ -79,12 +78,9 @@ def principal_axes(spreads: Floats) -> tuple[Floats, Floats]:
 
 
 def make_plan(
-    mesh: Mesh, geometry: CellGeometry, models: Floats, marked: Bools, corners: Floats | None = None
+    mesh: Mesh, geometry: CellGeometry, models: Floats, marked: Bools, wishes: Wishes | None = None
 ) -> Plan:
-    """The cuts that halve the size of the marked cells.
-
-    A polygon whose row of `corners` is not NaN has only that corner cut off.
-    """
+    """The cuts that halve the size of the marked cells, or that are wished for."""
     dim, shapes = mesh.dim, shapes_of(mesh, geometry, np.flatnonzero(marked))
     steps = np.where(marked, len(_SIMPLEX_CUTS[dim]), -1)
     rows = np.flatnonzero(shapes.n_sides == dim + 1)
@@ -96,40 +92,24 @@ def make_plan(
     rows, slopes = rows[is_simplex], slopes[is_simplex]
     if dim == 3:
         slopes = _shortest_diagonal_first(slopes)
-    simplices = np.zeros((len(steps) if len(rows) or corners is not None else 0, dim + 2, dim))
+    simplices = np.zeros((len(steps) if len(rows) else 0, dim + 2, dim))
     simplices[shapes.cells[rows]] = np.concatenate([shapes.centroids[rows, None], slopes], axis=1)
     steps[shapes.cells[rows]] = 0
-    if corners is not None:
-        rows = np.flatnonzero(~np.isnan(corners[shapes.cells, 0]))
-        cells, centroids = shapes.cells[rows], shapes.centroids[rows]
-        slopes = corner_slopes(shapes.spreads[rows], corners[cells] - centroids)
-        # The plane at which the first coordinate is a half, as if the cell were a simplex.
-        slopes *= (0.5 - 1 / (dim + 1)) / (1 - _GRADING * (dim + 1) / dim)
-        steps[cells], simplices[cells, 0], simplices[cells, 1] = (
-            len(_SIMPLEX_CUTS[dim]) - 1,
-            centroids,
-            slopes,
-        )
-    return Plan(steps, models, simplices)
+    if wishes is not None:
+        rows = np.flatnonzero(~np.isnan(wishes.normals[shapes.cells, 0]))
+        cells = shapes.cells[rows]
+        more = _too_long(shapes.spreads[rows], models[cells], wishes.normals[cells])
+        steps[cells] = len(_SIMPLEX_CUTS[dim]) + dim - 1 - more * np.isnan(wishes.points[cells, 0])
+    return Plan(steps, models, simplices, wishes)
 
 
-def corner_slopes(spreads: Floats, steps: Floats) -> Floats:
-    """The gradient that rises by 1 over the step, and lies along it once the cell is made round."""
-    slopes = np.linalg.solve(spreads, steps[:, :, None])[:, :, 0]
-    return np.asarray(slopes / (slopes * steps).sum(axis=1, keepdims=True))
-
-
-def are_corners(mesh: Mesh, geometry: CellGeometry, cells: Ints, vertices: Floats) -> Bools:
-    """Whether a vertex of each of these cells stands out enough to be cut off repeatedly."""
-    shapes = shapes_of(mesh, geometry, cells)
-    slopes = corner_slopes(shapes.spreads, vertices - shapes.centroids)
-    offsets, others = cell_vertices(mesh, cells)
-    rows = row_numbers(offsets)
-    heights = ((mesh.points[others] - vertices[rows]) * slopes[rows]).sum(axis=1)
-    is_highest = np.bincount(rows, heights > 1e-6, len(cells)) == 0
-    return np.asarray(
-        is_highest & (_squares(slopes[:, None], shapes.spreads)[:, 0] * _POINTED**2 < 1)
-    )
+def _too_long(spreads: Floats, models: Floats, normals: Floats) -> Ints:
+    """How many axes of a half are too long for its shortest, both as they are and by its model."""
+    along = spreads @ normals[:, :, None]
+    halves = spreads - 0.75 * along @ along.transpose(0, 2, 1) / (normals[:, None] @ along)
+    rounding = np.linalg.inv(np.linalg.cholesky(models))
+    squares = np.linalg.eigvalsh(np.stack([halves, rounding @ halves @ rounding.transpose(0, 2, 1)]))
+    return np.asarray((squares[:, :, 1:] > _THIN_LAYER**2 * squares[:, :, :1]).sum(axis=2).min(axis=0))
 
 
 def next_planes(mesh: Mesh, geometry: CellGeometry, plan: Plan) -> Floats:
@@ -147,6 +127,10 @@ def next_planes(mesh: Mesh, geometry: CellGeometry, plan: Plan) -> Floats:
     lacking = (0.5 - weights.sum(axis=1) / (dim + 1)) / (slopes**2).sum(axis=1)
     normals[~is_free], points[~is_free] = slopes, frames[:, 0] + lacking[:, None] * slopes
 
+    if plan.wishes is not None:
+        wished, through = (rows[shapes.cells] for rows in plan.wishes)
+        normals, points = np.where(np.isnan(wished), normals, wished), np.where(np.isnan(through), points, through)
+        is_free &= np.isnan(through[:, 0])
     planes = np.zeros((len(plan.steps), PLANE_WIDTH))
     planes[shapes.cells] = snapped_planes(mesh, shapes, models, points, normals, is_free)
     return planes
