@@ -26,7 +26,7 @@ _KEPT, _RAISED, _CUT = range(3)
 # With few cells the unknowns count, and with many the steps. Each pair is for few and for many.
 _UNMARKED = 0.15, 0.04  # the share of the squared estimate on cells that are left alone
 _AIM = 0.97, 0.75  # of the tolerance
-_MANY_CELLS = 800
+_MANY_CELLS = 2000
 # A cell is cut if one more degree leaves more than these shares of its error: as measured at the
 # last step, or else as the decay of its coefficients suggests.
 _ROUGH_MEASURED, _ROUGH, _ROUGH_IN_LAYER, _ROUGH_IF_SINGULAR = 0.65, 1.2, 0.45, 0.25

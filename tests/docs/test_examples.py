@@ -112,3 +112,9 @@ def test_torsion_under_mpirun(ranks, launch, tmp_path):
     done = launch(ranks, EXAMPLES / "torsion_under_mpirun.py", cwd=tmp_path)
     assert done.stdout.splitlines()[2:] == ["3 0.140577"], done.stderr
     assert pcdg.load(tmp_path / "torsion.vtkhdf").summary["ranks"] == (ranks or 1)
+
+
+def test_adaptive_l_shape():
+    summary = summary_of("adaptive_l_shape")
+    assert summary["integral"] == pytest.approx(0.2140758, abs=5e-8)
+    assert summary["estimate"]["relative"] <= 1e-4

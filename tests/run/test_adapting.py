@@ -5,6 +5,8 @@ import pytest
 from support import voronoi
 
 import pcdg
+from pcdg.mesh.geometry import cell_geometry
+from pcdg.mesh.refine.shapes import shapes_of
 from pcdg.parallel.team import Team
 from pcdg.run import capacity
 
@@ -43,11 +45,6 @@ def test_a_corner_takes_few_unknowns_on_any_number_of_ranks():
     )
 
 
-def test_the_l_shape_has_its_published_integral():
-    tables = {"problem": {"source": 1}, "boundary": [{"dirichlet": 0}], "adapt": {}}
-    assert pcdg.solve(L_SHAPE, **tables).summary["integral"] == pytest.approx(0.2140758, abs=5e-8)
-
-
 @pytest.mark.mpi
 @pytest.mark.parametrize(
     "tables",
@@ -69,6 +66,15 @@ def test_the_true_error_meets_the_tolerance(tables):
     summary = pcdg.solve(**tables, adapt={"tolerance": 1e-2}).summary
     assert summary["estimate"]["relative"] <= 1e-2
     assert 1e-3 < true_error(summary) < 1.2e-2
+
+
+def test_a_layer_gets_long_cells_but_no_slivers():
+    layer = {"exact": "tanh(200*(x + y/2 - 0.7))"}
+    solution = pcdg.solve(mesh=voronoi(9), problem=layer, adapt={"tolerance": 2e-2})
+    mesh = solution.mesh()
+    squares = np.linalg.eigvalsh(shapes_of(mesh, cell_geometry(mesh), np.arange(mesh.n_cells)).spreads)
+    assert true_error(solution.summary) < 2.2e-2
+    assert 5 < np.sqrt(squares[:, 1] / squares[:, 0]).max() < 20
 
 
 @pytest.mark.parametrize("kind", ["h", "p"])

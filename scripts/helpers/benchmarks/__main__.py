@@ -14,6 +14,7 @@ PARTS = {
     "growth": "time and memory for ten times the cells (needs 5 GB)",
     "ranks": "speed-up, iterations, halos and memory on up to 64 ranks (needs 16 GB)",
     "hard": "iterations and times with jumps, anisotropy, layers and stretched cells",
+    "adapt": "unknowns for an accuracy, the estimate's cost, mesh.refine, and NGSolve's loop",
     "reading": "the time to read ten times the cells, in each format",
 }
 
