@@ -29,7 +29,8 @@ from pcdg.space.monomials import dimension
 from pcdg.space.polynomials import Polynomials
 
 _log = logging.getLogger("pcdg")
-_REDUCTION = 1e-2  # of the start's error
+# Of the start's error. With few unknowns each mark counts, and must not depend on the ranks.
+_REDUCTION, _REDUCTION_IF_FEW, _FEW = 3e-2, 1e-5, 30_000
 _ROUNDING = 1e-14  # of u
 _SPARE_MEMORY = 1.2  # on the blocks' sizes, since the solution so far must not be lost
 
@@ -58,7 +59,8 @@ def solve_roughly(discretisation: Discretisation, start: Polynomials | None) -> 
             return Rough(Levelled(system.datum, outcome.unknowns), outcome.iterations, system)
         levels, rest = project(space, start)
         rest = Levelled(levels - system.datum, rest).unknowns(space)
-        outcome = solver.solve(system.vector - solver.multiply(rest), None, _REDUCTION)
+        reduction = _REDUCTION_IF_FEW if discretisation.sizes["dofs"] < _FEW else _REDUCTION
+        outcome = solver.solve(system.vector - solver.multiply(rest), None, reduction)
     return Rough(Levelled(system.datum, rest + outcome.unknowns), outcome.iterations, system)
 
 

@@ -65,7 +65,9 @@ def estimate_errors(
         squares += cell_energies(problem, difference)
         squares += _missed_source(problem, moments) + _missed_inflow(problem, better)
     weights = _fading(space.part, sources)
-    return Estimate(np.sqrt(np.abs(squares)) * weights, _decays(better, unknowns), weights, better, difference)
+    return Estimate(
+        np.sqrt(np.abs(squares)) * weights, _decays(better, unknowns), weights, better, difference
+    )
 
 
 def cell_energies(problem: Problem, polynomials: Polynomials) -> Floats:

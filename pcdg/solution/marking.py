@@ -11,16 +11,16 @@ import numpy as np
 
 from pcdg.base.arrays import Bools, Floats, Ints, row_numbers
 from pcdg.case.case import MAX_DEGREE, Adaptation
-from pcdg.mesh.refine.wishes import Wishes
-from pcdg.space.polynomials import Polynomials, evaluate
-from pcdg.space.rules import cell_chunks, cell_rule
 from pcdg.mesh.refine.shapes import cell_vertices
+from pcdg.mesh.refine.wishes import Wishes
 from pcdg.parallel.part import Part
 from pcdg.parallel.rebuilding import halo_of
 from pcdg.parallel.team import Team
 from pcdg.solution.estimate import Estimate
 from pcdg.space.facets import Frames
 from pcdg.space.monomials import dimension
+from pcdg.space.polynomials import Polynomials, evaluate
+from pcdg.space.rules import cell_chunks, cell_rule
 
 _KEPT, _RAISED, _CUT = range(3)
 # With few cells the unknowns count, and with many the steps. Each pair is for few and for many.
@@ -31,6 +31,7 @@ _MANY_CELLS = 2000
 # last step, or else as the decay of its coefficients suggests.
 _ROUGH_MEASURED, _ROUGH, _ROUGH_IN_LAYER, _ROUGH_IF_SINGULAR = 0.65, 1.2, 0.45, 0.25
 _LAYER = 0.8  # the share of the error's energy that one direction has in a layer
+_DIRECTIONS = 32  # to the radian
 _FIRST_RATE, _LEAST_RATE = 1.0, 0.1  # one low rate may be chance, and the rate 0 has no finite sum
 _SMALLEST = {2: 1e-35, 3: 1e-20}  # of the mesh's size; squares of smaller volumes would underflow
 _ROUNDING = 1e-10  # of its coordinates, below which a cell's width has too few digits
@@ -53,16 +54,8 @@ class Past(NamedTuple):
     @classmethod
     def none(cls, degrees: Ints, dim: int) -> "Past":
         """Before the first step."""
-        n, nowhere = len(degrees), np.full((len(degrees), dim), np.nan)
-        return cls(
-            np.full(n, _KEPT),
-            np.zeros(n),
-            degrees,
-            np.zeros(n),
-            nowhere,
-            nowhere,
-            np.full(n, np.inf),
-        )
+        zeros, nowhere = np.zeros(len(degrees)), np.full((len(degrees), dim), np.nan)
+        return cls(_KEPT + 0 * degrees, zeros, degrees, zeros, nowhere, nowhere, zeros + np.inf)
 
     def mapped(self, take: Callable[[Any], Any]) -> "Past":
         """With each array's rows taken for other cells."""
@@ -122,7 +115,7 @@ def choose(
     is_rough = np.where(past.changes == _RAISED, measured > _ROUGH_MEASURED, decays > _ROUGH)
     is_rough |= is_singular & (decays > _ROUGH_IF_SINGULAR)
     may_rise = (degrees < MAX_DEGREE[dim]) & (kind != "h")
-    normals = _layer_normals(part, estimate.change, np.arange(part.n_own))
+    normals = _layer_normals(part, estimate.change)
     is_layer = ~np.isnan(normals[:, 0])
     is_rough |= is_layer & (degrees >= 3) & (decays > _ROUGH_IN_LAYER)
     is_cut = (is_rough | ~may_rise) & _can_be_cut(part) & (kind != "p")
@@ -131,9 +124,9 @@ def choose(
     # Half the size does the work of a degree, and at a singularity degrees do little.
     lower = degrees - (kind == "hp") * np.maximum(degrees // 4, is_singular & (degrees > 2))
     new = np.where(is_cut, lower, degrees + may_rise)
-    costs = np.where(
-        is_cut, np.where(is_layer | (np.isfinite(past.spots[:, 0]) & is_singular), 2, 2**dim), 1
-    ) * dimension(new, dim) - dimension(degrees, dim)
+    is_bisected = is_layer | (is_singular & np.isfinite(past.spots[:, 0]))
+    counts = np.where(is_cut, np.where(is_bisected, 2, 2**dim), 1)
+    costs = counts * dimension(new, dim) - dimension(degrees, dim)
     by_cut = np.where(is_singular, 4.0 ** -np.maximum(past.rates, _LEAST_RATE), 0.2)
     left = np.where(is_cut, by_cut, np.minimum(decays, 0.7) ** 2)
     return Choices(changes, new, costs, errors**2 * (1 - left) * (changes != _KEPT), normals)
@@ -179,20 +172,25 @@ def make_marks(
     return Marks(is_cut, wishes, np.where(marked, choices.degrees, degrees), past)
 
 
-def _layer_normals(part: Part, change: Polynomials, cells: Ints) -> Floats:
+def _layer_normals(part: Part, change: Polynomials) -> Floats:
     """The direction in which the error varies, where there is only one; elsewhere NaN."""
-    dim, axes = part.mesh.dim, change.frames.axes[cells]
+    dim, axes = part.mesh.dim, change.frames.axes
     moments = [np.zeros((0, dim, dim))]
-    for chunk in cell_chunks(part.simplices, cells, change.degrees):
+    for chunk in cell_chunks(part.simplices, np.arange(part.n_own), change.degrees):
         rule = cell_rule(part.simplices, change.frames, chunk, change.degrees)
         slopes = evaluate(change, rule)[1:]
         products = slopes[:, None] * slopes * rule.weights
         moments.append(np.add.reduceat(products, rule.offsets[:-1], axis=2).T)
     # In the frame, where the cell is round.
     inverses = np.linalg.inv(axes)
-    shares, directions = np.linalg.eigh(inverses @ np.concatenate(moments) @ inverses.transpose(0, 2, 1))
+    shares, directions = np.linalg.eigh(
+        inverses @ np.concatenate(moments) @ inverses.transpose(0, 2, 1)
+    )
     is_layer = shares[:, -1] > _LAYER * shares.sum(axis=1)
-    return np.where(is_layer[:, None], (axes @ directions[:, :, -1:])[:, :, 0], np.nan)
+    # Rounded, so that the solver's noise, which depends on the ranks, does not move the cuts.
+    rounded = np.rint(_DIRECTIONS * directions[:, :, -1:])
+    rounded *= np.sign(rounded[:, :, 0] @ (1e-3 ** np.arange(dim)))[:, None, None]
+    return np.where(is_layer[:, None], (axes @ rounded)[:, :, 0], np.nan)
 
 
 def _farthest_vertices(part: Part, frames: Frames, cells: Ints, origins: Floats) -> Floats:

@@ -72,7 +72,9 @@ def test_a_layer_gets_long_cells_but_no_slivers():
     layer = {"exact": "tanh(200*(x + y/2 - 0.7))"}
     solution = pcdg.solve(mesh=voronoi(9), problem=layer, adapt={"tolerance": 2e-2})
     mesh = solution.mesh()
-    squares = np.linalg.eigvalsh(shapes_of(mesh, cell_geometry(mesh), np.arange(mesh.n_cells)).spreads)
+    squares = np.linalg.eigvalsh(
+        shapes_of(mesh, cell_geometry(mesh), np.arange(mesh.n_cells)).spreads
+    )
     assert true_error(solution.summary) < 2.2e-2
     assert 5 < np.sqrt(squares[:, 1] / squares[:, 0]).max() < 20
 

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcdg.base.arrays import Bools, Floats, Ints, row_numbers
+from pcdg.base.arrays import Bools, Floats, Ints
 from pcdg.mesh.geometry import CellGeometry
 from pcdg.mesh.mesh import Mesh
-from pcdg.mesh.refine.shapes import Shapes, cell_vertices, shapes_of
+from pcdg.mesh.refine.shapes import Shapes, shapes_of
 from pcdg.mesh.refine.snapping import PLANE_WIDTH, snapped_planes
 from pcdg.mesh.refine.wishes import Wishes
 
@@ -108,8 +108,12 @@ def _too_long(spreads: Floats, models: Floats, normals: Floats) -> Ints:
     along = spreads @ normals[:, :, None]
     halves = spreads - 0.75 * along @ along.transpose(0, 2, 1) / (normals[:, None] @ along)
     rounding = np.linalg.inv(np.linalg.cholesky(models))
-    squares = np.linalg.eigvalsh(np.stack([halves, rounding @ halves @ rounding.transpose(0, 2, 1)]))
-    return np.asarray((squares[:, :, 1:] > _THIN_LAYER**2 * squares[:, :, :1]).sum(axis=2).min(axis=0))
+    squares = np.linalg.eigvalsh(
+        np.stack([halves, rounding @ halves @ rounding.transpose(0, 2, 1)])
+    )
+    return np.asarray(
+        (squares[:, :, 1:] > _THIN_LAYER**2 * squares[:, :, :1]).sum(axis=2).min(axis=0)
+    )
 
 
 def next_planes(mesh: Mesh, geometry: CellGeometry, plan: Plan) -> Floats:
@@ -129,7 +133,10 @@ def next_planes(mesh: Mesh, geometry: CellGeometry, plan: Plan) -> Floats:
 
     if plan.wishes is not None:
         wished, through = (rows[shapes.cells] for rows in plan.wishes)
-        normals, points = np.where(np.isnan(wished), normals, wished), np.where(np.isnan(through), points, through)
+        normals, points = (
+            np.where(np.isnan(wished), normals, wished),
+            np.where(np.isnan(through), points, through),
+        )
         is_free &= np.isnan(through[:, 0])
     planes = np.zeros((len(plan.steps), PLANE_WIDTH))
     planes[shapes.cells] = snapped_planes(mesh, shapes, models, points, normals, is_free)

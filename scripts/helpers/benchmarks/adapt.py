@@ -64,14 +64,18 @@ def _unknowns(bench: Bench) -> None:
     heads = ["error", "unknowns", "steps", "estimate / error, from", "to", "seconds", "on 3 ranks"]
     print_table(["problem", "tolerance", *heads], rows)
     integral = _ask("torsion")["integral"]
-    print(f"\nThe L-shape with f = 1 has the integral {integral:.9f} (published: {TORSION_INTEGRAL}).")
+    print(
+        f"\nThe L-shape with f = 1 has the integral {integral:.9f} (published: {TORSION_INTEGRAL})."
+    )
     busiest = _ask("adapt", many, name="peak", tolerance=0.05 if bench.quick else 1e-5)["busiest"]
     print(f"On the peak, the busiest of {many} ranks ends with {busiest:.2f} times the mean work.")
 
 
 def _costs(bench: Bench) -> None:
     jobs = {
-        name: partial(_ask, "estimate", mesh=mesh | {"cells": 20} if bench.quick else mesh, degree=p)
+        name: partial(
+            _ask, "estimate", mesh=mesh | {"cells": 20} if bench.quick else mesh, degree=p
+        )
         for name, (mesh, p) in list(_ESTIMATED.items())[: 1 if bench.quick else None]
     }
     print_table(
@@ -94,7 +98,9 @@ def _costs(bench: Bench) -> None:
     )
     print(f"\nThe {_STEEP} to {tolerance:g}, on one core:")
     columns = ("error", "dofs", "steps", "seconds")
-    print_table(["code", *columns], [[code, *(f[key] for key in columns)] for code, f in found.items()])
+    print_table(
+        ["code", *columns], [[code, *(f[key] for key in columns)] for code, f in found.items()]
+    )
     ours = found["pcdg"]
     print(f"\npcdg's whole loop takes {ours['seconds'] / ours['last']:.1f} times its last step.")
 
@@ -155,7 +161,11 @@ def _estimate(mesh: Figures, degree: int) -> Figures:
     for keys in (mesh | {"cells": 8 if "kind" in mesh else 1000}, mesh):
         summary = pcdg.solve(tables, mesh=keys, method={"degree": degree}).summary
     seconds = summary["seconds"]
-    return {"dofs": summary["dofs"], "solve": seconds["assemble"] + seconds["solve"], "estimate": seconds["estimate"]}
+    return {
+        "dofs": summary["dofs"],
+        "solve": seconds["assemble"] + seconds["solve"],
+        "estimate": seconds["estimate"],
+    }
 
 
 def _refine(mesh: Figures, with_metis: bool = False) -> Figures:
@@ -164,7 +174,11 @@ def _refine(mesh: Figures, with_metis: bool = False) -> Figures:
         case, watch = read_case(tables={"mesh": keys}), Stopwatch(team)
         part = refinable_mesh(team, case, watch).refinery.part
     peaks = team.all_gather(peak_megabytes())
-    figures = {"cells": part.n_total, "seconds": watch.read()["total"], "memory": max(peaks) / np.mean(peaks)}
+    figures = {
+        "cells": part.n_total,
+        "seconds": watch.read()["total"],
+        "memory": max(peaks) / np.mean(peaks),
+    }
     if with_metis:
         best = distributed_mesh(team, case, watch)  # rank 0 refines, and partitions the whole
         ours, theirs = (int(team.sum(p.mesh.n_cells - p.n_own)) for p in (part, best))

@@ -21,9 +21,10 @@ _QUADRANTS = [
     (1.0, math.cos((math.pi / 2 - _Q) * _G), 3 * math.pi / 2 + _S),
 ]
 # |grad u|^2 is (a g)^2 r^(2 g - 2), and each quadrant is two triangles with r up to 1 / cos t.
-KELLOGG_ENERGY = sum(kappa * a**2 * _G for kappa, a, _ in _QUADRANTS) * quad(
-    lambda t: math.cos(t) ** (-2 * _G), 0, math.pi / 4
-)[0]
+KELLOGG_ENERGY = (
+    sum(kappa * a**2 * _G for kappa, a, _ in _QUADRANTS)
+    * quad(lambda t: math.cos(t) ** (-2 * _G), 0, math.pi / 4)[0]
+)
 
 
 def _kellogg() -> Tables:
@@ -42,8 +43,13 @@ def _front(steepness: int) -> Tables:
 
 PROBLEMS: dict[str, Tables] = {
     "L-shape": _L_SHAPE
-    | {"problem": {"exact": "hypot(x, y)**(2/3)*sin(2/3*atan2(-x - y, y - x) + pi/2)", "source": 0}},
-    "peak": {"mesh": {"cells": [4, 4]}, "problem": {"exact": "exp(-1000*((x - 0.5)**2 + (y - 0.5)**2))"}},
+    | {
+        "problem": {"exact": "hypot(x, y)**(2/3)*sin(2/3*atan2(-x - y, y - x) + pi/2)", "source": 0}
+    },
+    "peak": {
+        "mesh": {"cells": [4, 4]},
+        "problem": {"exact": "exp(-1000*((x - 0.5)**2 + (y - 0.5)**2))"},
+    },
     "front, a = 20": _front(20),
     "front, a = 1000": _front(1000),
     "Kellogg": _kellogg(),
