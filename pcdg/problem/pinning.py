@@ -75,6 +75,10 @@ def unpinned(mesh: Mesh) -> Mesh:
 
 def note_strays(team: Team, given: Case, case: Case, part: Part) -> None:
     """Note where the pinned `case` differs from the formulas of the `given` one on this part."""
+    if all(
+        e.selector.where is None for entries in (given.regions, given.boundaries) for e in entries
+    ):
+        return
     mesh, (measures, centroids), found = part.mesh, part.geometry, []
     areas = np.linalg.norm(facet_area_vectors(mesh)[part.boundary], axis=1)
     with team.together():

@@ -23,7 +23,7 @@ from pcdg.space.monomials import dimension
 
 _log = logging.getLogger("pcdg")
 _UNEVEN = 1.05  # the busiest rank's work over the mean, above which cells are moved
-_PEAK_BYTES_PER_CELL = {2: 900, 3: 2000}  # while the last cuts are made, of the simplest cells
+_PEAK_BYTES_PER_CELL = 900  # of the simplest cells, while the last cuts are made
 
 
 class Refined(NamedTuple):
@@ -94,7 +94,7 @@ def check_refined_size(team: Team, case: Case, n_cells: int, dim: int) -> None:
     """Refuse to cut so many cells mesh.refine times, if the mesh alone would not fit."""
     n_cells *= 2 ** (dim * case.mesh.refine)
     ranks = team.all_gather((team.node(), available_bytes()))
-    needed, free = n_cells * _PEAK_BYTES_PER_CELL[dim], sum(dict(ranks).values())
+    needed, free = n_cells * _PEAK_BYTES_PER_CELL, sum(dict(ranks).values())
     if case.mesh.refine and needed > free:
         most = case.mesh.refine - math.ceil(math.log(needed / free, 2**dim))
         raise InputError(

@@ -118,3 +118,9 @@ def test_adaptive_l_shape():
     summary = summary_of("adaptive_l_shape")
     assert summary["integral"] == pytest.approx(0.2140758, abs=5e-8)
     assert summary["estimate"]["relative"] <= 1e-4
+
+
+def test_adaptive_front():
+    summary = summary_of("adaptive_front", "adapt.tolerance=3e-2")
+    assert summary["errors"]["h1"] < 3.3e-2 * summary["energy"] ** 0.5
+    assert summary["dofs"] < 1500

@@ -1,4 +1,4 @@
-"""Single cuts that suit a solution better than halving every axis: at a corner, or along a layer."""
+"""Single cuts that suit a solution better than halving every axis: at corners and in layers."""
 
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ _POINTED = 2.05  # standard deviations from the centroid; a square's corner has 
 
 
 class Wishes(NamedTuple):
-    """For each cell a plane in place of the usual cuts. Both are (cells, dim), with NaN for none."""
+    """For each cell a plane in place of the usual cuts: (cells, dim) each, with NaN for none."""
 
     normals: Floats
     points: Floats  # without one, the plane passes near the centroid
@@ -25,7 +25,7 @@ class Wishes(NamedTuple):
         return cls(*np.full((2, n_cells, dim), np.nan))
 
     def cut_corners(self, mesh: Mesh, geometry: CellGeometry, cells: Ints, corners: Floats) -> None:
-        """Wish to cut a vertex off each of these polygons, if it stands out enough to be repeated."""
+        """Wish to cut a vertex off each of these polygons, if it stands out enough to repeat that."""
         shapes = shapes_of(mesh, geometry, cells)
         steps = corners - shapes.centroids
         # Across the step, once the cell is made round: in a triangle, along the opposite side.

@@ -30,13 +30,13 @@ _TARGETS = [
 ]
 _STEEP = "front, a = 1000"
 _CUBE = [[0, 1]] * 3
-_ESTIMATED = {
+_ESTIMATED: dict[str, tuple[Figures, int]] = {
     "Voronoi, 2D, p = 2": ({"cells": 51200}, 2),
     "Voronoi, 2D, p = 4": ({"cells": 12800}, 4),
     "triangles, p = 2": ({"kind": "simplex", "cells": 160}, 2),
     "Voronoi, 3D, p = 2": ({"cells": 4000, "box": _CUBE}, 2),
 }
-_REFINED = {
+_REFINED: dict[str, tuple[Figures, int]] = {
     "Voronoi, 2D": ({"cells": 1000}, 5),
     "tetrahedra": ({"kind": "simplex", "cells": 7, "box": _CUBE}, 3),
     "Voronoi, 3D": ({"cells": 2000, "box": _CUBE}, 3),
@@ -56,7 +56,7 @@ def _ask(job: str, ranks: int = 1, **arguments: Any) -> Figures:
 def _unknowns(bench: Bench) -> None:
     rows, many = [], 2 if bench.quick else 8
     for name, tolerance in _TARGETS[2:3] if bench.quick else _TARGETS:
-        job = {"name": name, "tolerance": 0.05 if bench.quick else tolerance}
+        job: Figures = {"name": name, "tolerance": 0.05 if bench.quick else tolerance}
         one, three = _ask("adapt", **job), _ask("adapt", 3, **job)
         columns = ("error", "dofs", "steps", "lowest", "highest", "seconds")
         rows.append([name, job["tolerance"], *(one[key] for key in columns), three["dofs"]])
