@@ -9,7 +9,7 @@ import numpy as np
 
 from pcdg.base.arrays import Floats, Ints, describe_point
 from pcdg.base.notes import silence, taking_notes
-from pcdg.case.case import MAX_DEGREE, Adapt, Case
+from pcdg.case.case import MAX_DEGREE, Adapt, Case, Source
 from pcdg.errors import SolverError
 from pcdg.parallel.balancing import cell_work, imbalance
 from pcdg.parallel.refinery import Refinery
@@ -17,9 +17,10 @@ from pcdg.problem.pinning import note_strays, unpinned
 from pcdg.run.estimating import estimate, lack_of_room, solve_roughly, totals, with_estimate
 from pcdg.run.steady import Discretisation, discretise_part, find_solution, resources
 from pcdg.run.stopwatch import Stopwatch
-from pcdg.solution.estimate import Estimate, note_fading
+from pcdg.solution.estimate import Estimate
 from pcdg.solution.marking import Marks, Past, choose, make_marks, mark, softer_sides_raised
 from pcdg.solution.measures import norms
+from pcdg.solution.poles import find_poles, note_fading
 from pcdg.solution.result import Result
 from pcdg.solution.transfer import moved, of_cells
 from pcdg.space.monomials import dimension
@@ -44,6 +45,7 @@ class _State(NamedTuple):
     degrees: Ints
     past: Past
     start: Polynomials | None = None
+    poles: tuple[Source, ...] = ()
 
 
 class _Step(NamedTuple):
@@ -90,9 +92,9 @@ def _adapt(first: Discretisation) -> Result:
     )
     try:
         while step.relative > settings.tolerance:
-            _check_progress(step, records)
+            poles = step.state.poles + _new_poles(step, records)
             with first.watch.stage("mesh"):
-                state = _refined(settings, step, _marks(settings, step))
+                state = _refined(settings, step, _marks(settings, step))._replace(poles=poles)
             _check_size(first, state)
             passing = replace(first.case, method=replace(first.case.method, effort=step.effort))
             step = _solve_step(_assembled(passing, state, first.watch)[0], state, records)
@@ -118,18 +120,14 @@ def _solve_step(
     discretisation: Discretisation, state: _State, records: list[dict[str, Any]]
 ) -> _Step:
     """Solve and estimate, and add the step to the records."""
-    problem, watch, space = (
-        discretisation.problem,
-        discretisation.watch,
-        discretisation.problem.space,
-    )
+    watch, space = discretisation.watch, discretisation.problem.space
     with silence():
         with watch.stage("solve"):
             u, iterations, linear = solve_roughly(discretisation, state.start)
             problem, unknowns = linear.problem, u.unknowns(space)
             polynomials = to_polynomials(space.basis, space.part.n_own, unknowns)
         with watch.stage("estimate"):
-            found = estimate(discretisation, polynomials)
+            found = estimate(discretisation, polynomials, state.poles)
             past = state.past.with_rates(found, state.degrees, space.part.geometry.measures)
             errors = past.corrected(found, state.degrees)
             total = totals(problem, polynomials, errors, found.weights)
@@ -159,17 +157,18 @@ def _solve_step(
     return _Step(state, unknowns, found, errors, kappa, record, effort)
 
 
-def _check_progress(step: _Step, records: list[dict[str, Any]]) -> None:
-    is_tiny = step.relative < _TINY
+def _new_poles(step: _Step, records: list[dict[str, Any]]) -> tuple[Source, ...]:
+    """None while the estimate falls. Then the places that hold it up, or else the loop stops."""
+    is_tiny, refinery = step.relative < _TINY, step.state.refinery
     patience = _PATIENCE_IF_TINY if is_tiny else _PATIENCE
     recent = [record["estimate"]["energy"] for record in records[-1 - patience :]]
-    if len(recent) > patience and recent[-1] > (0.5 if is_tiny else 0.97) * max(recent[:-1]):
-        raise _Stop(
-            "it has stopped falling, which is the limit of double precision"
-            if is_tiny
-            else f"it has stopped falling. It is largest at {_worst_place(step)}, where the energy "
-            "may be infinite, as at a jump in Dirichlet data"
-        )
+    if len(recent) <= patience or recent[-1] <= (0.5 if is_tiny else 0.97) * max(recent[:-1]):
+        return ()
+    if is_tiny:
+        raise _Stop("it has stopped falling, which is the limit of double precision")
+    if poles := find_poles(refinery.team, refinery.part, step.errors):
+        return poles
+    raise _Stop(f"it has stopped falling. It is largest at {_worst_place(step)}")
 
 
 def _worst_place(step: _Step) -> str:
@@ -179,7 +178,7 @@ def _worst_place(step: _Step) -> str:
 
 
 def _marks(settings: Adapt, step: _Step) -> Marks:
-    (refinery, degrees, past, _), errors = step.state, step.errors
+    (refinery, degrees, past, *_), errors = step.state, step.errors
     team, part = refinery.team, refinery.part
     choices = choose(settings.type, part, past, step.estimate, errors, degrees)
     total = step.record["estimate"]["energy"]
@@ -243,7 +242,7 @@ def _finish(first: Discretisation, step: _Step, records: list[dict[str, Any]]) -
         if note not in first.notes:
             _log.warning("%s", note)
     note_strays(team, first.refined.given, case, part)
-    note_fading(part, case.sources)
+    note_fading(part, case.sources, step.state.poles)
     result = find_solution(replace(last, notes=first.notes), step.unknowns)
     summary = result.summary
     step.record.update({"errors": summary["errors"]} if "errors" in summary else {})

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from pcdg.base.arrays import Floats, Ints
 from pcdg.base.notes import silence
-from pcdg.case.case import Case
+from pcdg.case.case import Case, Source
 from pcdg.errors import InputError, PcdgError
 from pcdg.parallel.part import Part
 from pcdg.parallel.team import Team
@@ -20,8 +21,9 @@ from pcdg.run.linear import LinearSystem
 from pcdg.run.nonlinear import solve_nonlinear
 from pcdg.run.steady import Discretisation, discretise_part
 from pcdg.run.stopwatch import Stopwatch
-from pcdg.solution.estimate import Estimate, cell_energies, estimate_errors, note_fading, stiffness
+from pcdg.solution.estimate import Estimate, cell_energies, estimate_errors, stiffness
 from pcdg.solution.marking import Past
+from pcdg.solution.poles import note_fading
 from pcdg.solution.result import Result
 from pcdg.solution.transfer import project
 from pcdg.space.levels import Levelled
@@ -64,8 +66,10 @@ def solve_roughly(discretisation: Discretisation, start: Polynomials | None) -> 
     return Rough(Levelled(system.datum, rest + outcome.unknowns), outcome.iterations, system)
 
 
-def estimate(discretisation: Discretisation, polynomials: Polynomials) -> Estimate:
-    """The error of u_h on each own cell."""
+def estimate(
+    discretisation: Discretisation, polynomials: Polynomials, poles: Sequence[Source] = ()
+) -> Estimate:
+    """The error of u_h on each own cell. It fades out at the poles and the case's sources."""
     case, problem = discretisation.case, discretisation.problem
     team, part = problem.space.team, problem.interfaces.whole
     with silence():
@@ -73,7 +77,7 @@ def estimate(discretisation: Discretisation, polynomials: Polynomials) -> Estima
         richer = discretise_part(team, bare, part, Stopwatch(team), polynomials.degrees + 1)
         u, _, linear = solve_roughly(richer, polynomials)
         return estimate_errors(
-            linear.problem, linear.scheme, linear.moments, u, polynomials, case.sources
+            linear.problem, linear.scheme, linear.moments, u, polynomials, (*case.sources, *poles)
         )
 
 

@@ -5,7 +5,6 @@ error: its jumps, and the part of the sources and inflows that its polynomials m
 what one more degree does not, as an odd degree for an even solution.
 """
 
-import logging
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -15,22 +14,19 @@ from pcdg.assembly.system import Moments
 from pcdg.base.arrays import Floats, offsets_of, row_numbers, take_rows
 from pcdg.case.case import Source
 from pcdg.mesh.geometry import facet_area_vectors
-from pcdg.parallel.part import Part
-from pcdg.parallel.points import as_points
 from pcdg.problem.problem import Problem
 from pcdg.scheme.weights import Scheme
 from pcdg.solution.facet_terms import jump_energies
+from pcdg.solution.poles import fading
 from pcdg.space.basis import add_moments
 from pcdg.space.levels import Levelled
 from pcdg.space.monomials import dimension
 from pcdg.space.polynomials import Polynomials, evaluate, to_polynomials
 from pcdg.space.rules import Rule
 
-_log = logging.getLogger("pcdg")
 _JUMPS = 0.8  # the richer solution's squared error, as a share of its jumps' energy
 # The norm of a source that bounds its energy in 3D. That of the power 2 overrates a narrow one.
 _POWER = 1.2
-_FADING = 0.02  # round a point source the norm fades out within this share of the mesh's size
 
 
 class Estimate(NamedTuple):
@@ -64,7 +60,7 @@ def estimate_errors(
     with space.team.together():
         squares += cell_energies(problem, difference)
         squares += _missed_source(problem, moments) + _missed_inflow(problem, better)
-    weights = _fading(space.part, sources)
+    weights = fading(space.part, sources)
     return Estimate(
         np.sqrt(np.abs(squares)) * weights, _decays(better, unknowns), weights, better, difference
     )
@@ -154,31 +150,3 @@ def _decays(richer: Polynomials, unknowns: Floats) -> Floats:
     lower, upper = np.add.reduceat(np.append(unknowns**2, 0.0), bounds.ravel()).reshape(-1, 3).T[:2]
     ratios = upper / np.maximum(lower, 1e-30 * upper + np.finfo(float).tiny)
     return np.asarray(np.sqrt(ratios * (top / (top - 1)) ** 3))
-
-
-def note_fading(part: Part, sources: Sequence[Source]) -> None:
-    """Say what the estimate leaves out."""
-    if sources:
-        _log.warning(
-            "a [[source]] has infinite energy, so the estimate fades out within %.2g of it. Values "
-            "of u that near, and `energy`, depend on the mesh",
-            _radius(part),
-        )
-
-
-def _radius(part: Part) -> float:
-    return _FADING * float(np.linalg.norm(np.diff(part.box)))
-
-
-def _fading(part: Part, sources: Sequence[Source]) -> Floats:
-    """The energy of a point source is infinite. With these weights on its square root it is not."""
-    centroids, sizes = part.geometry.centroids, np.linalg.norm(np.diff(part.boxes), axis=(1, 2))
-    distances = np.full(part.n_own, np.inf)
-    for source in sources:
-        path = as_points(source.points, part.mesh.dim, source.label)
-        for start, end in zip(path, path[1:] if len(path) > 1 else path, strict=False):
-            step = end - start
-            shares = np.clip((centroids - start) @ step / max(step @ step, 1e-300), 0.0, 1.0)
-            away = np.linalg.norm(centroids - start - shares[:, None] * step, axis=1)
-            distances = np.minimum(distances, away)
-    return np.asarray(np.minimum((distances + sizes / 2) / _radius(part), 1.0) ** 2)

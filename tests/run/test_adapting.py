@@ -39,10 +39,6 @@ def test_a_corner_takes_few_unknowns_on_any_number_of_ranks():
     assert summary["notes"] == []
     for step in summary["adapt"]:
         assert 0.5 < step["estimate"]["energy"] / step["errors"]["h1"] < 2
-    assert (
-        max(step["iterations"] for step in summary["adapt"][1:-1])
-        < summary["adapt"][0]["iterations"]
-    )
 
 
 @pytest.mark.mpi
@@ -95,6 +91,7 @@ def test_the_result_can_be_solved_on_again(shared_tmp):
     again = pcdg.solve(
         mesh=shared_tmp / "u.vtkhdf", problem=CORNER, method={"degree": {"field": "degree"}}
     )
+    assert first.summary["iterations"] < again.summary["iterations"] / 2  # it had a start
     assert again.summary["dofs"] == first.summary["dofs"]
     assert again.summary["errors"] == pytest.approx(first.summary["errors"], rel=1e-5)
 
@@ -122,11 +119,11 @@ def test_it_stops_at_the_limit_of_memory(monkeypatch, free):
     assert ("adapt" in summary) == (free > 1e5)
 
 
-def test_it_stops_where_the_energy_is_infinite():
+def test_all_else_converges_where_the_energy_is_infinite():
     lid = [{"on": "ymax", "dirichlet": 1}, {"dirichlet": 0}]
     solution = pcdg.solve(mesh={"cells": [2, 2]}, boundary=lid, adapt={"tolerance": 1e-2})
     assert "jump in Dirichlet data" in unmet(solution.summary)
-    assert solution([0.5, 0.5]) == pytest.approx(0.25, abs=1e-2)
+    assert solution([0.5, 0.5]) == pytest.approx(0.25, abs=1e-3)
 
 
 @pytest.mark.mpi

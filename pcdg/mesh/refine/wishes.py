@@ -25,7 +25,7 @@ class Wishes(NamedTuple):
         return cls(*np.full((2, n_cells, dim), np.nan))
 
     def cut_corners(self, mesh: Mesh, geometry: CellGeometry, cells: Ints, corners: Floats) -> None:
-        """Wish to cut a vertex off each of these polygons, if it stands out enough to repeat that."""
+        """Wish to cut a vertex off each of these polygons, where it stands out enough."""
         shapes = shapes_of(mesh, geometry, cells)
         steps = corners - shapes.centroids
         # Across the step, once the cell is made round: in a triangle, along the opposite side.
