@@ -16,6 +16,7 @@ from pcdg.parallel.team import Team
 
 # With so many for each part, borders are within a few per cent of those that METIS draws by cells.
 CLUSTERS_PER_RANK = 1000
+_TRIES = 12
 
 
 def cell_work(team: Team, part: Part, unknowns: Ints) -> Floats:
@@ -57,7 +58,10 @@ def _share_out(gathered: list[tuple[Floats, csr_matrix]]) -> list[Ints]:
     # Two ranks weigh the facets between them a little differently.
     graph = (graph.maximum(graph.T) - diags(graph.diagonal(), dtype=graph.dtype)).tocsr()
     graph.eliminate_zeros()
-    parts = partition(graph, size, loads)
+    # With few clusters for each rank, METIS balances them by luck.
+    seeds = range(_TRIES if len(loads) < CLUSTERS_PER_RANK * size / 10 else 1)
+    tried = (partition(graph, size, loads, seed) for seed in seeds)
+    parts = min(tried, key=lambda parts: np.bincount(parts, loads).max())
     pairs, inverse = np.unique(
         parts * size + np.repeat(np.arange(size), counts), return_inverse=True
     )
