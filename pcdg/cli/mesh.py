@@ -11,6 +11,7 @@ from pcdg.errors import InputError
 from pcdg.files.mesh_file import write_mesh
 from pcdg.files.output import check_writable
 from pcdg.files.vtu import write_vtu
+from pcdg.mesh.refine.welding import watertight
 from pcdg.parallel.team import Team
 from pcdg.run.meshing import block_sizes, whole_mesh
 
@@ -40,7 +41,7 @@ def _make(options: argparse.Namespace) -> None:
     check_writable(output, Team.alone())
     mesh = whole_mesh(case)
     if output.suffix.lower() == ".vtu":
-        write_vtu(output, mesh)
+        write_vtu(output, watertight(mesh))
     else:
         write_mesh(output, mesh, parts, None if parts is None else block_sizes(case, mesh))
     for_ranks = "" if parts is None else f", in {parts} parts"

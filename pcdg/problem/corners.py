@@ -10,6 +10,7 @@ import numpy as np
 
 from pcdg.base.arrays import Floats, Ints, describe_point, take_rows
 from pcdg.kernels.jit import kernel
+from pcdg.mesh.refine.welding import open_edges
 from pcdg.space.space import Space
 
 _log = logging.getLogger("pcdg")
@@ -30,6 +31,10 @@ def note_corner_contacts(space: Space, kappa: Floats, is_default_switch: bool) -
     places = _contacts(_links_by_vertex(space, np.linalg.det(kappa / high) ** (1 / kappa.shape[1])))
     count = int(team.sum(len(places)))
     if not count:
+        return
+    # Cut polyhedra may have vertices that some faces round them lack, which would hide links.
+    mesh, n_own = space.part.mesh, space.part.n_own
+    if mesh.dim == 3 and team.any(n_own > 0 and (open_edges(mesh)[:, 0] < n_own).any()):
         return
     first = min(p for p in team.all_gather(min(map(tuple, places.tolist()), default=())) if p)
     _log.warning(

@@ -6,6 +6,7 @@ from support import voronoi
 
 import pcdg
 
+pytest_plugins = ["command_line"]
 SMOOTH = {"exact": "exp(x)*sin(3*y)"}
 
 
@@ -69,3 +70,21 @@ def test_a_mesh_that_cannot_fit_is_refused_at_once():
         pcdg.InputError, match=r"mesh.refine = 20 makes 1.1e\+13 cells.*lower it to"
     ):
         pcdg.solve(mesh=voronoi(10, refine=20), problem=SMOOTH)
+
+
+def test_cut_polyhedra_can_be_exported_and_read_again(command):
+    command("mesh --cells 6 --box 0 1 0 1 0 1 --refine 2 -o cut.vtu")
+    ends = [{"on": "xmin", "dirichlet": 1}, {"on": "xmax", "dirichlet": 0}]
+    summary = pcdg.solve(mesh="cut.vtu", boundary=ends, method={"degree": 1}).summary
+    assert summary["cells"] == 6 * 64
+    assert summary["fluxes"] == pytest.approx([-1, 1])
+
+
+def test_cuts_make_no_contacts_at_corners():
+    case = {
+        "region": [{"where": "x < 0.5", "kappa": 1e3}],
+        "boundary": [{"on": "xmin", "dirichlet": 1}, {"on": "xmax", "dirichlet": 0}],
+        "method": {"degree": 1},
+    }
+    notes = pcdg.solve(case, mesh=voronoi(8, 3, refine=2)).summary["notes"]
+    assert not any("touch only" in note for note in notes)
