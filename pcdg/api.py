@@ -1,10 +1,10 @@
 """The Python interface. Under mpirun, every rank makes every call."""
 
 import os
-import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from time import perf_counter
 from typing import Any, Literal
 
 import numpy as np
@@ -21,6 +21,7 @@ from pcdg.files.lines import write_line
 from pcdg.files.mesh_layout import gathered_mesh
 from pcdg.files.output import check_writable, io_mode
 from pcdg.files.result import read_result, write_result
+from pcdg.files.series import history_path, write_history, write_series
 from pcdg.mesh.geometry import cell_geometry
 from pcdg.mesh.mesh import Mesh
 from pcdg.parallel.memory import peak_megabytes
@@ -34,7 +35,7 @@ from pcdg.run.meshing import whole_mesh
 from pcdg.run.steady import Discretisation, discretise
 from pcdg.solution.arrays import cell_means, facet_fluxes
 from pcdg.solution.points import values_at
-from pcdg.solution.result import Result
+from pcdg.solution.result import Result, time_index
 from pcdg.solver.objects import copy_to_petsc
 
 PathLike = str | os.PathLike[str]
@@ -51,8 +52,8 @@ def solve(
     """Solve a case: a case file, a dict shaped like one, or its tables as keywords.
 
     The keywords are `parameters`, `mesh`, `problem`, `region`, `boundary`, `interface`, `source`,
-    `method`, `solver`, `adapt` and `output`; they are laid over `case`. `mesh` may also be a path,
-    or a Mesh, of which rank 0's is used.
+    `method`, `solver`, `time`, `adapt` and `output`; they are laid over `case`. `mesh` may also be
+    a path, or a Mesh, of which rank 0's is used.
     `overrides` are KEY=VALUE strings, as for --set. `comm` is an mpi4py communicator, by default
     the world. Nothing is written until `Solution.save`.
     """
@@ -92,12 +93,11 @@ def assemble(
         return System(discretise(team, checked, given))
 
 
-def load(path: PathLike, *, comm: Any = None) -> "Solution":
-    """Read a result file, on any number of ranks."""
-
+def load(path: PathLike, *, comm: Any = None, time: float | None = None) -> "Solution":
+    """Read a result file, on any number of ranks. Of a run in time: a saved time, or the last."""
     team = Team(comm)
     with _working(team):
-        return Solution(read_result(Path(path), team), Output(fluxes=True))
+        return Solution(read_result(Path(path), team, time), Output(fluxes=True))
 
 
 def load_mesh(source: PathLike | Mesh | None = None, **keys: Any) -> Mesh:
@@ -181,8 +181,10 @@ class System:
         self._space.team.on_root(lambda: draw_sparsity(matrix, title, Path(path)))
 
     def _linear(self) -> LinearSystem:
-        if self._discretisation.case.is_nonlinear:
-            raise InputError("the case depends on u, so it has no single matrix and vector")
+        if self._discretisation.case.is_nonlinear or self._discretisation.case.time:
+            raise InputError(
+                "the case depends on u or on time, so it has no single matrix and vector"
+            )
         return self._system
 
     def _spectrum(self, basis: BasisName) -> tuple[float, float, float]:
@@ -205,6 +207,18 @@ class Solution:
     def summary(self) -> dict[str, Any]:
         """What `pcdg run --json` prints: sizes, solver, errors, fluxes, probes, times."""
         return self._result.summary
+
+    @property
+    def times(self) -> list[float]:
+        """The saved times; none if the problem is steady."""
+        return [] if self._result.series is None else list(self._result.series.times)
+
+    def at(self, time: float) -> "Solution":
+        """The solution at a saved time."""
+        index = time_index(self.times, time, "this solution")
+        assert self._result.series is not None
+        with _working(self._result.team):
+            return Solution(self._result.series.result(index), self._output)
 
     def __call__(self, points: ArrayLike, *, outside: float | None = None) -> Floats:
         """u_h at points (..., dim). A point outside the mesh is refused, or gets `outside`."""
@@ -236,11 +250,11 @@ class Solution:
     def save(self, path: PathLike | None = None, *, picture: bool | None = None) -> None:
         """Write the result file and the lines. The defaults are those of the case's [output]."""
 
-        team, start = self._result.team, time.perf_counter()
+        team, start = self._result.team, perf_counter()
         target = self._output.file if path is None else Path(path)
 
         def finish() -> dict[str, Any]:
-            seconds, elapsed = self.summary["seconds"], float(team.max(time.perf_counter() - start))
+            seconds, elapsed = self.summary["seconds"], float(team.max(perf_counter() - start))
             seconds["total"] = round(seconds["total"] - seconds["write"] + elapsed, 6)
             seconds["write"] = round(elapsed, 6)
             self.summary["io"] = io_mode(team)
@@ -252,7 +266,12 @@ class Solution:
         with _working(team), taking_notes() as notes:
             check_writable(target, team)
             picture = self._output.picture if picture is None else picture
-            write_result(target, self._result, picture, finish, self._output.fluxes)
+            if self._result.series is None or target.suffix.lower() == ".vtu":
+                write_result(target, self._result, picture, finish, self._output.fluxes)
+            else:
+                write_series(target, self._result, picture, self._output.fluxes)
+                write_history(self._output.history or history_path(target), self._result)
+                finish()
             for line in self._output.lines:
                 write_line(line, self._result)
 
@@ -260,8 +279,10 @@ class Solution:
         self, path: PathLike, show: str = "u", slice: str | None = None, **options: Any
     ) -> None:
         """Draw to a picture file, as `pcdg plot` does. Keywords are its options, as log=True."""
-        with _working(self._result.team):
-            draw_result(Path(path), self._result, show, slice, **options)
+        time = options.pop("time", None)
+        result = self._result if time is None else self.at(time)._result
+        with _working(result.team):
+            draw_result(Path(path), result, show, slice, **options)
 
     def _evaluate(self, points: ArrayLike, outside: float | None) -> Floats:
         """Ranks may ask for different points; those that ask for the same share the work."""

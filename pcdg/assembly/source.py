@@ -21,8 +21,6 @@ def moments(problem: Problem) -> Floats:
                 add_moments(result, space.basis, rule, coefficients.source_at(rule))
         else:
             space.add_uniform(result, cells, values)
-    if problem.point_loads is not None:
-        add_moments(
-            result, space.basis, problem.point_loads, np.ones_like(problem.point_loads.weights)
-        )
+    for rule, factor in problem.point_loads:
+        add_moments(result, space.basis, rule, factor.at(problem.time)(rule.x))
     return result

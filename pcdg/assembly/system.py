@@ -42,13 +42,20 @@ def assemble_matrix(problem: Problem, scheme: Scheme) -> BlockMatrix:
 def cell_moments(problem: Problem, scheme: Scheme) -> Moments:
     """The costly part of the vector, which does not depend on the levels. Collective."""
     team = problem.space.team
+    of_source = source_moments(problem, scheme)
     with team.together():
-        of_source = source.moments(problem)
         of_reaction, is_negative = reaction.moments(problem)
         divergence = transport.moments(problem)
-    sheet.add_moments_of(of_source, problem, scheme)
     excess = floating.remove_excess(of_source, problem)
     return Moments(of_source, of_reaction, team.any(is_negative), excess, divergence)
+
+
+def source_moments(problem: Problem, scheme: Scheme) -> Floats:
+    """Those of the sources in cells, at points and on interfaces. Collective."""
+    with problem.space.team.together():
+        moments = source.moments(problem)
+    sheet.add_moments_of(moments, problem, scheme)
+    return moments
 
 
 def assemble_vector(

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, is_dataclass
+from dataclasses import dataclass, field, is_dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Literal, TypeAlias
@@ -39,6 +39,7 @@ class Earlier:
     label: str  # for messages
     file: Path
     factor: float = 1.0
+    time: float | None = None  # of a result in time; None for its last
 
 
 CellData: TypeAlias = Function | MeshField
@@ -82,6 +83,7 @@ class Material:
     exact: Function | None = None
     velocity: Velocity | None = None
     initial: CellData | Earlier | None = None
+    capacity: CellData | None = None
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,7 @@ class Region:
     selector: Selector
     material: Material
     degree: Degree | None = None
-    power: float | None = None  # the integral of a uniform source
+    power: Function | None = None  # the integral of a uniform source
     active: bool = True
 
 
@@ -113,8 +115,21 @@ class Boundary:
     kind: Literal["dirichlet", "neumann", "robin"]
     value: Data
     coefficient: Function | None = None  # Robin only
-    power: float | None = None  # Neumann only: the integral that `value` is scaled to
+    is_total: bool = False  # Neumann only: whether `value` is a power, to be spread evenly
     radiation: Radiation | None = None  # beside Neumann's or Robin's flux
+
+    def at(self, time: float) -> "Boundary":
+        """At one time."""
+        radiation = self.radiation
+        if radiation is not None:
+            emissivity, ambient = radiation.emissivity.at(time), radiation.ambient.at(time)
+            radiation = replace(radiation, emissivity=emissivity, ambient=ambient)
+        return replace(
+            self,
+            value=self.value.at(time) if isinstance(self.value, Function) else self.value,
+            coefficient=self.coefficient and self.coefficient.at(time),
+            radiation=radiation,
+        )
 
     @property
     def other_formulas(self) -> list[Function]:
@@ -130,7 +145,7 @@ class Interface:
     between: tuple[str | int, ...] = ()  # regions or cell tags; one alone faces all other cells
     kind: Literal["resistance", "dirichlet", "source"] | None = None
     value: Data = "exact"
-    power: float | None = None  # as for a boundary
+    is_total: bool = False  # as for a boundary
 
 
 @dataclass(frozen=True)
@@ -139,7 +154,7 @@ class Source:
 
     label: str
     points: tuple[tuple[float, ...], ...]
-    rate: float
+    rate: Function  # of t at most
 
 
 @dataclass(frozen=True)
@@ -190,6 +205,22 @@ class Adapt:
 
 
 @dataclass(frozen=True)
+class Time:
+    """[time]."""
+
+    start: float
+    end: float
+    save: tuple[float, ...]  # ascending, up to the end
+    tolerance: float = 1e-4
+    step: float | None = None  # the longest, in place of a tolerance
+
+    @cached_property
+    def saved(self) -> frozenset[float]:
+        """The saved times, for looking one up."""
+        return frozenset(self.save)
+
+
+@dataclass(frozen=True)
 class Output:
     """[output]."""
 
@@ -199,6 +230,7 @@ class Output:
     lines: tuple[Line, ...] = ()
     fluxes: bool = False  # whether the result stores the flux through each facet
     estimate: bool = False  # whether the error is estimated
+    history: Path | None = None  # None: beside the result
 
 
 @dataclass(frozen=True)
@@ -220,6 +252,7 @@ class Case:
     axisymmetric: bool = False
     gradient: tuple[float, ...] = ()  # u - gradient . x is periodic
     adapt: Adapt | None = None
+    time: Time | None = None
 
     @property
     def materials(self) -> list[Material]:
@@ -235,7 +268,9 @@ class Case:
     @property
     def is_nonlinear(self) -> bool:
         """Whether a coefficient or a flux depends on u."""
-        return any(b.radiation for b in self.boundaries) or any(f.uses(U) for f in self.formulas)
+        unused = [] if self.time else [material.capacity for material in self.materials]
+        formulas = (f for f in self.formulas if not any(f is other for other in unused))
+        return any(b.radiation for b in self.boundaries) or any(f.uses(U) for f in formulas)
 
     @property
     def arrays(self) -> dict[str, Floats]:

@@ -4,6 +4,7 @@ import logging
 
 from pcdg.case.case import Case, Earlier
 from pcdg.errors import InputError
+from pcdg.formula.expression import TIME
 
 _log = logging.getLogger("pcdg")
 
@@ -13,6 +14,7 @@ def check_combinations(case: Case, has_zero: bool) -> None:
     with case.named_in_errors():
         _check_velocity(case)
         _check_initial(case)
+        _check_time(case)
     for radiation in () if has_zero else filter(None, (b.radiation for b in case.boundaries)):
         if 10 <= (radiation.ambient.constant or 0) <= 60:
             _log.warning(
@@ -29,8 +31,25 @@ def _check_initial(case: Case) -> None:
                 f"{region.selector.label} takes `initial` from a file, which only [problem] can. "
                 "Regions may then override it."
             )
-    if not case.is_nonlinear and any(m.initial is not None for m in case.materials):
-        _log.warning("`initial` has no effect on a steady, linear problem")
+    if not (case.is_nonlinear or case.time) and any(m.initial is not None for m in case.materials):
+        _log.warning(
+            "`initial` has no effect on a steady, linear problem. For a run in time, give time.end"
+        )
+
+
+def _check_time(case: Case) -> None:
+    if case.time is None:
+        for function in (f for f in case.formulas if f.uses(TIME)):
+            raise InputError(
+                f"{function.label} uses t, but the case is steady. Add [time] with an end."
+            )
+        if case.output.history is not None:
+            _log.warning("output.history has no effect on a steady problem")
+    elif case.adapt is not None or case.output.estimate:
+        raise InputError(
+            f"{'[adapt]' if case.adapt else 'output.estimate'} works for steady problems only, and "
+            "the case has [time]. Leave one out; `pcdg study --degrees` shows the mesh's error."
+        )
 
 
 def _check_velocity(case: Case) -> None:

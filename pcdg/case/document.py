@@ -15,7 +15,7 @@ from pcdg.case.parameters import Parameters
 
 Table: TypeAlias = dict[str, Entry]
 # Keys whose override is text even where it reads as a number.
-_TEXTS = ("file", "tags", "outline", "petsc", "field", "name")
+_TEXTS = ("file", "tags", "outline", "petsc", "field", "name", "history")
 
 
 class Document:

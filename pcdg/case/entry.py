@@ -17,7 +17,7 @@ import numpy as np
 from pcdg.base.spelling import listed, nearest, normal_word, shorten
 from pcdg.case.keys import INNER_KEYS, WITH_U, normal, unknown_key
 from pcdg.errors import InputError
-from pcdg.formula.expression import U
+from pcdg.formula.expression import AXES, TIME, U, walk
 from pcdg.formula.function import Function, is_finite
 from pcdg.formula.parser import Names
 
@@ -25,7 +25,7 @@ from pcdg.formula.parser import Names
 _ON_CELLS: dict[str, tuple[tuple[int, ...], ...]] = {
     "kappa": ((2,), (3,), (2, 2), (3, 3)),
     "velocity": ((2,), (3,)),
-    **dict.fromkeys(("source", "reaction", "initial", "where"), ()),
+    **dict.fromkeys(("source", "reaction", "capacity", "initial", "where"), ()),
 }
 
 
@@ -146,9 +146,25 @@ class Entry:
         takes_u = self.last_key in WITH_U and table != "interface"
         if function.uses(U) and not (takes_u or table == "parameters"):
             self.refuse(
-                "this cannot depend on u. kappa, reaction, a source in cells, neumann, Robin's "
-                "coefficient and the emissivity can."
+                "this cannot depend on u. kappa, capacity, reaction, a source in cells, neumann, "
+                "Robin's coefficient and the emissivity can."
             )
+        is_fixed = table in ("mesh", "method") or self.last_key in ("where", "degree")
+        if function.uses(TIME) and is_fixed and table != "parameters":
+            self.refuse(
+                "this cannot depend on t. To switch a flux on, give where(t > 1, ..., 0) for it."
+            )
+        return function
+
+    def total(self) -> Function:
+        """A number, or a formula in t alone."""
+        try:
+            function = self.function()
+        except InputError:
+            self.number()  # whose messages are about numbers
+            raise
+        if any(node in AXES or node.op == "python" for node in walk([function.node])):
+            self.refuse("give a finite number, or a formula in t. It is a total, and has no place.")
         return function
 
     def items(self, wanted: str, lengths: Collection[int] | None = None) -> list[Entry]:

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from pcdg.base.spelling import listed, nearest, normal_word, shorten
 from pcdg.case.mesh_keys import MESH_KEYS
 
-_MATERIAL = ("kappa", "source", "reaction", "exact", "velocity", "initial")
+_MATERIAL = ("kappa", "source", "reaction", "exact", "velocity", "initial", "capacity")
 _SELECTOR = ("on", "where", "name")
 CONDITIONS = ("dirichlet", "neumann", "robin", "power")
 INTERFACE_CONDITIONS = ("resistance", "dirichlet", "source", "power")
@@ -19,8 +19,9 @@ KEYS = {
     "source": ("at", "along", "rate", "name"),
     "method": ("name", "degree", "chi", "gamma", "switch", "penalty", "quadrature"),
     "solver": ("type", "rtol", "max_iterations", "petsc"),
+    "time": ("start", "end", "tolerance", "step", "save"),
     "adapt": ("tolerance", "max_dofs", "type"),
-    "output": ("file", "probes", "picture", "lines", "fluxes", "estimate"),
+    "output": ("file", "probes", "picture", "lines", "fluxes", "estimate", "history"),
 }
 ARRAYS = ("region", "boundary", "interface", "source")
 # The keys whose value may be a table of its own.
@@ -28,13 +29,13 @@ INNER_KEYS: dict[str, tuple[str, ...]] = {
     "robin": ("coefficient", "ambient"),
     "lines": ("from", "to", "points", "file"),
     "radiation": ("emissivity", "ambient", "sigma"),
-    "initial": ("field", "file"),
+    "initial": ("field", "file", "time"),
     "velocity": ("field", "file", "factor"),
-    **dict.fromkeys(("kappa", "source", "reaction", "where", "degree"), ("field",)),
+    **dict.fromkeys(("kappa", "capacity", "source", "reaction", "where", "degree"), ("field",)),
 }
 
-# The keys whose formulas may use more than position.
-WITH_U = ("kappa", "reaction", "source", "neumann", "coefficient", "emissivity")
+# The keys whose formulas may use u.
+WITH_U = ("kappa", "capacity", "reaction", "source", "neumann", "coefficient", "emissivity")
 
 # What other codes call our keys. They are suggested, not accepted, so that each key has one name.
 _OTHER_NAMES = {
@@ -43,6 +44,9 @@ _OTHER_NAMES = {
     "reaction": ("c",),
     "velocity": ("wind", "advection", "convection", "flow", "v", "w", "beta"),
     "initial": ("u0", "guess", "initial_condition", "initial_value"),
+    "step": ("dt", "timestep", "time_step"),
+    "end": ("stop", "final", "t_end", "duration"),
+    "capacity": ("storage", "storativity", "porosity", "density", "heat_capacity"),
     "exact": ("u", "solution"),
     "degree": ("p", "order"),
     "rtol": ("tol", "tolerance"),

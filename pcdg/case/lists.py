@@ -56,7 +56,7 @@ def material(table: Table) -> Material:
     data = values.cell_data
     return Material(
         **convert(table, kappa=values.kappa, source=data, reaction=data, exact=Entry.function),
-        **convert(table, velocity=values.velocity, initial=values.initial),
+        **convert(table, velocity=values.velocity, initial=values.initial, capacity=data),
     )
 
 
@@ -73,9 +73,9 @@ def read_regions(tables: list[Table], dim: int, origin: str) -> tuple[Region, ..
         remedy = "Give the source for each unit of volume, or the power in all."
         settle(item.table, ("source",), ("power",), remedy=remedy)
         degree = partial(values.degree, dim=dim)
-        given = convert(item.table, degree=degree, power=Entry.number, active=Entry.boolean)
+        given = convert(item.table, degree=degree, power=Entry.total, active=Entry.boolean)
         regions.append(Region(selector, material(item.table), **given))
-        if regions[-1].power and not regions[-1].active:
+        if regions[-1].power and regions[-1].power.constant != 0 and not regions[-1].active:
             item.refuse("has a power, but is not active. Set the power to 0, or remove one key.")
     return tuple(regions)
 
@@ -100,7 +100,7 @@ def read_boundaries(
             ambient = _data(robin["ambient"], has_exact)
             boundaries.append(Boundary(selector, "robin", ambient, robin["coefficient"].function()))
         elif kind == "power":
-            boundaries.append(Boundary(selector, "neumann", Function.of(1), power=entry.number()))
+            boundaries.append(Boundary(selector, "neumann", entry.total(), is_total=True))
         elif kind == "neumann":
             boundaries.append(Boundary(selector, "neumann", _data(entry, has_exact)))
         else:
@@ -130,8 +130,7 @@ def read_interfaces(tables: list[Table], has_exact: bool, origin: str) -> tuple[
             selector = replace(selector, given_name=" / ".join(map(str, between)))
         interface = Interface(selector, between)
         if kind == "power":
-            power = table[kind].number()
-            interface = replace(interface, kind="source", value=Function.of(1), power=power)
+            interface = replace(interface, kind="source", value=table[kind].total(), is_total=True)
         elif kind == "dirichlet":
             interface = replace(interface, kind="dirichlet", value=_data(table[kind], has_exact))
         elif kind == "source":
@@ -154,5 +153,5 @@ def read_sources(tables: list[Table], origin: str) -> tuple[Source, ...]:
         if "along" in table and len(set(points)) < 2:
             table["along"].refuse("give two or more different points: [[0, 0, 0], [0, 0, 1]].")
         name = f' ("{values.name(table["name"])}")' if "name" in table else ""
-        sources.append(Source(item.label + name, points, table["rate"].number()))
+        sources.append(Source(item.label + name, points, table["rate"].total()))
     return tuple(sources)

@@ -31,9 +31,10 @@ from pcdg.case.lists import material, read_boundaries, read_interfaces, read_reg
 from pcdg.case.mesh_keys import MeshTable
 from pcdg.case.mesh_table import MAX_COUNT, carry_size, mesh_table
 from pcdg.case.parameters import sets_parameter
+from pcdg.case.time_table import time_table
 from pcdg.errors import InputError
 
-_OWN_PROBLEM = {*INTERFACE_CONDITIONS, "gradient"}
+_OWN_PROBLEM = {*INTERFACE_CONDITIONS, "gradient", "initial"}
 _PAPER_SOLUTION = {2: "sin(2*pi*x)*cos(2*pi*y)", 3: "sin(2*pi*x)*cos(2*pi*y)*cos(2*pi*z)"}
 _LINE = '{ from = [0, 0], to = [1, 0], points = 101, file = "line.csv" }'
 
@@ -63,6 +64,7 @@ def _read(source: Any, overrides: Sequence[str], tables: Mapping[str, Any]) -> C
     problem = material(document.tables["problem"])
     regions = read_regions(document.arrays["region"], dim, origin)
     has_exact = any(m.exact is not None for m in (problem, *(r.material for r in regions)))
+    timing = document.tables["time"]
     given_zero = document.tables["problem"].get("absolute_zero")
     zero = 0.0 if given_zero is None else given_zero.number()
     earlier = [value.file for value in vars(problem).values() if isinstance(value, Earlier)]
@@ -77,6 +79,7 @@ def _read(source: Any, overrides: Sequence[str], tables: Mapping[str, Any]) -> C
         method=_method(document.tables["method"], dim),
         solver=_solver(document.tables["solver"]),
         adapt=_adapt(document),
+        time=time_table(timing, origin) if timing or "time" in document.named else None,
         output=_output(
             document.tables["output"],
             inputs=(origin, *mesh.paths, *document.parameters.files, *earlier),
@@ -194,6 +197,13 @@ def _output(table: Table, inputs: tuple[str | Path | None, ...]) -> Output:
             "the result would overwrite the case or its mesh, or an input. Choose another name."
         )
     protected.append(os.path.realpath(output.file))
+    if "history" in table:
+        output = replace(output, history=table["history"].path())
+        if os.path.realpath(table["history"].path()) in protected:
+            table["history"].refuse(
+                "it would overwrite an input or the result. Choose another file."
+            )
+        protected.append(os.path.realpath(table["history"].path()))
     lines, given = [], table.get("lines")
     items = (
         []

@@ -87,7 +87,9 @@ def earlier_result(entry: Entry) -> Earlier | None:
             "give either a field, or a result's file. Only a velocity's file takes a factor."
         )
     factor = table["factor"].number() if "factor" in table else 1.0
-    return Earlier(entry.key, table["file"].path(), factor)
+    return Earlier(
+        entry.key, table["file"].path(), factor, table["time"].number() if "time" in table else None
+    )
 
 
 def degree(entry: Entry, dim: int) -> Degree:

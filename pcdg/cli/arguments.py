@@ -42,6 +42,7 @@ _PLOT = """what to show:
                  flux (-kappa grad u_h, with arrows), and its components flux.x, ...
   estimate       of a result with output.estimate or [adapt]: each cell's error
   convergence    of a result of [adapt]: the error against the unknowns, step by step
+  history        of a run in time: the probes and the fluxes against the time
   rank           of a result, or of a mesh from `pcdg mesh --parts`
 
 examples:
@@ -73,6 +74,7 @@ def _add_run(subparsers: Any) -> None:
     parser = subparsers.add_parser("run", help=summary, description=summary, epilog=_RUN)
     _add_case_arguments(parser)
     parser.add_argument("-o", "--output", metavar="FILE", help="the result (solution.vtkhdf)")
+    parser.add_argument("--resume", action="store_true", help="go on from the result's last time")
     parser.add_argument("--json", action="store_true", help="print the summary as one JSON object")
 
 
@@ -166,6 +168,7 @@ def _add_plot(subparsers: Any) -> None:
     add("file", metavar="FILE", help="a mesh, a case (.toml) or a result")
     add("-o", "--output", metavar="PICTURE", help=".png, .pdf, .svg or .jpg (NAME-SHOW.png)")
     add("--show", metavar="WHAT", help="see below (u for a result, otherwise mesh)")
+    add("--time", type=float, metavar="T", help="a saved time of a run in time (the last)")
     add("--slice", metavar="z=0.5", help="the plane to draw in 3D (through the middle)")
     add(
         "--surface",

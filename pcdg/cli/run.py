@@ -6,16 +6,20 @@ import json
 import os
 import signal
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
 from pcdg.api import System
+from pcdg.base.environment import limit_threads
 from pcdg.case.read import read_case
 from pcdg.cli.summary import format_summary
+from pcdg.errors import InputError
 from pcdg.files.output import check_writable
 from pcdg.files.result import remove_unfinished
+from pcdg.files.series import history_path
 from pcdg.parallel.team import Team
+from pcdg.run.recording import run_to_file
 from pcdg.run.steady import discretise
 
 
@@ -30,14 +34,32 @@ def run(options: argparse.Namespace) -> int:
     petsc = " ".join([case.solver.petsc, *options.petsc]).strip()
     case = replace(case, solver=replace(case.solver, petsc=petsc))
     lines = [line.file for line in case.output.lines]
+    if case.time is not None:
+        lines.insert(0, case.output.history or history_path(case.output.file))
+    elif options.resume:
+        raise InputError("--resume goes on with a run in time, but the case has no [time].")
     for path in (case.output.file, *lines):
         check_writable(path, team)
     with standard_output_to_error(options.json):
-        solution = System(discretise(team, case)).solve()
-    with _tidy_on_signal():
-        solution.save()
+        discretisation = discretise(team, case)
+        if case.time is None:
+            solution = System(discretisation).solve()
+        else:
+            with (
+                _asked_to_stop() as should_stop,
+                _tidy_on_signal(),
+                team.one_voice(),
+                limit_threads(),
+            ):
+                summary = run_to_file(discretisation, lines[0], options.resume, should_stop)
+    if case.time is None:
+        # Without the matrix, writing has its memory.
+        del discretisation
+        with _tidy_on_signal():
+            solution.save()
+        summary = solution.summary
     if team.rank == 0:
-        summary = {**solution.summary, "file": str(case.output.file)}
+        summary = {**summary, "file": str(case.output.file)}
         print(
             json.dumps(summary)
             if options.json
@@ -62,6 +84,18 @@ def standard_output_to_error(wanted: bool) -> Iterator[None]:
     finally:
         os.dup2(original, 1)
         os.close(original)
+
+
+@contextmanager
+def _asked_to_stop() -> Iterator[Callable[[], bool]]:
+    """Give a function that says whether SIGTERM has come, in place of ending the process."""
+    caught: list[int] = []
+    before = signal.signal(signal.SIGTERM, lambda number, _: caught.append(number))
+    try:
+        yield lambda: bool(caught)
+    finally:
+        # A launcher may pass the signal on a second time, while the run reports.
+        signal.signal(signal.SIGTERM, signal.SIG_IGN if caught else before or signal.SIG_DFL)
 
 
 @contextmanager

@@ -33,6 +33,12 @@ def format_summary(
             f"residual {summary['residual']:.1e}",
         ),
     ]
+    if "time" in summary:
+        counts = f"{summary['steps']:,} steps, {summary['rejected_steps']:,} rejected"
+        lines += [
+            ("time", f"{summary['time']:.8g}: {counts}, {len(summary['history']):,} saved"),
+            ("stored", f"{summary['stored']:<16.8g} of {summary['inflow']:.8g} that flowed in"),
+        ]
     if "nonlinear_iterations" in summary:
         lines.append(("nonlinear", f"{summary['nonlinear_iterations']} iterations"))
     if "errors" in summary:

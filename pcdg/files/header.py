@@ -10,14 +10,16 @@ import numpy as np
 from pcdg.errors import InputError, PcdgError
 from pcdg.files.hdf5 import load_h5py
 
-VERSION = 1
+# A file has the lowest version that can hold it, so that earlier releases open all that they can.
+FIRST_VERSION, SERIES_VERSION = 1, 2
+VERSION = SERIES_VERSION
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
-def put_header(file: Any, kind: Literal["mesh", "result"]) -> None:
+def put_header(file: Any, kind: Literal["mesh", "result"], version: int = FIRST_VERSION) -> None:
     """Mark a new file."""
     group = file.require_group("pcdg")
-    group.attrs["version"] = np.int64(VERSION)
+    group.attrs["version"] = np.int64(version)
     group.attrs["kind"] = np.bytes_(kind)
 
 

@@ -4,6 +4,7 @@ import itertools
 import json
 import logging
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,18 +14,19 @@ from numpy.typing import NDArray
 from pcdg.base.arrays import Floats, Ints
 from pcdg.case.case import MAX_DEGREE
 from pcdg.errors import InputError
-from pcdg.files.header import opened, put_header, require
+from pcdg.files.header import FIRST_VERSION, opened, put_header, require
 from pcdg.files.mesh_layout import mesh_slabs, put_names, read_whole_mesh
 from pcdg.files.output import remove_unfinished, unfinished
 from pcdg.files.picture import Picture
 from pcdg.files.reader import Reader
 from pcdg.files.result_vtu import write_result_vtu
 from pcdg.files.slabs import Slabs
+from pcdg.files.times import rows_at, saved_times, summary_at
 from pcdg.files.writer import Writer, put_text, shares_of
 from pcdg.parallel.part import Part
 from pcdg.parallel.partition import distribute
 from pcdg.parallel.team import Team
-from pcdg.solution.result import Result
+from pcdg.solution.result import Result, Series, time_index
 from pcdg.space.facets import Frames
 from pcdg.space.monomials import dimension
 from pcdg.space.polynomials import Polynomials
@@ -56,34 +58,14 @@ def write_result(
     `finish` is called on all ranks once the bulk is written, and gives the summary to store.
     A name that ends in .vtu gets the picture alone, in that format.
     """
-    ending = Path(path).suffix.lower()
-    if ending == ".vtu":
+    if Path(path).suffix.lower() == ".vtu":
         write_result_vtu(path, result, finish or (lambda: result.summary))
         return
-    if ending in _OTHER_FORMATS:
-        _log.warning(
-            "%s is not a %s file, but pcdg's result in HDF5. End the name with .vtkhdf or .vtu for "
-            "ParaView; `pcdg plot` draws pictures, and output.lines writes CSV",
-            path,
-            ending,
-        )
+    note_foreign_ending(path)
     with unfinished(path, result.team) as temporary:
-        arrays = _slabs(result)
-        if with_fluxes and result.fluxes is not None:
-            arrays["pcdg/facets/flux"] = Slabs(result.team, result.part.facet_numbers).collect(
-                result.fluxes()
-            )
-        if with_fluxes and result.shapes is not None:
-            arrays["pcdg/cells/flow"] = _flow_slab(result, result.shapes())
+        arrays = fixed_slabs(result) | value_slabs(result, with_fluxes)
         drawing = Picture(result) if picture else None
-
-        def describe(file: Any) -> None:
-            put_header(file, "result")
-            put_text(file, "pcdg/case", result.case_text)
-            put_names(file, result.part.mesh)
-            if drawing:
-                drawing.describe(file)
-
+        describe = partial(describe_result, result=result, drawing=drawing, version=FIRST_VERSION)
         writer = Writer(path, temporary, result.team)
         writer.lay_out(shares_of(arrays) | (drawing.shares() if drawing else {}), describe)
         writer.fill(itertools.chain(arrays.items(), drawing.rows() if drawing else ()))
@@ -93,11 +75,30 @@ def write_result(
         writer.add_text("pcdg/summary", json.dumps(summary, default=lambda array: array.tolist()))
 
 
-def _slabs(result: Result) -> dict[str, NDArray[Any]]:
-    """This rank's slices of the datasets under /pcdg."""
+def note_foreign_ending(path: Path) -> None:
+    """Note a name that promises another format."""
+    if (ending := Path(path).suffix.lower()) in _OTHER_FORMATS:
+        _log.warning(
+            "%s is not a %s file, but pcdg's result in HDF5. End the name with .vtkhdf or .vtu for "
+            "ParaView; `pcdg plot` draws pictures, and output.lines writes CSV",
+            path,
+            ending,
+        )
+
+
+def describe_result(file: Any, result: Result, drawing: Picture | None, version: int) -> None:
+    """Store all but the slices and the summary."""
+    put_header(file, "result", version)
+    put_text(file, "pcdg/case", result.case_text)
+    put_names(file, result.part.mesh)
+    if drawing:
+        drawing.describe(file)
+
+
+def fixed_slabs(result: Result) -> dict[str, NDArray[Any]]:
+    """This rank's slices of the datasets under /pcdg that do not change with time. Collective."""
     part, polynomials, estimates = result.part, result.polynomials, result.estimates
     cells = Slabs(result.team, part.cell_numbers[: part.n_own])
-    offsets, coefficients = cells.collect_ragged(polynomials.offsets, polynomials.coefficients)
     mesh = mesh_slabs(result.team, part, cells)
     return {
         **{f"pcdg/mesh/{name}": array for name, array in mesh.items()},
@@ -105,29 +106,51 @@ def _slabs(result: Result) -> dict[str, NDArray[Any]]:
         "pcdg/cells/region": cells.collect(result.regions),
         "pcdg/cells/centre": cells.collect(polynomials.frames.centres),
         "pcdg/cells/axes": cells.collect(polynomials.frames.axes),
-        "pcdg/cells/offsets": offsets,
-        "pcdg/cells/coefficients": coefficients,
+        "pcdg/cells/offsets": cells.collect_offsets(polynomials.offsets),
         **({} if estimates is None else {"pcdg/cells/estimate": cells.collect(estimates)}),
     }
 
 
-def _flow_slab(result: Result, shapes: Floats) -> Floats:
-    part, width = result.part, shapes.shape[1]
-    cells = Slabs(result.team, part.cell_numbers[: part.n_own])
-    return cells.collect_ragged(width * result.polynomials.offsets, shapes.ravel())[1].reshape(
-        -1, width
-    )
+def value_slabs(result: Result, with_fluxes: bool) -> dict[str, NDArray[Any]]:
+    """The same of those that do. Collective."""
+    team, part, offsets = result.team, result.part, result.polynomials.offsets
+    cells, width = Slabs(team, part.cell_numbers[: part.n_own]), part.mesh.dim + 1
+    arrays = {
+        "pcdg/cells/coefficients": cells.collect_ragged(offsets, result.polynomials.coefficients)[1]
+    }
+    if with_fluxes and result.fluxes is not None:
+        arrays["pcdg/facets/flux"] = Slabs(team, part.facet_numbers).collect(result.fluxes())
+    if with_fluxes and result.shapes is not None:
+        flow = cells.collect_ragged(width * offsets, result.shapes().ravel())[1]
+        arrays["pcdg/cells/flow"] = flow.reshape(-1, width)
+    return arrays
 
 
-def read_result(path: Path, team: Team) -> Result:
-    """Partition the stored mesh for this team, and give each rank its cells. Collective."""
-    team.on_root(lambda: _read_record(path))
-    return read_on(path, team, _read_and_distribute(path, team))
+def read_result(path: Path, team: Team, time: float | None = None) -> Result:
+    """Partition the stored mesh for this team, and give each rank its cells. Collective.
+
+    Of a run in time it gives that saved time, or the last.
+    """
+
+    def index() -> int | None:
+        _read_record(path)
+        with opened(path) as root:
+            return None if time is None else time_index(saved_times(root), time, str(path))
+
+    chosen = team.on_root(index)
+    return read_on(path, team, _read_and_distribute(path, team), chosen)
 
 
-def read_on(path: Path, team: Team, part: Part) -> Result:
-    """The result on a part of its mesh. Collective."""
-    case_text, summary = team.on_root(lambda: _read_record(path))
+def read_on(path: Path, team: Team, part: Part, index: int | None = None) -> Result:
+    """The result on a part of its mesh, at the saved time of this index or the last. Collective."""
+
+    def record() -> tuple[str, dict[str, Any], list[float]]:
+        with opened(path) as root:
+            return Reader(root).text("case"), summary_at(root, index), saved_times(root)
+
+    case_text, summary, times = team.on_root(record)
+    # The run may still be adding times.
+    k = len(summary["history"]) - 1 if times else 0
     cells, dim = Slabs(team, part.cell_numbers[: part.n_own]), part.mesh.dim
     with team.together(), opened(path) as root:
         reader, rows = Reader(root["cells"]), slice(cells.first, cells.end)
@@ -138,7 +161,7 @@ def read_on(path: Path, team: Team, part: Part) -> Result:
         axes = reader.finite("axes", (n, dim, dim), rows)
         offsets = reader.ints("offsets", (n + 1,), rows=slice(cells.first, cells.end + 1))
         require(np.array_equal(np.diff(offsets), sizes), "the offsets do not fit the degrees")
-        entries = slice(int(offsets[0]), int(offsets[-1]))
+        entries = rows_at(root, "cells/coefficients", k, slice(int(offsets[0]), int(offsets[-1])))
         coefficients = reader.finite("coefficients", (int(sizes.sum()),), entries)
         estimates = reader.finite("estimate", (n,), rows) if "estimate" in root["cells"] else None
         shape = (len(coefficients), dim + 1)
@@ -147,41 +170,38 @@ def read_on(path: Path, team: Team, part: Part) -> Result:
         flow = cells.hand_out_ragged(sizes * shape[1], flow.ravel())[1].reshape(-1, shape[1])
     offsets, coefficients = cells.hand_out_ragged(sizes, coefficients)
     frames = Frames(cells.hand_out(centres), cells.hand_out(axes))
-    polynomials = Polynomials(cells.hand_out(degrees), offsets, frames, coefficients)
-    regions, fluxes = cells.hand_out(regions), _read_fluxes(path, team, part)
-    estimates = None if estimates is None else cells.hand_out(estimates)
-    shapes = None if flow is None else flow.copy
     return Result(
         team,
         part,
-        polynomials,
-        regions,
+        Polynomials(cells.hand_out(degrees), offsets, frames, coefficients),
+        cells.hand_out(regions),
         case_text,
         summary,
-        fluxes=fluxes,
-        shapes=shapes,
-        estimates=estimates,
+        fluxes=_read_fluxes(path, team, part, k),
+        shapes=None if flow is None else flow.copy,
+        estimates=None if estimates is None else cells.hand_out(estimates),
+        series=Series(times, partial(read_on, path, team, part)) if times else None,
     )
 
 
-def _read_fluxes(path: Path, team: Team, part: Part) -> Callable[[], Floats] | None:
+def _read_fluxes(path: Path, team: Team, part: Part, index: int) -> Callable[[], Floats] | None:
     with team.together(), opened(path) as root:
         is_stored = "facets" in root
     if not is_stored:
         return None
     facets = Slabs(team, part.facet_numbers)
     with team.together(), opened(path) as root:
-        rows = slice(facets.first, facets.end)
+        rows = rows_at(root, "facets/flux", index, slice(facets.first, facets.end))
         slab = Reader(root["facets"]).finite("flux", (facets.end - facets.first, 2), rows)
     return facets.hand_out(slab).copy
 
 
 def stored_record(path: Path) -> tuple[str, dict[str, Any]] | None:
-    """The case and the summary of a result; None for a mesh file. Not collective."""
+    """The case and the last summary of a result; None for a mesh file. Not collective."""
     with opened(path) as root:
         if root.attrs["kind"] == b"mesh":
             return None
-        return Reader(root).text("case"), Reader(root).table("summary")
+        return Reader(root).text("case"), summary_at(root)
 
 
 def writing_ranks(path: Path, n_cells: int) -> Ints | None:

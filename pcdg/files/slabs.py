@@ -38,9 +38,16 @@ class Slabs:
         halo = self._entries(lengths, np.diff(offsets))
         entries = np.empty(lengths.sum(), dtype=held.dtype)
         entries[halo.shared] = self._send(halo, held[take_rows(offsets, self._order)[1]])
-        before = self._team.sum_before(len(entries))
+        return self._offsets(lengths), entries
+
+    def collect_offsets(self, offsets: Ints) -> Ints:
+        """The first of those alone."""
+        return self._offsets(self.collect(np.diff(offsets)))
+
+    def _offsets(self, lengths: Ints) -> Ints:
+        before = self._team.sum_before(int(lengths.sum()))
         # The first rank writes the leading zero.
-        return (offsets_of(lengths) + before)[min(self._team.rank, 1) :], entries
+        return (offsets_of(lengths) + before)[min(self._team.rank, 1) :]
 
     def hand_out(self, slab: NDArray[Any]) -> NDArray[Any]:
         """The holders' rows, from the slab's."""

@@ -74,17 +74,29 @@ class Writer:
         self._path, self._temporary, self._team = path, temporary, team
         self._places: dict[str, _Place] = {}
         self._next_row: dict[str, int] = {}
+        self._rounds: dict[str, tuple[int, int]] = {}  # this rank's first row, and all ranks' rows
+        self._has_noted = False
         self.mode = io_mode(team)  # after `fill`, how it was really written
 
-    def lay_out(self, shares: Mapping[str, Share], describe: Callable[[Any], None]) -> None:
-        """Create the datasets, whose slices follow in rank order, and what `describe` adds."""
+    def lay_out(
+        self,
+        shares: Mapping[str, Share],
+        describe: Callable[[Any], None],
+        repeats: Mapping[str, int] | None = None,
+    ) -> None:
+        """Create the datasets, whose slices follow in rank order, and what `describe` adds.
+
+        Those in `repeats` have room for all their slices so many times over: see `turn_to`.
+        """
         lengths = np.array(self._team.all_gather([share.shape[0] for share in shares.values()]))
         self._next_row = dict(
             zip(shares, lengths[: self._team.rank].sum(axis=0).tolist(), strict=True)
         )
+        rows, repeats = dict(zip(shares, lengths.sum(axis=0).tolist(), strict=True)), repeats or {}
+        self._rounds = {name: (self._next_row[name], rows[name]) for name in repeats}
 
         def create() -> dict[str, _Place]:
-            totals = zip(shares.items(), lengths.sum(axis=0).tolist(), strict=True)
+            totals = ((item, rows[item[0]] * repeats.get(item[0], 1)) for item in shares.items())
             with failures_of(self._path):
                 with _structure(self._temporary, "w") as file:
                     places = {name: _allocate(file, name, n, share) for (name, share), n in totals}
@@ -109,7 +121,8 @@ class Writer:
             if left is None:
                 return
             pieces, self.mode = left, "rank-by-rank"
-        if mode != "serial" and self._team.rank == 0:
+        if mode != "serial" and self._team.rank == 0 and not self._has_noted:
+            self._has_noted = True
             reason = "MPI-IO cannot write there" if mode == "mpi-io" else why_serial()
             _log.warning("writing %s rank by rank: %s", self._path, reason or "h5py is serial")
         # In turn, because network file systems mix up pages that two nodes write at once.
@@ -120,12 +133,35 @@ class Writer:
 
     def add_text(self, name: str, text: str) -> None:
         """Add rank 0's string."""
+        self.change(lambda file: put_text(file, name, text))
 
-        def add() -> None:
+    def change(self, edit: Callable[[Any], None]) -> None:
+        """Let rank 0 edit the file's structure."""
+
+        def opened() -> None:
             with failures_of(self._path), _structure(self._temporary, "r+") as file:
-                put_text(file, name, text)
+                edit(file)
 
-        self._team.on_root(add)
+        self._team.on_root(opened)
+
+    def turn_to(self, repeat: int) -> None:
+        """Let `fill` write this repeat of the datasets that have several. Not collective."""
+        self._next_row |= {name: own + repeat * n for name, (own, n) in self._rounds.items()}
+
+    def commit(self, name: str, values: NDArray[Any]) -> None:
+        """Overwrite a small dataset in one go, once all that was written before is on the disk."""
+
+        def write() -> None:
+            with failures_of(self._path), self._temporary.open("r+b") as file:
+                os.fsync(file.fileno())
+                place = self._places[name]
+                os.pwrite(file.fileno(), values.astype(place.dtype).tobytes(), place.address)
+
+        self._team.on_root(write)
+
+    def follow(self, name: Path) -> None:
+        """Go on writing to the file under the name that it has been given. Not collective."""
+        self._temporary = name
 
     def _fill_alone(self, pieces: Iterator[_Piece]) -> None:
         with self._temporary.open("r+b") as file:

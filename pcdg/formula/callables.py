@@ -11,12 +11,12 @@ from pcdg.base.arrays import Floats, describe_point
 from pcdg.errors import InputError
 from pcdg.formula.derivative import differentiate
 from pcdg.formula.differences import slopes
-from pcdg.formula.expression import AXES, ZERO, Node, U
+from pcdg.formula.expression import AXES, TIME, ZERO, Node, U
 from pcdg.formula.program import Program
 from pcdg.formula.tracing import trace
 
 _SERIALS = itertools.count(1)
-_ARGUMENTS = {**dict(zip("xyz", AXES, strict=True)), "u": U}
+_ARGUMENTS = {**dict(zip("xyz", AXES, strict=True)), "t": TIME, "u": U}
 _CHECKED = 32  # points of each evaluation at which a trace is compared with the callable
 
 

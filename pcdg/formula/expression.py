@@ -97,6 +97,7 @@ def _node(value: Node | float) -> Node:
 ZERO, ONE = number(0), number(1)
 AXES = tuple(Node("axis", numbers=(axis,)) for axis in range(3))
 U = Node("axis", numbers=(3,))  # the solution
+TIME = Node("axis", numbers=(4,))
 
 
 def split(node: Node) -> tuple[float, Node]:

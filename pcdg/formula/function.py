@@ -1,4 +1,4 @@
-"""Scalar functions of position and of the solution, from numbers, formulas or Python callables."""
+"""Scalar functions of position, t and u, from numbers, formulas or Python callables."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from pcdg.base.spelling import shorten
 from pcdg.errors import InputError
 from pcdg.formula.callables import PythonFunction, state_arguments, traced_with_state
 from pcdg.formula.derivative import differentiate
-from pcdg.formula.expression import AXES, Node, U, number, substitute, walk
+from pcdg.formula.expression import AXES, TIME, Node, U, number, substitute, walk
 from pcdg.formula.parser import NO_NAMES, Names, parse
 from pcdg.formula.program import Program
 
@@ -28,6 +28,7 @@ class Function:
     node: Node = field(repr=False)
     label: str  # opens messages: problem.source = "1/x"
     derived: bool = field(default=False, repr=False)  # whether pcdg differentiated a part of it
+    is_snapshot: bool = field(default=False, repr=False)  # whether a time has been put in for t
 
     __array_ufunc__ = None  # so that a NumPy scalar times a Function is a Function
 
@@ -77,13 +78,22 @@ class Function:
     @property
     def is_live(self) -> bool:
         """Whether it may change during a run."""
-        return not self._variables.issubset(AXES)
+        return self.is_snapshot or not self._variables.issubset(AXES)
 
     def given(self, variable: Node, value: Function | float) -> Function:
         """With this in place of a variable."""
         if not self.uses(variable):
             return self
         return replace(self, node=substitute(self.node, {variable: Function.of(value).node}))
+
+    def at(self, time: float) -> Function:
+        """At one time."""
+        if not self.uses(TIME):
+            return self
+        node, label = substitute(self.node, {TIME: number(time)}), f"{self.label} at t = {time:.9g}"
+        if not math.isfinite(node.constant or 0.0):
+            raise InputError(f"{label} is not a finite number. It must be one at all times.")
+        return Function(node, label, self.derived, is_snapshot=True)
 
     def derivative_by(self, variable: Node) -> Function:
         """As `derivative`, for a variable that is no coordinate."""

@@ -10,7 +10,7 @@ from typing import NoReturn, TypeAlias
 from pcdg.base.spelling import listed, nearest, normal_word, shorten
 from pcdg.errors import InputError
 from pcdg.formula.curve import Curve
-from pcdg.formula.expression import AXES, Node, U, both, call, either, number
+from pcdg.formula.expression import AXES, TIME, Node, U, both, call, either, number
 from pcdg.formula.operations import COMPARISONS, UFUNCS
 
 MAX_LENGTH = 10_000
@@ -22,6 +22,7 @@ NO_NAMES: Names = MappingProxyType({})
 
 _NAMES = {
     **dict(zip("xyz", AXES, strict=True)),
+    "t": TIME,
     "u": U,
     "pi": number(math.pi),
     "e": number(math.e),

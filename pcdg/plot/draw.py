@@ -19,6 +19,7 @@ from pcdg.plot.colours import choose_colours, is_constant
 from pcdg.plot.convergence import draw_convergence
 from pcdg.plot.figure import check_picture_path, new_figure, plain, save_figure
 from pcdg.plot.frame import Frame, choose_frame, draw_coordinates
+from pcdg.plot.history import draw_history
 from pcdg.plot.numerals import numerals
 from pcdg.plot.outlines import draw_boundary, draw_cell_outlines, draw_marks
 from pcdg.plot.overlays import draw_arrows, draw_contours, draw_streamlines
@@ -35,6 +36,11 @@ _CELL_SHADES = LinearSegmentedColormap.from_list("cells", ["#8f9baa", "#e4edf7"]
 # Enough to show a body's shape, and little enough to leave its colours readable.
 _DEEPEST_SHADOW = 0.2
 _PROFILE_INCHES, _CHART_INCHES = (7.0, 4.0), (5.5, 4.0)
+# What is drawn from the summary alone: the key that it needs there, its painter and its size.
+_CHARTS = {
+    "convergence": ("adapt", draw_convergence, _CHART_INCHES),
+    "history": ("history", draw_history, (6.5, 5.0)),
+}
 # Other quantities are overlaid with the contours of u.
 _OWN_CONTOURS = ("u", "gradient", "exact", "error")
 
@@ -58,12 +64,13 @@ def plot(path: Path, subject: Subject, show: str, view: View, title: str = "") -
     team = subject.team
     team.on_root(lambda: check_picture_path(path))
     paint: Callable[[Axes], object]
-    if str(show).lower() == "convergence" and subject.summary and "adapt" in subject.summary:
+    key, chart, inches = _CHARTS.get(str(show).lower(), ("", draw_convergence, _CHART_INCHES))
+    if subject.summary and key in subject.summary:
         if view != View(dpi=view.dpi):
             raise InputError(
-                "convergence is a chart and not a view of the mesh: give it no options"
+                f"{str(show).lower()} is a chart and not a view of the mesh: give it no options"
             )
-        (width, height), paint = _CHART_INCHES, partial(draw_convergence, summary=subject.summary)
+        (width, height), paint = inches, partial(chart, summary=subject.summary)
     elif view.line is None:
         with team.together():
             frame = choose_frame(subject.box, view)

@@ -18,15 +18,19 @@ def is_result(path: Path) -> bool:
     return is_pcdg_file(path) and stored_record(path) is not None
 
 
-def read_subject(path: Path, overrides: Sequence[str] = ()) -> Subject:
+def read_subject(path: Path, overrides: Sequence[str] = (), time: float | None = None) -> Subject:
     """All of the file, on this rank alone. The overrides apply to a case."""
+    if time is not None and not is_result(path):
+        raise InputError(
+            f"--time chooses among a result's times, and {path} is none. Leave it out."
+        )
     if path.suffix.lower() == ".toml":
         case = read_case(path, overrides)
         return of_mesh(whole_mesh(case), case)
     if overrides:
         raise InputError(f"--set changes a case, and {path} is not a .toml file. Leave it out.")
     if is_result(path):
-        result = read_result(path, Team.alone())
+        result = read_result(path, Team.alone(), time)
         ranks = writing_ranks(path, result.part.n_total)
         return of_result(result, None if ranks is None else ranks[result.part.cell_numbers])
     return of_mesh(read_any_mesh(path), ranks=stored_owners(path))

@@ -41,7 +41,10 @@ def stored_materials(text: str, key: str) -> Case:
             parameters[name] = known[name]
             texts.extend(_texts(known[name]))
     regions = [region | {"where": 1} for region in regions]
-    return read_case({"parameters": parameters, "problem": problem, "region": regions})
+    time = {"end": 1} if "time" in tables else None  # so that formulas may use t
+    return read_case(
+        {"parameters": parameters, "problem": problem, "region": regions, "time": time}
+    )
 
 
 def _texts(value: Any) -> Iterator[str]:

@@ -34,6 +34,7 @@ _log = logging.getLogger("pcdg")
 NEEDS_RESULT = "it needs a result, from `pcdg run`"
 _REMEDIES = {
     **dict.fromkeys(("u", "gradient", "flux", "exact", "error"), NEEDS_RESULT),
+    "history": "it needs the result of a run with [time]",
     **dict.fromkeys(("degree", "kappa"), "it needs a case or a result"),
     "estimate": "it needs a result of a run with output.estimate = true, or with [adapt]",
     "convergence": "it needs a result of a run with [adapt]",
@@ -84,7 +85,8 @@ def of_mesh(mesh: Mesh, case: Case | None = None, ranks: Ints | None = None) -> 
         return by_cell("degree", "steps", values)
 
     def materials() -> Materials:
-        return Materials(region_coefficients(case, mesh), regions())
+        start = case.time.start if case.time else 0.0
+        return Materials([each.at(start) for each in region_coefficients(case, mesh)], regions())
 
     quantities["degree"] = degrees
     if case.regions:
@@ -107,7 +109,8 @@ def of_result(result: Result, ranks: Ints | None) -> Subject:
         if result.coefficients is not None:
             return Materials(result.coefficients, result.regions)
         case = stored_materials(result.case_text, key)
-        stored = region_coefficients(case, part.mesh)
+        time = result.summary.get("resume", {}).get("data_time", 0.0)
+        stored = [each.at(time) for each in region_coefficients(case, part.mesh)]
         return Materials([replace(each, state=polynomials) for each in stored], result.regions)
 
     def error() -> Quantity:

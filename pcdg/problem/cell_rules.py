@@ -41,7 +41,8 @@ def finer_rules(
                 own = fragments.take(homes == k)
                 rules[k] = space.weighted(fragment_rule(tiles, own, space.basis.frames, itself))
             is_met |= is_met_there
-        if is_load and not given.is_derived and space.team.any(len(cells) > 0):
+        is_steady = not (given.is_derived or given.functions[0].is_live)
+        if is_load and is_steady and space.team.any(len(cells) > 0):
             note_if_zero(space.team, given.functions[0], is_met)
     return rules
 

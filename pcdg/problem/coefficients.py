@@ -2,15 +2,15 @@
 
 import functools
 import itertools
-from dataclasses import dataclass, replace
-from typing import TypeAlias
+from dataclasses import dataclass, fields, replace
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from pcdg.base.arrays import Floats, Ints
 from pcdg.case.case import Case, CellData, Earlier, Material, MeshField, Velocity
 from pcdg.errors import InputError, counted
-from pcdg.formula.expression import U, parts_without
+from pcdg.formula.expression import TIME, U, parts_without
 from pcdg.formula.function import Function, evaluate
 from pcdg.formula.lenient import values_or_nan
 from pcdg.mesh.mesh import Mesh
@@ -24,6 +24,7 @@ from pcdg.space.rules import Rule
 # A function, or a value for each cell.
 Scalar: TypeAlias = Function | Floats
 
+_ZERO = Function.of(0.0, "0")
 # Where each component of a field stands in the tensor, by their number; -1 is zero.
 _FIELD_LAYOUTS = {
     1: [[0, -1, -1], [-1, 0, -1], [-1, -1, 0]],
@@ -50,6 +51,8 @@ class Coefficients:
     velocity: tuple[Scalar, ...] = ()  # its components, unless there is none or it is computed
     law: Function | None = None  # a source that depends on u, less such a reaction times u
     initial: Scalar | None = None
+    capacity: Scalar = _ZERO  # zero in a steady problem
+    capacity_rate: Scalar = _ZERO  # its derivative in time
     state: polynomials.Polynomials | None = None  # the u that formulas are taken at
 
     @classmethod
@@ -70,7 +73,6 @@ class Coefficients:
         else:
             functions = (Function.of(1.0, label) if kappa is None else kappa,)
             layout = np.eye(mesh.dim, dtype=np.int64) - 1
-        zero = Function.of(0.0, "0")
         exact = region.exact or problem.exact
 
         def scalar(key: str) -> Scalar | None:
@@ -83,7 +85,7 @@ class Coefficients:
         source, reaction = scalar("source"), scalar("reaction")
         laws = []
         if isinstance(source, Function) and source.uses(U):
-            laws, source = [source], zero
+            laws, source = [source], _ZERO
         if isinstance(reaction, Function) and reaction.is_live:
             laws, reaction = [*laws, -(reaction * SOLUTION).labelled(reaction.label)], None
         where = "problem.velocity" if region.velocity is None else f"{name}: velocity"
@@ -93,15 +95,37 @@ class Coefficients:
             layout,
             functions,
             field,
-            reaction=zero if reaction is None else reaction,
-            source=zero if source is None else source,
+            reaction=_ZERO if reaction is None else reaction,
+            source=_ZERO if source is None else source,
             exact=exact,
             is_axisymmetric=case.axisymmetric,
             velocity=velocity,
             law=sum(laws[1:], laws[0]) if laws else None,
             initial=scalar("initial"),
         )
+        if case.time is not None:
+            capacity = scalar("capacity")
+            made = replace(
+                made,
+                capacity=Function.of(1.0, "capacity") if capacity is None else capacity,
+                capacity_rate=capacity.derivative_by(TIME)
+                if isinstance(capacity, Function)
+                else _ZERO,
+                initial=exact if (region.initial or problem.initial) is None else made.initial,
+            )
         return replace(made, source=made._derived()) if source is None and exact else made
+
+    def at(self, time: float) -> "Coefficients":
+        """At one time."""
+
+        def bound(value: Any) -> Any:
+            if isinstance(value, Derived):
+                return value._replace(functions=bound(value.functions))
+            if type(value) is tuple:
+                return tuple(map(bound, value))
+            return value.at(time) if isinstance(value, Function) else value
+
+        return replace(self, **{f.name: bound(getattr(self, f.name)) for f in fields(self)})
 
     @property
     def kappa_varies(self) -> bool:
@@ -191,7 +215,9 @@ class Coefficients:
     def _derived(self) -> Derived:
         assert self.exact is not None
         exact = self.exact
-        others = [(self.reaction, exact)]
+        capacity = self.capacity
+        capacity = capacity.given(U, exact) if isinstance(capacity, Function) else capacity
+        others = [(self.reaction, exact), (capacity, exact.derivative_by(TIME))]
         if self.law is not None:
             others.append((Function.of(-1.0), self.law.given(U, exact)))
         kappa = self.for_exact.functions if self.field is None else list(self.field.T)

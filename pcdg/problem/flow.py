@@ -101,7 +101,7 @@ def given_flow(
 ) -> Flow | None:
     """From formulas and fields; between two cells, the mean of theirs. Collective."""
     components = [component for each in coefficients for component in each.velocity]
-    if all(isinstance(c, Function) and c.constant == 0 for c in components):
+    if all(isinstance(c, Function) and c.constant == 0 and not c.is_live for c in components):
         return None
     facets, orders, frames = space.facets, space.orders, space.basis.frames
     if any(isinstance(c, Function) and c.constant is None for c in components):

@@ -13,6 +13,7 @@ import numpy as np
 from pcdg.base.arrays import Floats
 from pcdg.case.case import Source
 from pcdg.errors import InputError
+from pcdg.formula.function import Function
 from pcdg.parallel.part import Part
 from pcdg.parallel.points import as_points, find_points, require_inside
 from pcdg.space.fragments import gauss_nodes
@@ -24,10 +25,15 @@ from pcdg.space.space import Space
 _BALL, _ROUNDING = 1e-8, 1e-12
 
 
-def point_loads(space: Space, sources: Sequence[Source]) -> Rule | None:
-    """A rule whose weights are the rates. Collective."""
-    if not sources:
-        return None
+def point_loads(space: Space, sources: Sequence[Source]) -> list[tuple[Rule, Function]]:
+    """Rules whose weights, times their functions of t, are the rates. Collective."""
+    steady = [source for source in sources if source.rate.constant is not None]
+    loads = [(_loads(space, [s]), s.rate) for s in sources if s.rate.constant is None]
+    return loads + ([(_loads(space, steady), Function.of(1.0))] if steady else [])
+
+
+def _loads(space: Space, sources: Sequence[Source]) -> Rule:
+    """The weights are the rates; or of a rate that depends on t, its shares."""
     team, part, dim = space.team, space.part, space.part.mesh.dim
     radius = _BALL * float(np.linalg.norm(np.diff(part.box))) + _ROUNDING * np.abs(part.box).max()
     # Each source as stretches that lie in the same cells throughout; a point is one of no length.
@@ -42,7 +48,8 @@ def point_loads(space: Space, sources: Sequence[Source]) -> Rule | None:
         ends = _stretches(space, path, radius) if len(path) > 1 else path[None].repeat(2, axis=1)
         lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1) if len(path) > 1 else np.ones(1)
         stretches.append(ends)
-        rates.append(source.rate * lengths / lengths.sum())
+        rate = 1.0 if source.rate.constant is None else source.rate.constant
+        rates.append(rate * lengths / lengths.sum())
     ends, directions = np.concatenate(stretches), _directions(dim)
     middles = find_points(team, part, ends.mean(axis=1))
     owners = np.repeat(np.arange(len(sources)), list(map(len, rates)))

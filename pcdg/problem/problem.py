@@ -4,7 +4,7 @@ import copy
 import logging
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Literal, TypeAlias, get_args
+from typing import get_args
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from pcdg.case.case import Case
 from pcdg.errors import InputError
 from pcdg.formula.expression import U
 from pcdg.formula.function import Function
-from pcdg.problem.anchors import find_floating, nonzero_cells
+from pcdg.problem.anchors import describe_piece, find_floating, nonzero_cells
 from pcdg.problem.barriers import note_barriers
 from pcdg.problem.boundary import at_nodes
 from pcdg.problem.cell_rules import covering_rules, finer_rules
@@ -21,6 +21,7 @@ from pcdg.problem.coefficients import Coefficients, formula_data, region_coeffic
 from pcdg.problem.conditions import Conditions
 from pcdg.problem.corners import note_corner_contacts
 from pcdg.problem.coverage import check_regions
+from pcdg.problem.dependence import Term, dependence
 from pcdg.problem.fields import require_finite
 from pcdg.problem.flow import Flow, given_flow, note_open_inflow
 from pcdg.problem.interfaces import Interfaces
@@ -33,7 +34,6 @@ from pcdg.space.rules import Rule, cell_chunks
 from pcdg.space.space import Space
 
 _log = logging.getLogger("pcdg")
-Term: TypeAlias = Literal["source", "reaction", "law"]
 
 
 class Problem:
@@ -55,32 +55,25 @@ class Problem:
         self._cells = [np.flatnonzero(regions == k) for k in range(1 + len(case.regions))]
         check_regions(team, part, case, regions)
         with team.together():
-            self.coefficients = region_coefficients(case, part.mesh)
+            # With t and u in them, where `coefficients` are those at one time and one u.
+            self.formulas = self.coefficients = region_coefficients(case, part.mesh)
             self._check_fields()
         self._spread_powers(case)
-        # Like all flags here, these are the same on every rank.
-        self.is_nonlinear = case.is_nonlinear
-        self.kappa_follows_u = any(c.kappa_follows_u for c in self.coefficients)
-        self.has_cell_law = any(c.law is not None for c in self.coefficients)
+        self.follows = dependence(case, self.formulas)
         kinds = {interface.kind for interface in case.interfaces}
-        self.has_sheets, self.has_contacts = "source" in kinds, "resistance" in kinds
+        self.has_sheets, self.has_contacts = "source" in kinds, "resistance" in kinds  # on any rank
         # (facets,) how much higher u is across a periodic facet; empty without any
         self.rises = part.shifts @ np.array([*case.gradient, 0.0, 0.0, 0.0][: part.mesh.dim])
-        if not self.kappa_follows_u:
-            self.kappa = self._survey_kappa()
-
-        self._finer = {term: self._finer_rules(term) for term in get_args(Term)}
         self.point_loads = point_loads(space, case.sources)
-        conditions = Conditions(case, space, interfaces, self.coefficients, regions)
-        self._bare_patches, self.sheets = conditions.on_boundary(), conditions.sheets()
-        self.patches, self.resistances = self._bare_patches, conditions.resistances()
-        fixed = ((p.facets, p.rule, p.data) for p in self.patches if p.is_dirichlet)
-        self.dirichlet = at_nodes(fixed, part.mesh.n_facets)
-        self.flow = flow or given_flow(space, self.coefficients, regions, case.method.quadrature)
+        self._conditions = Conditions(case, space, interfaces, self.formulas, regions)
+        self._finer: dict[Term, dict[int, Rule]] = {}
+        self.flow = flow
+        self._move(0.0 if case.time is None else case.time.start, is_first=True)
 
-        self.start, level = None, 0.0  # the u that an iteration begins with
-        if self.is_nonlinear:
-            usual = Levelled(boundary_level(space, self.patches), np.zeros(space.n_unknowns))
+        self.start, level = None, 0.0  # the u that an iteration or a run in time begins with
+        if case.is_nonlinear or case.time is not None:
+            levels = np.zeros(part.n_own) if case.time else boundary_level(space, self.patches)
+            usual = Levelled(levels, np.zeros(space.n_unknowns))
             self.start = initial_values(space, self.coefficients, regions, earlier or usual)
             self._take_first(self.start)
             level = sum(self.start.bounds(space)) / 2
@@ -91,11 +84,40 @@ class Problem:
         self.has_exact = self._check_exact()
         # (pieces,) where a constant could be added to u
         self.floating = find_floating(space, self.patches, self._held, self.flow)
+        if case.time is not None and self.floating.any():
+            raise InputError(
+                f"{describe_piece(space, int(self.floating.argmax()))} has no capacity, and no "
+                "condition that fixes u. Give it one of them"
+            )
         if self.flow is not None:
             note_open_inflow(self.flow, self.patches)
 
+    def when(self, time: float) -> "Problem":
+        """The problem at another time. If it depends on u, `at` must follow. Collective."""
+        if not self.follows.time:
+            return self
+        problem = copy.copy(self)
+        problem._move(time)
+        return problem
+
+    def _move(self, time: float, is_first: bool = False) -> None:
+        space, follows, conditions = self.space, self.follows, self._conditions
+        self.time, self.coefficients = time, [each.at(time) for each in self.formulas]
+        if (is_first or follows.kappa_time) and not follows.kappa_u:
+            self.kappa = self._survey_kappa()
+        terms = get_args(Term) if is_first else follows.terms_in_time
+        self._finer = self._finer | {term: self._finer_rules(term) for term in terms}
+        self.patches = self._bare_patches = conditions.on_boundary(time)
+        self.sheets, self.resistances = conditions.sheets(time), conditions.resistances(time)
+        fixed = ((p.facets, p.rule, p.data) for p in self.patches if p.is_dirichlet)
+        self.dirichlet = at_nodes(fixed, space.part.mesh.n_facets)
+        if (is_first and self.flow is None) or follows.velocity_time:
+            self.flow = given_flow(space, self.coefficients, self.regions, self._method.quadrature)
+
     def at(self, u: Levelled, with_kappa: bool = True) -> "Problem":
         """The linear problem that has the coefficients at this u. Collective."""
+        if not self.follows.state:
+            return self
         problem = copy.copy(self)
         problem._take(u, with_kappa)
         return problem
@@ -109,7 +131,7 @@ class Problem:
                 patch if patch.law is None else patch.at(evaluate(state, patch.rule)[0])
                 for patch in self._bare_patches
             ]
-        if with_kappa and self.kappa_follows_u:
+        if with_kappa and self.follows.kappa_u:
             self.kappa = self._survey_kappa()
 
     def _take_first(self, u: Levelled) -> None:
@@ -179,6 +201,7 @@ class Problem:
         centroids = self.space.part.geometry.centroids
         for _, coefficients, cells in self.by_region():
             named = [("source", coefficients.source), ("reaction", coefficients.reaction)]
+            named.append(("capacity", coefficients.capacity))
             for key, data in (*named, *(("velocity", c) for c in coefficients.velocity)):
                 if isinstance(data, np.ndarray):
                     require_finite(data, cells, centroids, f"the field for the {key}")
@@ -190,8 +213,8 @@ class Problem:
                 volume = float(self.space.team.sum(self.space.volumes[self._cells[k]].sum()))
                 if not volume:
                     raise InputError(f"{label} has a power, but earlier entries take all its cells")
-                source = Function.of(region.power / volume, f"{label}: power")
-                self.coefficients[k] = replace(self.coefficients[k], source=source)
+                source = region.power * (1 / volume)
+                self.formulas[k] = replace(self.formulas[k], source=source)
 
     def _check_exact(self) -> bool:
         """Whether every cell has an exact solution. One that gives NaN is better found now."""
@@ -210,10 +233,14 @@ class Problem:
     def _held(self, among: Bools) -> Ints:
         held = [np.zeros(0, dtype=np.int64)]
         for region, coefficients, cells in self.by_region():
-            if coefficients.law is not None:
+            capacity = coefficients.capacity
+            if coefficients.law is not None or (
+                isinstance(capacity, Function) and capacity.is_live
+            ):
                 held.append(cells)
             elif among[cells].any():
                 held.append(
                     nonzero_cells(coefficients.reaction, cells, self.rules(region, "reaction"))
                 )
+                held.append(nonzero_cells(capacity, cells, self.rules(region, "capacity")))
         return np.concatenate(held)

@@ -17,6 +17,7 @@ from pcdg.problem.pinning import note_strays, unpinned
 from pcdg.run.estimating import estimate, lack_of_room, solve_roughly, totals, with_estimate
 from pcdg.run.steady import Discretisation, discretise_part, find_solution, resources
 from pcdg.run.stopwatch import Stopwatch
+from pcdg.run.transient import solve_in_time
 from pcdg.solution.estimate import Estimate
 from pcdg.solution.marking import Marks, Past, choose, make_marks, mark, softer_sides_raised
 from pcdg.solution.measures import norms
@@ -65,8 +66,10 @@ class _Step(NamedTuple):
 
 
 def solve_case(discretisation: Discretisation) -> Result:
-    """Solve as the case asks: adapting, with an estimate, or just once."""
+    """Solve as the case asks: in time, adapting, with an estimate, or just once."""
     case = discretisation.case
+    if case.time is not None:
+        return solve_in_time(discretisation)
     with taking_notes() as notes, case.named_in_errors():
         result = find_solution(discretisation) if case.adapt is None else _adapt(discretisation)
         if case.output.estimate and case.adapt is None:

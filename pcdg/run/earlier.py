@@ -30,10 +30,10 @@ def earlier_flow(case: Case, space: Space, interfaces: Interfaces) -> Flow | Non
 def earlier_start(case: Case, space: Space) -> Levelled | None:
     """The initial u, if it is an earlier result, on any mesh."""
     given = case.problem.initial
-    if not isinstance(given, Earlier) or not case.is_nonlinear:
+    if not isinstance(given, Earlier) or not (case.is_nonlinear or case.time):
         return None
     with _named(given):
-        unknowns = transfer(space, read_result(given.file, space.team), str(given.file))
+        unknowns = transfer(space, read_result(given.file, space.team, given.time), str(given.file))
     return Levelled(np.zeros(space.part.n_own), unknowns).relevelled(space)
 
 

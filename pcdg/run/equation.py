@@ -1,12 +1,20 @@
-"""The discrete equation at any u. What does not depend on u is assembled once."""
+"""The discrete equation at any u and time. What depends on neither is assembled once."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
 from pcdg.assembly import law
 from pcdg.assembly.matrix import BlockMatrix
 from pcdg.assembly.product import Product
-from pcdg.assembly.system import Moments, assemble_matrix, assemble_vector
+from pcdg.assembly.system import (
+    Moments,
+    assemble_matrix,
+    assemble_vector,
+    cell_moments,
+    source_moments,
+)
 from pcdg.base.arrays import Floats
+from pcdg.base.notes import silence, taking_notes
 from pcdg.case.case import Method
 from pcdg.problem.problem import Problem
 from pcdg.run.linear import LinearSystem
@@ -42,16 +50,43 @@ class Equation:
         self._method, self._multiply = method, Product(system.matrix)
         self._problem, self._scheme = system.problem, system.scheme
         self._matrix, self._moments = system.matrix, system.moments
+        self._vector: tuple[Problem, Floats, Floats] | None = None  # the last, with what it is for
+        self._has_noted = False
 
-    def at(self, u: Levelled) -> State:
-        """Collective. A formula that has no value at this u raises an InputError."""
+    def at(self, u: Levelled, time: float | None = None) -> State:
+        """Collective. A formula that has no value at this u or time raises an InputError."""
+        if time is not None and time != self._problem.time and self._problem.follows.time:
+            self._move(time)
         problem, scheme, matrix = self._problem.at(u), self._scheme, self._matrix
         moments = self._moments
-        if problem.kappa is not self._problem.kappa:
+        if problem.follows.kappa_u:
             scheme = make_scheme(self._method, problem)
             matrix = assemble_matrix(problem, scheme)
-        if problem.has_cell_law:
+        if problem.follows.has_cell_law:
             with problem.space.team.together():
                 moments = moments._replace(source=moments.source + law.moments(problem))
-        vector = assemble_vector(problem, scheme, moments, u.levels)
-        return State(u, problem, scheme, moments, matrix, vector - self._multiply(matrix, u.rest))
+        last = self._vector
+        if last is None or last[0] is not problem or last[1] is not u.levels:
+            last = problem, u.levels, assemble_vector(problem, scheme, moments, u.levels)
+        self._vector = last
+        return State(u, problem, scheme, moments, matrix, last[2] - self._multiply(matrix, u.rest))
+
+    def _move(self, time: float) -> None:
+        # A note on data that are not resolved would come again at every stage.
+        with silence() if self._has_noted else nullcontext(), taking_notes() as notes:
+            problem = self._problem.when(time)
+        self._has_noted |= bool(notes)
+        follows, scheme, matrix, moments = (
+            problem.follows,
+            self._scheme,
+            self._matrix,
+            self._moments,
+        )
+        if follows.matrix_time and not follows.kappa_u:
+            scheme = make_scheme(self._method, problem) if follows.kappa_time else scheme
+            matrix = assemble_matrix(problem, scheme)
+        if follows.velocity_time:
+            moments = cell_moments(problem, scheme)
+        elif follows.loads_time:
+            moments = moments._replace(source=source_moments(problem, scheme))
+        self._problem, self._scheme, self._matrix, self._moments = problem, scheme, matrix, moments

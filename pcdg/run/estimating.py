@@ -94,7 +94,7 @@ def with_estimate(discretisation: Discretisation, result: Result) -> Result:
             return result
         errors = Past.none(degrees, result.part.mesh.dim).corrected(found, degrees)
         problem = discretisation.problem
-        if problem.is_nonlinear:
+        if case.is_nonlinear:
             problem = problem.at(project(problem.space, polynomials))
         result.summary["estimate"] = totals(problem, polynomials, errors, found.weights)
     note_fading(result.part, case.sources)

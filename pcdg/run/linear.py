@@ -61,7 +61,7 @@ class LinearSystem:
     def doubt(self, method: Method) -> str | None:
         """What in the case may have left its matrix indefinite."""
         doubts = ["the reaction is negative"] * self.moments.has_negative_reaction
-        doubts += ["a source or an inflow grows with u"] * self.problem.is_nonlinear
+        doubts += ["a source or an inflow grows with u"] * self.problem.follows.state
         return ", or ".join(filter(None, [*doubts, unproven_choice(method)])) or None
 
     def vector_for(self, levels: Floats | None) -> Floats:

@@ -59,7 +59,7 @@ class Newton(Generic[S]):
 
     def __init__(self, problem: Problem, settings: Solver, doubt: str | None) -> None:
         self._space, self._settings, self._doubt = problem.space, settings, doubt
-        self._is_symmetric, self._lacks_kappa = problem.flow is None, problem.kappa_follows_u
+        self._is_symmetric, self._lacks_kappa = problem.flow is None, problem.follows.kappa_u
         self._scope = ExitStack()
         self._solver: LinearSolver | None = None
         self.outcome: Outcome | None = None  # of the last inner solve, with the iterations of all

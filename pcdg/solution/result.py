@@ -1,14 +1,45 @@
 """A solved problem on one rank's part of the mesh, as a result file holds it."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from pcdg.base.arrays import Floats, Ints
+from pcdg.base.spelling import listed
+from pcdg.errors import InputError
+from pcdg.formula.function import is_finite
 from pcdg.parallel.part import Part
 from pcdg.parallel.team import Team
 from pcdg.problem.coefficients import Coefficients
 from pcdg.space.polynomials import Polynomials
+
+
+class Series(NamedTuple):
+    """The saved times of a run, and what gives the result at the k-th. That is collective."""
+
+    times: list[float]
+    result: Callable[[int], "Result"]
+
+
+def time_index(times: Sequence[float], time: float, owner: str) -> int:
+    """The place of a time among those saved, which it must match to about six digits."""
+    if not times:
+        raise InputError(f"{owner} is of a steady problem, and has no times. Leave the time out.")
+    if not is_finite(time):
+        raise InputError(f"the time is {time!r}; it must be a number.")
+    k, *others = sorted(range(len(times)), key=lambda k: abs(times[k] - time))
+    gap = min((abs(times[other] - times[k]) for other in others[:2]), default=math.inf)
+    if abs(times[k] - time) > min(1e-5 * abs(times[k]) + 1e-9 * (times[-1] - times[0]), gap / 100):
+        nearest = listed([f"{times[j]:.10g}" for j in sorted([k, *others[:2]])], "and")
+        raise InputError(f"{owner} has no time {time:.10g}. The nearest saved: {nearest}.")
+    return k
+
+
+def history_entry(summary: Mapping[str, Any]) -> dict[str, Any]:
+    """What the history keeps of one time."""
+    keys = ("time", "probes", "fluxes", "integral", "minimum", "maximum")
+    return {key: summary[key] for key in keys}
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,3 +59,4 @@ class Result:
     # Gives `darcy.flow_shapes`, which a file holds beside the fluxes.
     shapes: Callable[[], Floats] | None = None
     estimates: Floats | None = None  # (own cells,) of the error in the energy norm
+    series: Series | None = None  # of a run in time

@@ -15,13 +15,14 @@ PARTS = {
     "ranks": "speed-up, iterations, halos and memory on up to 64 ranks (needs 16 GB)",
     "hard": "iterations and times with jumps, anisotropy, layers and stretched cells",
     "adapt": "unknowns for an accuracy, the estimate's cost, mesh.refine, and NGSolve's loop",
+    "transient": "the cost of a time step, transport's iterations, and two problems beside FiPy",
     "reading": "the time to read ten times the cells, in each format",
 }
 
 
 def main() -> int:
     """Run the parts that are asked for, and print their tables."""
-    listing = "\n".join(f"  {name:<9}{text}" for name, text in PARTS.items())
+    listing = "\n".join(f"  {name:<11}{text}" for name, text in PARTS.items())
     parser = argparse.ArgumentParser(
         prog="scripts/benchmark",
         description="Measure speed, memory and scaling. Keep the machine idle meanwhile.",

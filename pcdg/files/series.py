@@ -1,0 +1,136 @@
+"""A result file that gains one time after another, and is whole at every moment.
+
+HDF5 does not survive a kill while its structure grows. So the room for all times is laid out
+before the file gets its name. A time is then plain numbers in fixed places, and counts only once
+they are on the disk.
+"""
+
+import itertools
+import json
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pcdg.files.header import SERIES_VERSION
+from pcdg.files.output import unfinished
+from pcdg.files.picture import Picture
+from pcdg.files.result import describe_result, fixed_slabs, note_foreign_ending, value_slabs
+from pcdg.files.table import write_table
+from pcdg.files.vtkhdf import put_steps, show_step
+from pcdg.files.writer import Share, Writer, shares_of
+from pcdg.solution.result import Result
+
+_ROOM_FOR_NOTES = 4096
+
+
+class SeriesFile:
+    """Has room for `count` times. Every method is collective.
+
+    The file appears with the first time that is added, after those of `earlier`.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        count: int,
+        picture: bool,
+        with_fluxes: bool,
+        earlier: Iterable[Result] = (),
+    ) -> None:
+        self._path, self._room, self._earlier = path, count, earlier
+        self._has_picture, self._with_fluxes = picture, with_fluxes
+        self._writer: Writer | None = None
+        self._count = self._width = 0
+        note_foreign_ending(path)
+
+    def add(self, result: Result) -> None:
+        """Store one more time."""
+        if self._writer is not None:
+            self._put(self._writer, result)
+            return
+        with unfinished(self._path, result.team) as temporary:
+            writer = Writer(self._path, temporary, result.team)
+            self._lay_out(writer, result)
+            for each in itertools.chain(self._earlier, [result]):
+                self._put(writer, each)
+        writer.follow(Path(os.path.realpath(self._path)))
+        self._writer = writer
+
+    def _lay_out(self, writer: Writer, result: Result) -> None:
+        team, fixed = result.team, fixed_slabs(result)
+        self._width = team.broadcast(2 * len(_text(result.summary)) + _ROOM_FOR_NOTES)
+        drawing = Picture(result) if self._has_picture else None
+        drawn = drawing.shares() if drawing else {}
+        moving = shares_of(self._arrays(result))
+        moving |= {name: share for name, share in drawn.items() if "/PointData/" in name}
+
+        def describe(file: Any) -> None:
+            describe_result(file, result, drawing, SERIES_VERSION)
+            if drawing:
+                put_steps(file, self._room)
+
+        counter = {"pcdg/times/count": Share((int(team.rank == 0),), np.int64)}
+        writer.lay_out(
+            counter | shares_of(fixed) | drawn | moving, describe, dict.fromkeys(moving, self._room)
+        )
+        writer.fill(fixed.items())
+
+    def _arrays(self, result: Result) -> dict[str, NDArray[Any]]:
+        """This rank's slices for one time, but for the picture's."""
+        rows, summary = int(result.team.rank == 0), result.summary
+        notes = list(summary["notes"])
+        while len(text := _text(summary | {"notes": notes})) > self._width and notes:
+            notes = [*notes[:-2], "further notes are in the run's log"][: len(notes) - 1]
+        return {
+            **value_slabs(result, self._with_fluxes),
+            "pcdg/times/values": np.full(rows, float(summary["time"])),
+            "pcdg/times/summaries": np.frombuffer(text.ljust(self._width), np.uint8)[None][:rows],
+        }
+
+    def _put(self, writer: Writer, result: Result) -> None:
+        result.summary["io"] = writer.mode
+        arrays, k = self._arrays(result), self._count
+        drawn = Picture(result).rows() if self._has_picture else ()
+        writer.turn_to(k)
+        writer.fill(
+            itertools.chain(arrays.items(), (r for r in drawn if not k or "/PointData/" in r[0]))
+        )
+        self._count += 1
+        writer.commit("pcdg/times/count", np.array([self._count]))
+        if self._has_picture:
+            writer.change(lambda file: show_step(file, k, result.summary["time"]))
+
+
+def write_series(path: Path, result: Result, picture: bool, with_fluxes: bool) -> None:
+    """All of its times up to its own; the file appears once it is whole. Collective."""
+    assert result.series is not None
+    count = len(result.summary["history"])
+    SeriesFile(path, count, picture, with_fluxes, map(result.series.result, range(count - 1))).add(
+        result
+    )
+
+
+def history_path(result_file: Path) -> Path:
+    """Where the history goes unless the case says."""
+    return result_file.with_name(f"{result_file.stem}-history.csv")
+
+
+def write_history(path: Path, result: Result) -> None:
+    """A row for each saved time. Collective."""
+    history, plain = result.summary["history"], ("time", "integral", "minimum", "maximum")
+    header = [*plain]
+    for name, key in (("probe", "probes"), ("flux", "fluxes")):
+        header += [f"{name}_{k}" for k in range(1, len(history[0][key]) + 1)]
+    rows = (
+        [*(entry[key] for key in plain), *entry["probes"], *entry["fluxes"]] for entry in history
+    )
+    result.team.on_root(lambda: write_table(path, header, rows))
+
+
+def _text(summary: dict[str, Any]) -> bytes:
+    """Without the history, which follows from the times before."""
+    return json.dumps({key: value for key, value in summary.items() if key != "history"}).encode()
