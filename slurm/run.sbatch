@@ -4,11 +4,13 @@
 #   sbatch slurm/run.sbatch case.toml [more arguments of pcdg run]
 #
 # It writes pcdg-JOB.vtkhdf, the summary pcdg-JOB.json, and the log pcdg-JOB.log.
+# For a run in time that may outlast the job, add -o NAME.vtkhdf --resume, and submit it again.
 # Lines marked SITE depend on your cluster; sbatch's own options override the #SBATCH ones.
 
 #SBATCH --job-name=pcdg
 #SBATCH --output=pcdg-%j.log
 #SBATCH --time=01:00:00
+#SBATCH --signal=TERM@300      # a run in time then saves, which must take less than these seconds
 #SBATCH --nodes=4
 #SBATCH --ntasks-per-node=64   # SITE: the physical cores of a node
 #SBATCH --mem=0                # all of it: rank 0 holds the whole mesh unless it is pre-partitioned

@@ -29,8 +29,8 @@ def format_summary(
         ),
         (
             "solver",
-            f"{summary['solver']} ({summary['solver_detail']}){steps}, "
-            f"residual {summary['residual']:.1e}",
+            f"{summary['solver']} ({summary['solver_detail']}){steps}"
+            + f", residual {summary['residual']:.1e}" * ("time" not in summary),
         ),
     ]
     if "time" in summary:

@@ -95,11 +95,7 @@ class Stepper:
             now.wish, now.rejected = step.length * factor, now.rejected + 1
         self._forced = self._forced + 1 if error > 1 or step.length <= 1.1 * shortest else 0
         if self._forced > _MOST_FORCED:
-            raise SolverError(
-                self._stuck(
-                    f"u changes faster than any step can follow{_RUNAWAY}"
-                )
-            )
+            raise SolverError(self._stuck(f"u changes faster than any step can follow{_RUNAWAY}"))
         if is_new and now.steps and self._time.step is None:
             self._after_jump = step.length if tries else 2 * step.length
         self._choose_next(step, error, tries)

@@ -97,6 +97,14 @@ def test_radiator():
     assert summary["minimum"] < evenly < summary["maximum"] == pytest.approx(414.5, abs=0.1)
 
 
+def test_pulsed_heater():
+    summary = summary_of("pulsed_heater")
+    times, outflows = np.array([[e["time"], *e["fluxes"]] for e in summary["history"]]).T
+    cooled = np.diff(times) @ (outflows[1:] + outflows[:-1]) / 2
+    assert summary["stored"] == pytest.approx(7850 * 470 * (summary["integral"] - 20 * 0.0032))
+    assert summary["stored"] + cooled == pytest.approx(3 * 20 * 8000, rel=2e-3)
+
+
 def test_voronoi_3d():
     assert summary_of("voronoi_3d")["errors"]["l2"] < 4e-4
 

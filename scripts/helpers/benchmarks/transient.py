@@ -6,7 +6,6 @@ from pathlib import Path
 
 from benchmarks.jobs import Bench, Figures, JobError, ask, execute, print_table
 
-
 _PEERS = Path(__file__).resolve().parents[3] / ".peers" / "bin" / "python"
 _RACES = [("t3", 1e-2), ("t3", 1e-3), ("fisher", 1e-3), ("fisher", 1e-4)]
 
@@ -37,18 +36,35 @@ def _steps(bench: Bench) -> None:
     }
     found = bench.interleaved({name: partial(_solve, each) for name, each in cases.items()})
     first = found.pop("steady")
-    print(f"\n{cells:,} Voronoi cells, degree 2. A steady solve takes {first['solve']:.2f} s, after")
-    print(f"{first['assemble']:.2f} s of assembly. Steps include the rejected ones, and all set-up:")
+    print(
+        f"\n{cells:,} Voronoi cells, degree 2. A steady solve takes {first['solve']:.2f} s, after"
+    )
+    print(
+        f"{first['assemble']:.2f} s of assembly. Steps include the rejected ones, and all set-up:"
+    )
     rows = []
     for name, run in found.items():
         each = run["solve"] / run["steps"]
-        rows.append([name, run["steps"], each, each / first["solve"], run["iterations"] / run["steps"], run["peak_mb"]])
+        rows.append(
+            [
+                name,
+                run["steps"],
+                each,
+                each / first["solve"],
+                run["iterations"] / run["steps"],
+                run["peak_mb"],
+            ]
+        )
     print_table(["case", "steps", "s a step", "steady solves", "iterations a step", "MB"], rows)
 
 
 def _transport(bench: Bench) -> None:
     cells = 800 if bench.quick else 12800
-    flows = {"straight": [1, 0.3], "winding": [1, "0.8*cos(6*x)"], "closed": ["sin(pi*x)*cos(pi*y)", "-cos(pi*x)*sin(pi*y)"]}
+    flows = {
+        "straight": [1, 0.3],
+        "winding": [1, "0.8*cos(6*x)"],
+        "closed": ["sin(pi*x)*cos(pi*y)", "-cos(pi*x)*sin(pi*y)"],
+    }
     numbers, rows = (1e-2, 1.0, 1e2, 1e4, 1e6), []
     for name, velocity in flows.items():
         cases = [
@@ -61,7 +77,9 @@ def _transport(bench: Bench) -> None:
         ]
         counts = ask(sys.executable, "benchmarks.contestants.pcdg_in_time", {"cases": cases})
         rows.append([name, *counts["iterations"]])
-    print(f"\nIterations to 1e-10 on {cells:,} Voronoi cells at degree 2, by the cell Peclet number:")
+    print(
+        f"\nIterations to 1e-10 on {cells:,} Voronoi cells at degree 2, by the cell Peclet number:"
+    )
     print_table(["streamlines", *(f"{peclet:g}" for peclet in numbers)], rows)
 
 

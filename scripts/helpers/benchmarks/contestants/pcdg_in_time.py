@@ -68,7 +68,9 @@ def main(job: dict[str, Any]) -> dict[str, Any]:
         return costs(job["case"])
     if "cases" in job:
         summaries = (pcdg.solve(case).summary for case in job["cases"])
-        return {"iterations": ["LU" if s["solver"] == "direct" else s["iterations"] for s in summaries]}
+        return {
+            "iterations": ["LU" if s["solver"] == "direct" else s["iterations"] for s in summaries]
+        }
     return in_time.race(job, t3 if job["problem"] == "t3" else fisher)
 
 
