@@ -4,9 +4,7 @@ import numpy as np
 
 from pcdg.assembly.matrix import BlockMatrix, Blocks
 from pcdg.base.arrays import Floats, Ints, offsets_of
-from pcdg.kernels.algebra import product
 from pcdg.kernels.jit import inner_kernel
-from pcdg.kernels.lanes import view
 
 
 class Product:
@@ -27,9 +25,11 @@ class Product:
 def _multiply(out: Floats, blocks: Blocks, neighbours: Ints, firsts: Ints, vector: Floats) -> None:
     """`firsts` is each own and halo cell's first entry of the vector."""
     for cell in range(len(blocks.offsets) - 1):
-        m = firsts[cell + 1] - firsts[cell]
-        own = view(out, firsts[cell], m, 1, 1)
+        own = out[firsts[cell] : firsts[cell + 1]]
         for b in range(blocks.offsets[cell], blocks.offsets[cell + 1]):
-            first, n = firsts[neighbours[b]], firsts[neighbours[b] + 1] - firsts[neighbours[b]]
-            block = view(blocks.values, blocks.starts[b], m, n, blocks.strides[b])
-            product(own, block, view(vector, first, n, 1, 1), 1.0)
+            given = vector[firsts[neighbours[b]] : firsts[neighbours[b] + 1]]
+            for i in range(len(own)):
+                row, total = blocks.values[blocks.starts[b] + i * blocks.strides[b] :], 0.0
+                for j in range(len(given)):
+                    total += row[j] * given[j]
+                own[i] += total

@@ -20,6 +20,7 @@ from pcdg.base.arrays import Floats
 from pcdg.problem.problem import Problem
 from pcdg.run.equation import Equation, State
 from pcdg.run.newton import Newton
+from pcdg.run.recycling import Recycler
 from pcdg.run.schedule import Step
 from pcdg.space.levels import Levelled
 
@@ -48,6 +49,7 @@ B_LOWER = np.array(
 # The stages through which each one's guess is laid; -1 and -2 are the last step's middle and start.
 _GUIDES = ((), (0, -1, -2), (0, 1, -1), (1, 2, 0), (3, 2, 0), (4, 3, 2))
 _MOST_TRIALS = 25
+_ROUGH = 0.2  # the loosest tolerance of a solve
 _MOST_SOLVES = 4
 
 
@@ -108,6 +110,8 @@ class Stages:
             problem.follows.has_one_matrix,
             problem.follows.capacity_time,
         )
+        self._problem = problem
+        self._recycler = Recycler(self._space.team, self._space.n_unknowns * self._is_plain)
         self._length = 0.0  # in the matrix
         self._sizes = np.full(len(C), np.inf)  # of each stage's last correction
 
@@ -124,9 +128,14 @@ class Stages:
 
     def take(self, front: Front, step: Step, goal: Callable[[Floats], float], last: float) -> Taken:
         """`goal` gives a stage's tolerance from its change; the last's is `last` times that."""
-        h, start, near = step.length, front.u, 1e-6 if self._is_plain else 0.2
+        h, start, near = step.length, front.u, 1e-9 if self._is_plain else 0.2
         if abs(h - self._length) > near * h:
             self._newton.forget()
+            if self._is_plain and self._length:
+                more = (1 / h - 1 / self._length) / GAMMA
+                self._recycler.change_matrix(
+                    lambda x: more * storage.stored(self._problem, start, x, "capacity")
+                )
             self._length = h
         ratio = h / front.length if front.length else 0.0
         points = {0: (0.0, start.rest)}
@@ -153,7 +162,7 @@ class Stages:
         def error() -> float:
             # Through the stage's matrix, so that what the method damps does not count.
             difference = _combined(tuple((B - B_LOWER) / GAMMA), rates)
-            return self._space.largest(self._newton.correction(stage, difference, 0.1))
+            return self._space.largest(self._newton.correction(stage, difference, _ROUGH))
 
         stored = self._by_cell(stage.stored) - h * sum(
             b * d for b, d in zip(B[1:], drifts, strict=True)
@@ -189,10 +198,11 @@ class Stages:
                 evaluate, stage, lambda s: goal(s.u.rest - start.rest), _MOST_TRIALS
             )
         # The matrix is exact, so each solve leaves the share of the error that it was asked for.
-        rest, residual, wanted = guess, stage.residual, goal(guess - start.rest)
+        correction, residual = self._recycler.best(stage.residual)
+        rest, wanted = guess + correction, goal(guess + correction - start.rest)
         size = min(self._sizes[i], 1e6 * wanted)
         for count in range(_MOST_SOLVES):
-            rtol = min(max(0.5 * wanted / max(size, 1e-300), 1e-10), 0.1)
+            rtol = min(max(0.5 * wanted / max(size, 1e-300), 1e-10), _ROUGH)
             correction = self._newton.correction(stage, residual, rtol)
             assert self._newton.outcome is not None
             rest, residual = rest + correction, self._newton.outcome.residuals
@@ -201,6 +211,7 @@ class Stages:
             size *= rtol
             if size <= 2 * wanted:
                 break
+        self._recycler.add(rest - guess, stage.residual - residual)
         stored = storage.stored(stage.problem, start, rest - start.rest, "capacity")
         state = replace(stage.state, u=start._replace(rest=rest))
         return Stage(state, shift, stored, 0.0, residual)

@@ -21,7 +21,7 @@ from pcdg.space.space import Space
 # On the estimate, which the embedded method makes small, and for the errors of steps that add up.
 _CAUTION = 5.0
 _WORTH_GROWING, _MOST_GROWTH = 1.5, 6.0  # a new length takes a new matrix
-_INNER = 3e-3  # a stage's tolerance, as a share of the step's
+_INNER = 1e-2  # a stage's tolerance, as a share of the step's
 _INNER_IF_FIXED = 100  # times the solver's tolerance
 _AT_SAVED_TIMES = 1e-2  # on that, since fluxes are more sensitive than u
 _ROUNDING = 1e-14  # of u

@@ -26,7 +26,7 @@ boundary = [{ on = "xmin", dirichlet = "300 + 10*sin(3*t)" }]
 time = { end = 1, save = 4, tolerance = 1e-3 }
 output.probes = [[0.5, 0.5]]
 """
-# Sends the signal to its own process, on the last rank, when a function is called for the n-th time.
+# The last rank sends itself the signal when a function is called for the n-th time.
 SIGNALLED = """
 import os, sys
 from pcdg.cli.main import main
