@@ -27,12 +27,12 @@ def _steps(bench: Bench) -> None:
     steady = case | {"problem": {"exact": "sin(2*pi*x)*cos(2*pi*y)"}}
     heated = {"problem": {"source": 10}, "boundary": [{"on": "xmin", "dirichlet": "sin(3*t)"}]}
     moving = {"problem": {"exact": "sin(2*pi*x)*cos(2*pi*y)*cos(3*t)"}}
-    cases = {
+    cases: dict[str, Figures] = {
         "steady": steady,
-        "boundary in t, 10 fixed steps": case | heated | {"time": {"end": 0.1, "step": 0.01}},
-        "boundary in t, 40 fixed steps": case | heated | {"time": {"end": 0.4, "step": 0.01}},
-        "boundary in t, chosen steps": case | heated | {"time": {"end": 1}},
-        "source in t, chosen steps": case | moving | {"time": {"end": 1}},
+        "boundary in t, 8 fixed steps": case | heated | {"time": {"end": 0.08, "step": 0.01}},
+        "boundary in t, 32 fixed steps": case | heated | {"time": {"end": 0.32, "step": 0.01}},
+        "boundary in t, chosen steps": case | heated | {"time": {"end": 0.3}},
+        "source in t, chosen steps": case | moving | {"time": {"end": 0.3}},
     }
     found = bench.interleaved({name: partial(_solve, each) for name, each in cases.items()})
     first = found.pop("steady")
