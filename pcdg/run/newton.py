@@ -82,15 +82,20 @@ class Newton(Generic[S]):
         if self._space.n_unknowns > _WORTH_COLLECTING:
             gc.collect()
 
+    def solver(self, state: S) -> LinearSolver:
+        """That of the matrix which is kept, or else of this state's."""
+        if self._solver is None:
+            self._kappa = _kappa(state)
+            arguments = self._space, self._settings, self._doubt, self._is_symmetric
+            self._solver = self._scope.enter_context(LinearSolver(state.jacobian(), *arguments))
+        return self._solver
+
     def correction(self, state: S, vector: Floats | None = None, rtol: float = _INEXACT) -> Floats:
         """The matrix's solution for the state's residual, or for this vector."""
         # The solver's notes concern a matrix that is only on the way, but for those on options.
         with nullcontext() if self.outcome is None and self._settings.petsc else silence():
-            if self._solver is None:
-                self._kappa = _kappa(state)
-                arguments = self._space, self._settings, self._doubt, self._is_symmetric
-                self._solver = self._scope.enter_context(LinearSolver(state.jacobian(), *arguments))
-            outcome = self._solver.solve(state.residual if vector is None else vector, None, rtol)
+            vector = state.residual if vector is None else vector
+            outcome = self.solver(state).solve(vector, None, rtol)
         before = 0 if self.outcome is None else self.outcome.iterations
         self.outcome = replace(outcome, iterations=before + outcome.iterations)
         return outcome.unknowns

@@ -32,8 +32,8 @@ class Recycler:
         for k in range(min(self._count, _DEPTH)):
             self._images[k] += added(self._vectors[k])
 
-    def best(self, residual: Floats) -> tuple[Floats, Floats]:
-        """The mix that solves A x = residual within their span, and what is left. Collective."""
+    def best(self, residual: Floats) -> Floats:
+        """The mix that solves A x = residual within their span. Collective."""
         vectors, images = self._vectors, self._images
         products = self._team.sum(np.column_stack([vectors @ images.T, vectors @ residual]))
         norms = np.sqrt(np.abs(np.diag(products)))
@@ -41,4 +41,4 @@ class Recycler:
         scaled = products[:, :-1] / norms / norms[:, None]
         weights = np.linalg.lstsq(scaled, products[:, -1] / norms, rcond=_DEPENDENT)[0] / norms
         weights = self._team.broadcast(weights)
-        return weights @ vectors, residual - weights @ images
+        return np.asarray(weights @ vectors)

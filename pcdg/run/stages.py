@@ -198,7 +198,9 @@ class Stages:
                 evaluate, stage, lambda s: goal(s.u.rest - start.rest), _MOST_TRIALS
             )
         # The matrix is exact, so each solve leaves the share of the error that it was asked for.
-        correction, residual = self._recycler.best(stage.residual)
+        correction = self._recycler.best(stage.residual)
+        # Afresh: mixing the remembered products would pass their rounding on, magnified each time.
+        residual = stage.residual - self._newton.solver(stage).multiply(correction)
         rest, wanted = guess + correction, goal(guess + correction - start.rest)
         size = min(self._sizes[i], 1e6 * wanted)
         for count in range(_MOST_SOLVES):

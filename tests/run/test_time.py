@@ -153,6 +153,7 @@ def test_a_quench_whatever_the_datum(_):
 def test_no_step_misses_a_switch(tables, time):
     summary = summary_of(mesh=FEW, method={"degree": 1}, time={"end": 100, **time}, **tables)
     assert [summary["integral"], summary["inflow"]] == pytest.approx([1, 1], rel=1e-4)
+    assert summary["steps"] < 150
 
 
 @pytest.mark.parametrize(
