@@ -199,6 +199,40 @@ def test_a_run_starts_from_a_time_of_another_on_another_mesh(_, shared_tmp):
     assert summary["errors"]["l2"] < 2e-4
 
 
+def test_the_rotating_pulse_has_the_full_order_in_space():
+    width, turned = (
+        "(0.004 + 4e-4*t)",
+        "(x*cos(4*t) + y*sin(4*t) + 0.25)^2 + (y*cos(4*t) - x*sin(4*t))^2",
+    )
+    problem = {"kappa": 1e-4, "velocity": ["-4*y", "4*x"], "source": 0}
+    problem["exact"] = f"0.004 / {width} * exp(-({turned}) / {width})"
+    errors = [
+        summary_of(
+            mesh={"cells": [n, n], "box": [[-0.5, 0], [-0.35, 0.15]]},
+            problem=problem,
+            time={"end": 0.1, "step": 0.01},
+        )["errors"]["l2"]
+        for n in (12, 24)
+    ]
+    assert np.log2(errors[0] / errors[1]) > 2.7
+
+
+@on_any_ranks
+def test_one_cell_is_enough_for_any_number_of_ranks(_, shared_tmp):
+    """A tank that a computed flow flushes."""
+    path, sides = shared_tmp / "flow.vtkhdf", [{"on": "xmin", "dirichlet": 1}]
+    flow = {"mesh": {"cells": [1, 1]}, "output": {"fluxes": True}}
+    pcdg.solve(flow, boundary=[*sides, {"on": "xmax", "dirichlet": 0}]).save(path)
+    problem = {"velocity": {"file": path}, "initial": 1, "capacity": "u", "kappa": "u / 1000"}
+    pcdg.solve(flow, problem=problem, boundary=sides, time={"end": 1, "step": 1}).save(
+        shared_tmp / "tank.vtkhdf"
+    )
+    summary = pcdg.load(shared_tmp / "tank.vtkhdf").summary
+    assert [summary[key] for key in ("minimum", "maximum", "flux_elsewhere")] == pytest.approx(
+        [1] * 3
+    )
+
+
 def test_a_solution_that_blows_up_ends_the_run():
     with pytest.raises(pcdg.SolverError, match=r"from t = (0\.9|1\.0).*without bound"):
         pcdg.solve(
