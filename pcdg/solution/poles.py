@@ -8,6 +8,7 @@ import numpy as np
 from pcdg.base.arrays import Floats, describe_point
 from pcdg.case.case import Source
 from pcdg.errors import counted
+from pcdg.formula.function import Function
 from pcdg.parallel.part import Part
 from pcdg.parallel.points import as_points
 from pcdg.parallel.team import Team
@@ -27,7 +28,9 @@ def find_poles(team: Team, part: Part, errors: Floats) -> tuple[Source, ...]:
     for place in sorted(np.concatenate(team.all_gather(part.geometry.centroids[cells])), key=tuple):
         if all(np.linalg.norm(place - other) > _radius(part) / 20 for other in places):
             places.append(place)
-    return tuple(Source(describe_point(place), (tuple(place),), 0.0) for place in places)
+    return tuple(
+        Source(describe_point(place), (tuple(place),), Function.of(0.0)) for place in places
+    )
 
 
 def note_fading(part: Part, sources: Sequence[Source], poles: Sequence[Source] = ()) -> None:
