@@ -28,20 +28,23 @@ def unmet(summary):
 
 
 @pytest.mark.mpi
-def test_a_corner_takes_few_unknowns_on_any_number_of_ranks():
-    summary, alone = (
-        pcdg.solve(L_SHAPE, problem=CORNER, adapt={}, comm=team.comm).summary
+def test_the_steps_are_the_same_on_any_number_of_ranks():
+    together, alone = (
+        pcdg.solve(L_SHAPE, problem=CORNER, adapt={"tolerance": 1e-2}, comm=team.comm).summary
         for team in (Team(), Team.alone())
     )
+    assert [step["dofs"] for step in together["adapt"]] == [step["dofs"] for step in alone["adapt"]]
+
+
+def test_a_corner_takes_few_unknowns():
+    summary = pcdg.solve(L_SHAPE, problem=CORNER, adapt={}).summary
     assert true_error(summary) < 1e-4
     assert summary["dofs"] <= 2800
-    assert summary["dofs"] == pytest.approx(alone["dofs"], rel=0.02)
     assert summary["notes"] == []
     for step in summary["adapt"]:
         assert 0.5 < step["estimate"]["energy"] / step["errors"]["h1"] < 2
 
 
-@pytest.mark.mpi
 @pytest.mark.parametrize(
     "tables",
     [
@@ -62,6 +65,14 @@ def test_the_true_error_meets_the_tolerance(tables):
     summary = pcdg.solve(**tables, adapt={"tolerance": 1e-2}).summary
     assert summary["estimate"]["relative"] <= 1e-2
     assert 1e-3 < true_error(summary) < 1.2e-2
+
+
+@pytest.mark.mpi
+def test_periodic_agglomerates_adapt_across_ranks():
+    mesh, problem = voronoi(40, periodic="x", agglomerate=2), {"exact": "exp(sin(2*pi*x))*y"}
+    summary = pcdg.solve(mesh=mesh, problem=problem, adapt={"tolerance": 5e-2}).summary
+    assert summary["cells"] > 2
+    assert true_error(summary) < 6e-2
 
 
 def test_a_layer_gets_long_cells_but_no_slivers():
@@ -126,7 +137,6 @@ def test_all_else_converges_where_the_energy_is_infinite():
     assert solution([0.5, 0.5]) == pytest.approx(0.25, abs=1e-3)
 
 
-@pytest.mark.mpi
 def test_a_point_source_is_resolved_but_for_its_own_place():
     tables = {
         "source": [{"at": [0.3, 0.4], "rate": 1}],
