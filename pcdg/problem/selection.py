@@ -88,6 +88,8 @@ def _select(
         if not found:
             known = f"its {kind} tags are {describe_tags(tags)}" if tags else "it has none"
             remedy = "" if tags else "; select with `where` instead"
+            if not mesh.cell_tags and not mesh.facet_tags:
+                remedy += ". In Gmsh's format 2.2, a mesh loses its groups with Mesh.SaveAll"
             raise InputError(
                 f"{selector.label}: the mesh has no {kind} tag {shown(wanted)}; {known}{remedy}"
             )
