@@ -192,6 +192,8 @@ def _add_plot(subparsers: Any) -> None:
         help="the rectangle to draw",
     )
     add("--limits", nargs=2, type=float, metavar=("LOW", "HIGH"), help="of the colour scale")
+    # Scripts have these abbreviations, which --line, --log and --levels would make ambiguous.
+    add("--l", "--li", dest="limits", nargs=2, type=float, help=argparse.SUPPRESS)
     add("--log", action="store_true", help="a logarithmic scale")
     counted: dict[str, Any] = {"nargs": "?", "type": int, "const": True, "metavar": "N"}
     add("--contours", help="about N contour lines (12); over kappa or flux, those of u", **counted)
