@@ -1,7 +1,8 @@
 """The [[source]] entries as weighted points in the own cells.
 
-A point on a facet, an edge or a vertex is shared by the cells round it, each by its angle there,
-as a small ball would be. So a symmetric problem keeps a symmetric solution.
+A point on a facet, an edge or a vertex is shared by the cells round it, each by its angle there
+times its kappa, as the flux out of a small ball would be. So a symmetric problem keeps a symmetric
+solution, and a poor conductor beside a good one gets no load that it would only hand back.
 """
 
 import functools
@@ -25,14 +26,17 @@ from pcdg.space.space import Space
 _BALL, _ROUNDING = 1e-8, 1e-12
 
 
-def point_loads(space: Space, sources: Sequence[Source]) -> list[tuple[Rule, Function]]:
-    """Rules whose weights, times their functions of t, are the rates. Collective."""
+def point_loads(space: Space, sources: Sequence[Source], kappa: Floats) -> list[tuple[Rule, Function]]:
+    """Rules whose weights, times their functions of t, are the rates. Collective.
+
+    `kappa` (own cells, dim, dim) shares a point out between materials.
+    """
     steady = [source for source in sources if source.rate.constant is not None]
-    loads = [(_loads(space, [s]), s.rate) for s in sources if s.rate.constant is None]
-    return loads + ([(_loads(space, steady), Function.of(1.0))] if steady else [])
+    loads = [(_loads(space, [s], kappa), s.rate) for s in sources if s.rate.constant is None]
+    return loads + ([(_loads(space, steady, kappa), Function.of(1.0))] if steady else [])
 
 
-def _loads(space: Space, sources: Sequence[Source]) -> Rule:
+def _loads(space: Space, sources: Sequence[Source], kappa: Floats) -> Rule:
     """The weights are the rates; or of a rate that depends on t, its shares."""
     team, part, dim = space.team, space.part, space.part.mesh.dim
     radius = _BALL * float(np.linalg.norm(np.diff(part.box))) + _ROUNDING * np.abs(part.box).max()
@@ -64,7 +68,10 @@ def _loads(space: Space, sources: Sequence[Source]) -> Rule:
     is_alone = ~counts.any(axis=1)
     cells = np.where(counts, found.cells.reshape(counts.shape), middles.cells[:, None])
     counts = counts | is_alone[:, None]
-    shares = np.concatenate(rates)[:, None] * counts / counts.sum(axis=1, keepdims=True)
+    pulls = np.zeros(cells.shape)
+    pulls[cells >= 0] = np.exp(np.linalg.slogdet(kappa[cells[cells >= 0]])[1] / dim)
+    pulls = counts * team.sum(pulls)
+    shares = np.concatenate(rates)[:, None] * pulls / pulls.sum(axis=1, keepdims=True)
     shifts = shifts.reshape(*counts.shape, 1, dim) * ~is_alone[:, None, None, None]
     places, weights = gauss_nodes(2, int(team.max(space.orders.max(initial=1))))
     points = ends[:, None, :1] + places[1, :, None] * np.diff(ends, axis=1)[:, None] + shifts

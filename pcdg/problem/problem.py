@@ -64,7 +64,6 @@ class Problem:
         self.has_sheets, self.has_contacts = "source" in kinds, "resistance" in kinds  # on any rank
         # (facets,) how much higher u is across a periodic facet; empty without any
         self.rises = part.shifts @ np.array([*case.gradient, 0.0, 0.0, 0.0][: part.mesh.dim])
-        self.point_loads = point_loads(space, case.sources)
         self._conditions = Conditions(case, space, interfaces, self.formulas, regions)
         self._finer: dict[Term, dict[int, Rule]] = {}
         self.flow = flow
@@ -79,6 +78,7 @@ class Problem:
             level = sum(self.start.bounds(space)) / 2
         # What chooses the side that lifts must not change with u, or no iteration could settle.
         self.first_kappa = self.kappa.mean
+        self.point_loads = point_loads(space, case.sources, self.first_kappa)
         note_barriers(space, self.coefficients, regions, self.kappa, level)
         note_corner_contacts(space, self.kappa.mean, case.method.switch is None)
         self.has_exact = self._check_exact()
