@@ -72,7 +72,24 @@ def _active_part(case: Case, mesh: Mesh) -> Mesh:
             tags.append(
                 Tag(selector.name, None, inner[(regions[mesh.facet_cells[inner]] == k).any(axis=1)])
             )
-    return with_cells(mesh, is_active[regions], tags)
+    active = with_cells(mesh, is_active[regions], tags)
+    _note_shorter_periods(case.mesh.periodic, mesh, active)
+    return active
+
+
+def _note_shorter_periods(axes: tuple[int, ...], whole: Mesh, active: Mesh) -> None:
+    """A void along a whole periodic side is no longer between the cell and its next copy."""
+    before, after = (np.diff(bounding_box(mesh)).ravel() for mesh in (whole, active))
+    for axis in axes:
+        if axis < whole.dim and after[axis] < (1 - 1e-5) * before[axis]:
+            _log.warning(
+                "the inactive cells shorten the period in %s from %.6g to %.6g, and the sides of "
+                "what is left are joined. If they are meant as a void, shift the periodic cell so "
+                "that they lie inside it",
+                "xyz"[axis],
+                before[axis],
+                after[axis],
+            )
 
 
 def agglomerates(case: Case, mesh: Mesh) -> Ints:
