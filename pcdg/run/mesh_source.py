@@ -29,7 +29,8 @@ def source_mesh(table: MeshTable, given: Mesh | None = None) -> Mesh:
     with contacts_unchecked() if table.merge else nullcontext():
         mesh = _original(table) if given is None else given
     if table.merge:  # before scaling, which hides that coordinates were stored in single precision
-        mesh = merge(mesh, None if table.merge is True else table.merge / table.scale)
+        distance = None if table.merge is True else table.merge / table.scale
+        mesh = merge(mesh, distance, scale=table.scale)
     if table.scale != 1:
         mesh = replace(mesh, points=table.scale * mesh.points)
     return match_sides(mesh, table.periodic)

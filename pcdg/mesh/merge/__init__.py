@@ -34,12 +34,15 @@ _log = logging.getLogger("pcdg")
 _NEAR_MISS = 0.1  # of the cells' depth: a narrower gap between separate parts is worth a note
 
 
-def merge(mesh: Mesh, distance: float | None = None, pieces: Ints | None = None) -> Mesh:
+def merge(
+    mesh: Mesh, distance: float | None = None, pieces: Ints | None = None, scale: float = 1
+) -> Mesh:
     """The mesh with boundary facets that lie against each other cut and joined.
 
     Cells keep their numbers, tags and fields, and a piece has the tags of both its facets.
     `distance` is the widest gap or overlap to close. By default it is what rounding and the chords
-    of a curved surface explain. Cells with the same label in `pieces` stay apart.
+    of a curved surface explain. Cells with the same label in `pieces` stay apart. Notes give gaps
+    and their places times `scale`, in the units of mesh.merge.
     """
     joined = _join_copies(mesh, pieces)
     facets = np.setdiff1d(np.flatnonzero(joined.facet_cells[:, 1] < 0), folded_facets(joined))
@@ -61,9 +64,9 @@ def merge(mesh: Mesh, distance: float | None = None, pieces: Ints | None = None)
         _note_failures(sheets, cuts.failed)
         is_cut = np.isin(facing.pairs, cuts.pairs).all(axis=1)
         wide = is_cut & (facing.gaps > plain) & (facing.gaps <= allowed)
-        _note_wide_gaps(sheets, facing.take(np.flatnonzero(wide)))
+        _note_wide_gaps(sheets, facing.take(np.flatnonzero(wide)), scale)
     if distance is None and pieces is None:
-        _note_near_misses(joined, sheets, cells, facing)
+        _note_near_misses(joined, sheets, cells, facing, scale)
     check_contacts(joined, merged=pieces is None)
     return joined
 
@@ -108,23 +111,25 @@ def _note_failures(sheets: Sheets, failed: Ints) -> None:
         )
 
 
-def _widest(sheets: Sheets, contacts: Contacts) -> tuple[float, str]:
+def _widest(sheets: Sheets, contacts: Contacts, scale: float) -> tuple[float, str]:
     """The widest gap, and its place."""
     widest = np.argmax(contacts.gaps)
     place = sheets.centres[contacts.pairs[widest, 0], : sheets.dim]
-    return float(contacts.gaps[widest]), describe_point(place)
+    return scale * float(contacts.gaps[widest]), describe_point(scale * place)
 
 
-def _note_wide_gaps(sheets: Sheets, closed: Contacts) -> None:
+def _note_wide_gaps(sheets: Sheets, closed: Contacts, scale: float) -> None:
     if len(closed.gaps):
         _log.warning(
             "merging took curved facets for one surface that are up to %.2g apart, at %s. If "
             "that gap is meant, give mesh.merge a shorter distance",
-            *_widest(sheets, closed),
+            *_widest(sheets, closed, scale),
         )
 
 
-def _note_near_misses(mesh: Mesh, sheets: Sheets, cells: Ints, facing: Contacts) -> None:
+def _note_near_misses(
+    mesh: Mesh, sheets: Sheets, cells: Ints, facing: Contacts, scale: float
+) -> None:
     if not len(facing.gaps):
         return
     parts = connected_pieces(cell_graph(mesh))[cells[facing.pairs]]
@@ -135,5 +140,5 @@ def _note_near_misses(mesh: Mesh, sheets: Sheets, cells: Ints, facing: Contacts)
         _log.warning(
             "parts of the mesh are not coupled, since they are up to %.2g apart, at %s. If they "
             "should touch, give mesh.merge a longer distance than that",
-            *_widest(sheets, missed),
+            *_widest(sheets, missed, scale),
         )
