@@ -20,6 +20,7 @@ from pcdg.parallel.team import Team
 from pcdg.problem.coefficients import kappa_field
 from pcdg.problem.interfaces import facets_to_keep
 from pcdg.problem.regions import cell_degrees, cell_regions
+from pcdg.problem.thin_regions import note_thin_regions
 from pcdg.run.capacity import check_generated_size
 from pcdg.run.mesh_source import source_mesh
 from pcdg.run.refining import Refined, distribute_fine, refined, refined_alone
@@ -52,6 +53,7 @@ def fine_mesh(case: Case, given: Mesh | None = None) -> Mesh:
                 )
         if case.arrays:
             mesh = replace(mesh, fields=mesh.fields | case.arrays)
+        note_thin_regions(case, mesh)
         if not all(region.active for region in case.regions):
             mesh = _active_part(case, mesh)
         return match_sides(mesh, case.mesh.periodic)
