@@ -277,6 +277,8 @@ class Case:
         """The values for each cell that Python gave, by the names of the fields they become."""
         given = [value for m in self.materials for value in vars(m).values()]
         given += [region.selector.where for region in self.regions]
+        for _ in ("rows", "entries"):
+            given = [item for v in given for item in (v if type(v) is tuple else [v])]
         return {
             v.name: v.values for v in given if isinstance(v, MeshField) and v.values is not None
         }

@@ -63,8 +63,10 @@ class Entry:
     @property
     def is_array(self) -> bool:
         """Whether it has a value for each cell. The shapes of a vector or a tensor are not that."""
-        if self.last_key not in _ON_CELLS or "[" in self.key:
+        if self.last_key not in _ON_CELLS:
             return False
+        if "[" in self.key:  # an entry of a vector or a tensor, unless it is short enough for a row
+            return isinstance(self.value, np.ndarray) and self.value.size > 3
         tensors = _ON_CELLS[self.last_key]
         if isinstance(self.value, list | tuple):
             return len(self.value) > (9 if tensors else 0)

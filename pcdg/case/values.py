@@ -46,7 +46,7 @@ def kappa(entry: Entry) -> Kappa:
         return cell_data(entry)
     wanted = "a scalar, a diagonal of 2 or 3 entries, or the rows of a 2 x 2 or 3 x 3 tensor"
     rows = entry.items(wanted, (2, 3))
-    if any(row.is_list for row in rows):
+    if any(row.is_list and not row.is_array for row in rows):
         wanted = f"a row of {len(rows)} entries"
         return tuple(tuple(map(cell_data, row.items(wanted, [len(rows)]))) for row in rows)
     zero = Function.of(0, entry.label)
