@@ -68,6 +68,17 @@ def _cases(folder: Path) -> Iterator[dict[str, Any]]:
         "problem": _CONSTANT,
         "method": {"degree": 3},
     }
+    yield {
+        "mesh": {"cells": _MANY},
+        "problem": {"velocity": [1, "x"], "kappa": "1 + u^2", "source": 1},
+        "boundary": [{"dirichlet": 0}],
+        "output": {"fluxes": True},
+    }
+    yield {
+        "mesh": {"cells": 12, "refine": 1},
+        "problem": {"exact": "sqrt(x + y)"},
+        "adapt": {"tolerance": 1e-3, "max_dofs": 500},
+    }
     (folder / "triangle.msh").write_text(_TRIANGLE)
     yield {"mesh": folder / "triangle.msh", "problem": _CONSTANT}
 

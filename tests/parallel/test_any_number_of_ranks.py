@@ -8,7 +8,7 @@ from rank_cases import case, check_same_as_one_rank, on_simplices
 from support import ALL_BOUNDARY_KINDS, SCHEMES, TENSOR, TIGHT, polynomial, random_degrees, voronoi
 
 import pcdg
-from pcdg.assembly import assemble
+from pcdg.assembly import system as assembly
 from pcdg.parallel.team import Team
 from pcdg.solver.petsc import load_petsc
 from pcdg.space.linear import hats
@@ -59,7 +59,7 @@ def test_every_solver_with_and_without_empty_ranks(name, cells, solver):
 def test_on_simplices_each_vertex_has_one_hat_function(boxes):
     check_same_as_one_rank(on_simplices(*boxes))
     space, team = pcdg.assemble(on_simplices(*boxes))._space, Team()
-    found, count = hats(space), np.prod(np.add(boxes, 1))
+    found, count = hats(space, np.ones(space.part.n_own)), np.prod(np.add(boxes, 1))
     corners = space.part.simplices.points[space.part.simplices.cell_vertices]
     rows = np.column_stack([found.vertices.ravel(), corners.reshape(-1, len(boxes))])
     assert np.unique(np.vstack(team.all_gather(rows)), axis=0)[:, 0].tolist() == list(range(count))
@@ -75,13 +75,13 @@ def test_seven_ranks_and_more_ranks_than_cells(launch):
 @pytest.mark.parametrize(("name", "expected"), [("cdg", False), ("br2", False), ("ldgf", True)])
 def test_only_ldg_sets_entries_in_another_ranks_rows(name, expected, monkeypatch):
     """Assembly can write only to the blocks that `allocate` gives it; LDG shows that this tells."""
-    allocate, allocated = assemble.allocate, []
+    allocate, allocated = assembly.allocate, []
 
     def record(*arguments):
         allocated.extend(allocate(*arguments))
         return allocated
 
-    monkeypatch.setattr(assemble, "allocate", record)
+    monkeypatch.setattr(assembly, "allocate", record)
     system = pcdg.assemble(case(name))
     matrix, foreign = allocated
     assert Team().any(foreign.values.any()) == expected
