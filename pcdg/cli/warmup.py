@@ -30,7 +30,7 @@ def _cases(folder: Path) -> Iterator[dict[str, Any]]:
         "problem": _CONSTANT,
         "output": {"probes": [[0.5, 0.5]], "lines": [line]},
     }
-    yield {"mesh": {"cells": 12}, "problem": _VARYING, "method": {"name": "cdg2", "degree": 7}}
+    yield {"mesh": {"cells": 12}, "problem": _VARYING, "method": {"name": "cdg2", "degree": 12}}
     yield {"mesh": {"cells": _MANY, "box": _CUBE}, "problem": _VARYING, "method": {"name": "ldgw"}}
     yield {
         "mesh": {"kind": "simplex", "cells": [4, 4], "agglomerate": 5},

@@ -26,7 +26,9 @@ from pcdg.space.space import Space
 _BALL, _ROUNDING = 1e-8, 1e-12
 
 
-def point_loads(space: Space, sources: Sequence[Source], kappa: Floats) -> list[tuple[Rule, Function]]:
+def point_loads(
+    space: Space, sources: Sequence[Source], kappa: Floats
+) -> list[tuple[Rule, Function]]:
     """Rules whose weights, times their functions of t, are the rates. Collective.
 
     `kappa` (own cells, dim, dim) shares a point out between materials.

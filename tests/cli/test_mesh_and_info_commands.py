@@ -32,7 +32,8 @@ def test_a_file_is_agglomerated_and_partitioned(command):
 
 
 def test_the_degrees_of_a_case_weight_the_parts(command, tmp_path):
-    case = '[mesh]\ncells = [40, 2]\n[method]\ndegree = "where(x < 0.5, 1, 4)"\n'
+    case = "[mesh]\ncells = [40, 2]\nbox = [[0, 20], [0, 1]]\n"
+    case += '[method]\ndegree = "where(x < 10, 1, 4)"\n'
     (tmp_path / "case.toml").write_text(case)
     command("mesh case.toml --parts 2 -o parts.h5")
     assert min(read_part("parts.h5", rank).n_own for rank in (0, 1)) < 25
