@@ -32,7 +32,7 @@ def _steps(bench: Bench) -> None:
         "boundary in t, 8 fixed steps": case | heated | {"time": {"end": 0.08, "step": 0.01}},
         "boundary in t, 32 fixed steps": case | heated | {"time": {"end": 0.32, "step": 0.01}},
         "boundary in t, chosen steps": case | heated | {"time": {"end": 0.3}},
-        "source in t, chosen steps": case | moving | {"time": {"end": 0.3}},
+        "source in t, chosen steps": case | moving | {"time": {"end": 1.5}},
     }
     found = bench.interleaved({name: partial(_solve, each) for name, each in cases.items()})
     first = found.pop("steady")
