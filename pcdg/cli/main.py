@@ -86,7 +86,7 @@ class _Parser(argparse.ArgumentParser):
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="pcdg",
-        description="Solve -div(kappa grad u) + c u = f on polygons and polyhedra.",
+        description="Solve diffusion, transport and reaction on polygons and polyhedra.",
         epilog=_EXAMPLES,
     )
     parser.add_argument("--version", action="version", version=f"pcdg {__version__}")

@@ -5,7 +5,6 @@ earlier u. Anderson's acceleration makes up for both. Progress is judged by the 
 no unit and no contrast can distort, and not by the residuals.
 """
 
-import gc
 import math
 from collections.abc import Callable
 from contextlib import ExitStack, nullcontext
@@ -33,7 +32,6 @@ _PATIENCE, _MOST_IDLE = 4, 40  # iterations
 _LEAST_DAMPING = 1e-10
 # Near a fold, beyond which there is no solution, one step after another is damped below this.
 _CRAWL, _MOST_CRAWLS = 0.02, 4
-_WORTH_COLLECTING = 20_000  # unknowns
 _NOISE = 1e3  # times the goal: a correction so small that it will not fall is rounding
 
 
@@ -78,9 +76,6 @@ class Newton(Generic[S]):
         """Drop the matrix."""
         self._solver = None
         self._scope.close()
-        # A preconditioner's parts refer to each other, and the collector counts objects, not bytes.
-        if self._space.n_unknowns > _WORTH_COLLECTING:
-            gc.collect()
 
     def solver(self, state: S) -> LinearSolver:
         """That of the matrix which is kept, or else of this state's."""

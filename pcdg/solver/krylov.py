@@ -80,6 +80,7 @@ class Ksp:
         )
         self._monitor = monitor
         run = Run(self._solve(vector), ksp.getIterationNumber())
+        self._monitor = None  # it refers back, and would keep the matrix from being freed
         reasons, reason = kinds.ConvergedReason, ksp.getConvergedReason()
         if reason >= 0:
             return run

@@ -1,13 +1,18 @@
 """Many solves in one process leak neither memory nor communicators."""
 
+import dataclasses
+import gc
 import json
 import sys
+import weakref
 from pathlib import Path
 
 import pytest
 
 import pcdg
+from pcdg.case.case import Solver
 from pcdg.parallel.start import mpi
+from pcdg.solver.solver import LinearSolver
 
 SOLVERS = ("multigrid", "gamg", "direct")
 
@@ -50,6 +55,20 @@ def test_a_thousand_solves_leak_nothing(launch, tmp_path):
     assert late["handle"] == early["handle"]
     # The matrix alone takes 10 kB, so 800 of them would show.
     assert late["megabytes"] < early["megabytes"] + 4
+
+
+def test_a_closed_solver_frees_its_matrix_without_the_garbage_collector():
+    system = pcdg.assemble(mesh={"cells": 400}, problem={"exact": "sin(x)"})
+    matrix = dataclasses.replace(system._system.matrix)
+    watched = weakref.ref(matrix)
+    gc.disable()
+    try:
+        with LinearSolver(matrix, system._space, Solver()) as solver:
+            solver.solve(system._system.vector)
+        del matrix, solver
+        assert watched() is None
+    finally:
+        gc.enable()
 
 
 @pytest.mark.mpi
