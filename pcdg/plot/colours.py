@@ -50,6 +50,8 @@ def choose_scale(
     low, high = view.limits or extremes
     size = max(abs(low), abs(high))
     if quantity.kind == "signed" and not view.limits:
+        # Zero may fall between two pixels of the bar. The solver's last digits must not pick one.
+        size = float(f"{size:.9e}")
         low, high = -(size or 1), size or 1
     elif not view.limits and is_constant(low, high):
         return Normalize(low - (size or 1) / 10, high + (size or 1) / 10)
