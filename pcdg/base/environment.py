@@ -8,6 +8,7 @@ import functools
 import os
 import sys
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any, NamedTuple
 
 THREAD_VARIABLES = (
@@ -26,6 +27,7 @@ _LAUNCHERS = (
     ("a PMI launcher (MPICH's or Intel's mpiexec, or srun --mpi=pmi2)", "PMI_RANK", "PMI_SIZE"),
     ("srun", "SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
 )
+_PROCESSES = Path("/proc")
 
 
 class Launch(NamedTuple):
@@ -40,11 +42,31 @@ def launch() -> Launch | None:
     """How this process was launched; None for a plain `python`, inside an allocation too."""
     for launcher, rank_variable, size_variable in _LAUNCHERS:
         rank, size = os.environ.get(rank_variable, ""), os.environ.get(size_variable, "")
-        # `srun -n 4 --pty bash` is a step of four tasks in which only one shell runs.
-        in_shell = launcher == "srun" and "SLURM_PTY_PORT" in os.environ
-        if rank.isdecimal() and size.isdecimal() and not in_shell:
-            return Launch(launcher, int(rank), int(size))
+        if rank.isdecimal() and size.isdecimal():
+            is_plain = launcher == "srun" and int(rank) == 0 and _is_in_slurm_shell()
+            return None if is_plain else Launch(launcher, int(rank), int(size))
     return None
+
+
+def _is_in_slurm_shell() -> bool:
+    """Whether this comes from `srun -n 4 --pty bash`: a step of four tasks, but of one shell.
+
+    Steps and jobs that are started in that shell inherit all its variables. So look at the process
+    that SLURM started: only the shell has a terminal.
+    """
+    if "SLURM_PTY_PORT" not in os.environ:
+        return False
+    task = os.environ.get("SLURM_TASK_PID", "self")
+    # `srun -n 4 --pty python` starts the same program four times, unless that is a prompt.
+    if task == str(os.getpid()) and not hasattr(sys, "ps1"):
+        return False
+    for process in (task, "self"):  # a container may hide the task
+        with contextlib.suppress(OSError):
+            terminal = (_PROCESSES / process / "stat").read_bytes().rpartition(b")")[2].split()[4]
+            # A batch script is no step either, whatever it has inherited.
+            is_batch = b"/slurm_script\0" in (_PROCESSES / process / "cmdline").read_bytes()
+            return terminal != b"0" or is_batch
+    return False
 
 
 def prepare() -> None:

@@ -1,6 +1,7 @@
 """What the launcher's variables say, and which launcher goes with the MPI in use."""
 
 import os
+import sys
 
 import pytest
 
@@ -10,6 +11,24 @@ from pcdg.parallel.start import library_name, mpi
 
 BATCH = {"SLURM_JOB_ID": "7", "SLURM_NTASKS": "4", "SLURM_PROCID": "0"}
 SRUN = BATCH | {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "3"}
+SHELL = SRUN | {"SLURM_PROCID": "0", "SLURM_PTY_PORT": "1", "SLURM_TASK_PID": "20"}
+
+
+@pytest.fixture
+def processes(monkeypatch, tmp_path):
+    """A process table with a shell on a terminal, a task without one, a batch script, and us."""
+    for pid, name, terminal, command in (
+        ("20", "bash", 34817, "bash\0"),
+        ("21", "my (own) task", 0, "sh\0task.sh\0"),
+        ("22", "bash", 0, "bash\0/var/spool/job00007/slurm_script\0"),
+        ("24", "python", 34817, "python\0"),
+        ("self", "python", 34817, "python\0"),
+    ):
+        (tmp_path / pid).mkdir()
+        (tmp_path / pid / "stat").write_text(f"{pid} ({name}) S 9 {pid} 8 {terminal} -1 4194304")
+        (tmp_path / pid / "cmdline").write_text(command)
+    monkeypatch.setattr(environment, "_PROCESSES", tmp_path)
+    monkeypatch.setattr(os, "getpid", lambda: 24)
 
 
 @pytest.mark.parametrize(
@@ -17,7 +36,11 @@ SRUN = BATCH | {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "3"}
     [
         pytest.param({}, None, id="plain"),
         pytest.param(BATCH, None, id="plain in a batch script"),
-        pytest.param(SRUN | {"SLURM_PTY_PORT": "1"}, None, id="plain in srun --pty"),
+        pytest.param(SHELL, None, id="plain in srun --pty"),
+        pytest.param(SHELL | {"SLURM_TASK_PID": "21"}, (0, 4), id="srun in that shell"),
+        pytest.param(SHELL | {"SLURM_PROCID": "1"}, (1, 4), id="a task beside that shell"),
+        pytest.param(SHELL | {"SLURM_TASK_PID": "22"}, None, id="plain in a job from that shell"),
+        pytest.param(SHELL | {"SLURM_TASK_PID": "23"}, None, id="in a container in that shell"),
         pytest.param(SRUN, (3, 4), id="srun"),
         pytest.param({"PMI_RANK": "1", "PMI_SIZE": "2"}, (1, 2), id="MPICH"),
         pytest.param(
@@ -28,12 +51,22 @@ SRUN = BATCH | {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "3"}
         pytest.param({"PMI_RANK": "", "PMI_SIZE": "many"}, None, id="garbage"),
     ],
 )
+@pytest.mark.usefixtures("processes")
 def test_launch_is_recognised_and_h5py_is_told(monkeypatch, variables, rank_and_size):
     monkeypatch.setattr(os, "environ", dict(variables))
     launched = environment.launch()
     assert (launched and (launched.rank, launched.size)) == rank_and_size
     environment.prepare()
     assert ("H5PY_ALWAYS_USE_MPI" in os.environ) == (rank_and_size is not None)
+
+
+@pytest.mark.usefixtures("processes")
+def test_python_as_the_task_on_a_terminal_is_alone_only_as_a_prompt(monkeypatch):
+    monkeypatch.setattr(os, "environ", SHELL | {"SLURM_TASK_PID": "24"})
+    monkeypatch.delattr(sys, "ps1", raising=False)
+    assert environment.launch() == ("srun", 0, 4)
+    monkeypatch.setattr(sys, "ps1", ">>> ", raising=False)
+    assert environment.launch() is None
 
 
 def test_the_launcher_that_is_found_starts_one_job(launch):

@@ -73,6 +73,7 @@ def test_independent_tasks_may_be_asked_for(with_mpi):
 def test_a_step_of_srun_without_mpi_is_one_rank_or_is_refused(launch):
     step = {"SLURM_JOBID": 7, "SLURM_STEP_ID": 0, "SLURM_NODELIST": "node", "SLURM_PROCID": 0}
     code = f"{IMPATIENT}\nimport os\nprint(world.size, os.environ['SLURM_NODELIST'])"
+    step["SLURM_PTY_PORT"] = 1  # inherited from the shell of salloc
     one, four = (launch(None, "-c", code, env=step | {"SLURM_STEP_NUM_TASKS": n}) for n in (1, 4))
     assert one.stdout == "1 node\n", one.stderr
     assert four.returncode == 1
