@@ -11,6 +11,7 @@
 #SBATCH --time=00:30:00
 #SBATCH --nodes=1
 #SBATCH --ntasks=8
+#SBATCH --hint=nomultithread   # a core for each task, not a hardware thread; srun inherits it
 #SBATCH --mem-per-cpu=2G       # SITE: a node's memory over its cores
 ##SBATCH --partition=compute   # SITE: remove one # to use
 ##SBATCH --account=myproject   # SITE: remove one # to use
