@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from pcdg.errors import InputError, PcdgError
-from pcdg.files.hdf5 import load_h5py
+from pcdg.files.hdf5 import reading
 
 # A file has the lowest version that can hold it, so that earlier releases open all that they can.
 FIRST_VERSION, SERIES_VERSION = 1, 2
@@ -31,7 +31,7 @@ def is_pcdg_file(path: Path) -> bool:
     if not _starts_as_hdf5(path):
         return False
     try:
-        with load_h5py().File(path, "r") as file:
+        with reading(path) as file:
             return "pcdg" in file
     except (OSError, RuntimeError, KeyError, ValueError):
         return True
@@ -66,7 +66,7 @@ def opened(path: Path) -> Iterator[Any]:
     if not _starts_as_hdf5(path):
         raise foreign
     try:
-        with load_h5py().File(path, "r") as file:
+        with reading(path) as file:
             if "pcdg" not in file:
                 raise foreign
             version = int(file["pcdg"].attrs["version"])
@@ -82,8 +82,6 @@ def opened(path: Path) -> Iterator[Any]:
     # h5py turns HDF5's errors into any of these.
     except (OSError, RuntimeError, LookupError, ValueError, TypeError, OverflowError) as error:
         reason = str(error).partition("\n")[0].strip("'\"")
-        if "unable to lock" in reason.lower():
-            raise InputError(f"{path} is open for writing in another program. Close it.") from None
         state = "is cut short" if "truncated file" in reason else f"is damaged: {reason}"
         raise InputError(f"{path} {state}. Copy it or make it again.") from None
 

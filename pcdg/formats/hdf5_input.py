@@ -1,6 +1,7 @@
 """Other programs' HDF5 files, opened so that whatever is wrong with them gives a refusal."""
 
 import contextlib
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 
 from pcdg.base.arrays import Ints
 from pcdg.errors import InputError, PcdgError
-from pcdg.files.hdf5 import load_h5py
+from pcdg.files.hdf5 import load_h5py, reading
 from pcdg.files.trial import damage_in
 from pcdg.formats.source import DEFLATION, Source, c_string, damaged, require
 from pcdg.mesh.given import integers
@@ -33,7 +34,7 @@ def opened(source: Source, *, explored: bool = True) -> Iterator[Any]:
         # Links to other files start at the folder of this one, so HDF5 must know its path.
         with (
             source.open() as stream,
-            h5py.File(stream if source.packed else source.path, "r") as file,
+            h5py.File(stream, "r") if source.packed else reading(source.path) as file,
         ):
             yield file
     except PcdgError:
@@ -67,15 +68,24 @@ def array(group: Any, name: str, rows: Any = ()) -> NDArray[Any]:
 
 
 def _bytes_behind(dataset: Any) -> int:
-    """The size of the files that hold it. For one that is missing, HDF5 would give zeros."""
-    size = int(dataset.file.id.get_filesize())
+    """The size of the files that hold it. For one that does not open, HDF5 would give zeros."""
+    size, h5f = int(dataset.file.id.get_filesize()), load_h5py().h5f
     parts = dataset.virtual_sources() if dataset.is_virtual else ()
     for name in {part.file_name for part in parts} - {"."}:
         # HDF5 looks beside the file for what is no longer at its absolute path.
         paths = [Path(dataset.file.filename).parent / n for n in (name, Path(name).name)]
         found = [path for path in paths[: 1 + Path(name).is_absolute()] if path.is_file()]
         require(len(found) > 0, f"a part of it, {name}, is missing")
-        size += found[0].stat().st_size
+        with reading(found[0]) as part:
+            size += part.id.get_filesize()
+        try:
+            settings = dataset.file.id.get_access_plist()
+            h5f.open(os.fsencode(found[0]), h5f.ACC_RDONLY, settings).close()
+        except OSError:  # older releases of HDF5 forget that the whole was opened without a lock
+            raise InputError(
+                f"this HDF5 wants to lock a part of it, {name}, and the file system has no locks; "
+                "set HDF5_USE_FILE_LOCKING=FALSE"
+            ) from None
     return size
 
 

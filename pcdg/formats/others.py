@@ -140,13 +140,14 @@ def _load(source: Source, kind: str | None) -> Any:
     kind = kind or next((kind for kind in kinds if kind in _NAMES and kind != "ansys"), None)
     if kind is None:
         raise InputError(f"{_UNKNOWN}, or its start is damaged; export it in one of these formats")
-    if source.start.startswith(SIGNATURE):
+    if is_hdf5 := source.start.startswith(SIGNATURE):
         load_h5py()  # before meshio imports it in its own way
     said = io.StringIO()
     try:
         with contextlib.redirect_stdout(said), contextlib.redirect_stderr(said):
-            if kind in _TEXTS:
-                with _opened(source, kind) as file:
+            if kind in _TEXTS or is_hdf5:
+                # Given a path, HDF5 would want a lock, which not every file system has.
+                with source.open() if is_hdf5 else _opened(source, kind) as file:
                     mesh = meshio.read(file, file_format=kind)
             else:
                 mesh = meshio.read(source.path, file_format=kind)

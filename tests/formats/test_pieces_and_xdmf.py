@@ -124,6 +124,7 @@ def test_vtkhdf_may_keep_its_arrays_in_other_files(read, tmp_path):
         file.create_virtual_dataset("VTKHDF/Points", layout)
     files = {"m.vtkhdf": (tmp_path / "m.vtkhdf").read_bytes()}
     assert "part.h5, is missing" in refusal(read, files)
+    assert "damaged" in refusal(read, files | {"part.h5": hdf5({"x": points})[:99]})
     assert measures(read(files | {"part.h5": hdf5({"x": points})})) == [1, 1]
 
 
