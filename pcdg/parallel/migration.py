@@ -42,10 +42,11 @@ class _Cargo(NamedTuple):
 def migrated(part: Part, move: Move) -> Part:
     """The part of the cells that arrive."""
     team, leaving = move.team, by_rank(move.ranks)
-    counts = np.array(team.all_gather(np.bincount(move.ranks, minlength=team.size)))
-    starts, positions = offsets_of(counts.sum(axis=0)), np.empty(part.n_own, dtype=np.int64)
+    counts = np.bincount(move.ranks, minlength=team.size)
+    starts, before = offsets_of(team.sum(counts)), team.sums_before(counts)
+    positions = np.empty(part.n_own, dtype=np.int64)
     for rank, cells in leaving.items():
-        positions[cells] = starts[rank] + counts[: team.rank, rank].sum() + np.arange(len(cells))
+        positions[cells] = starts[rank] + before[rank] + np.arange(len(cells))
     seams = np.column_stack([part.facet_numbers[part.seams[:, :2]], part.seams[:, 2]])
     numbers = part.cell_numbers, part.facet_numbers, part.point_numbers
     held = _Cargo(part.mesh, halo_of(team, part).extend(positions), *numbers, seams)

@@ -51,7 +51,9 @@ class Team:
 
     def _reduce(self, values: ArrayLike, operation: Any) -> NDArray[Any]:
         result = np.array(values, order="C")
-        self._private.Allreduce(mpi().IN_PLACE, result.reshape(-1), operation)
+        flat = result.reshape(-1)
+        for start in range(0, flat.size, _MOST_ITEMS):
+            self._private.Allreduce(mpi().IN_PLACE, flat[start : start + _MOST_ITEMS], operation)
         return result
 
     def all_gather(self, value: T) -> list[T]:
@@ -62,9 +64,15 @@ class Team:
         """The sum over the lower ranks: where this rank's run of a global numbering starts."""
         return sum(self.all_gather(count)[: self.rank])
 
+    def sums_before(self, counts: Ints) -> Ints:
+        """The same for each entry of an array, which may have one for each rank."""
+        result = np.zeros(len(counts), dtype=np.int64)
+        self._private.Exscan(np.array(counts, dtype=np.int64), result, mpi().SUM)
+        return result * (self.rank > 0)  # MPI leaves rank 0's undefined
+
     def broadcast(self, value: T, root: int = 0) -> T:
-        """The root's small value."""
-        result: T = self._private.bcast(value, root)
+        """The root's value, of any size."""
+        result: T = self._channel().bcast(value, root)
         return result
 
     def gather(self, value: T) -> list[T]:
@@ -141,7 +149,7 @@ class Team:
             raise error if self.rank == first else shared  # type: ignore[misc]
 
     def on_root(self, work: Callable[[], T]) -> T:
-        """Do the work on rank 0, and give every rank its small result or its PcdgError."""
+        """Do the work on rank 0, and give every rank its result or its PcdgError."""
         with self.together():
             result = work() if self.rank == 0 else None
         return self.broadcast(result)  # type: ignore[return-value]
