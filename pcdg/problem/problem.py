@@ -47,13 +47,18 @@ class Problem:
         interfaces: Interfaces,
         flow: Flow | None = None,
         earlier: Levelled | None = None,
+        poorer: "Problem | None" = None,
     ) -> None:
-        """`flow` and `earlier` are the velocity and the initial u, if they come from files."""
+        """`flow` and `earlier` are the velocity and the initial u, if they come from files.
+
+        `poorer` is the same problem with one degree less. Its checks and finer rules still hold.
+        """
         self.space, self.interfaces, self._method = space, interfaces, case.method
         self.regions = regions  # (own cells,) an index into `coefficients`
         team, part = space.team, space.part
         self._cells = [np.flatnonzero(regions == k) for k in range(1 + len(case.regions))]
-        check_regions(team, part, case, regions)
+        if poorer is None:
+            check_regions(team, part, case, regions)
         with team.together():
             # With t and u in them, where `coefficients` are those at one time and one u.
             self.formulas = self.coefficients = region_coefficients(case, part.mesh)
@@ -65,7 +70,7 @@ class Problem:
         # (facets,) how much higher u is across a periodic facet; empty without any
         self.rises = part.shifts @ np.array([*case.gradient, 0.0, 0.0, 0.0][: part.mesh.dim])
         self._conditions = Conditions(case, space, interfaces, self.formulas, regions)
-        self._finer: dict[Term, dict[int, Rule]] = {}
+        self._finer: dict[Term, dict[int, Rule]] = {} if poorer is None else poorer._finer
         self.flow = flow
         self._move(0.0 if case.time is None else case.time.start, is_first=True)
 
@@ -79,9 +84,10 @@ class Problem:
         # What chooses the side that lifts must not change with u, or no iteration could settle.
         self.first_kappa = self.kappa.mean
         self.point_loads = point_loads(space, case.sources, self.first_kappa)
-        note_barriers(space, self.coefficients, regions, self.kappa, level)
-        note_corner_contacts(space, self.kappa.mean, case.method.switch is None)
-        self.has_exact = self._check_exact()
+        if poorer is None:
+            note_barriers(space, self.coefficients, regions, self.kappa, level)
+            note_corner_contacts(space, self.kappa.mean, case.method.switch is None)
+        self.has_exact: bool = self._check_exact() if poorer is None else poorer.has_exact
         # (pieces,) where a constant could be added to u
         self.floating = find_floating(space, self.patches, self._held, self.flow)
         if case.time is not None and self.floating.any():
@@ -105,7 +111,8 @@ class Problem:
         self.time, self.coefficients = time, [each.at(time) for each in self.formulas]
         if (is_first or follows.kappa_time) and not follows.kappa_u:
             self.kappa = self._survey_kappa()
-        terms = get_args(Term) if is_first else follows.terms_in_time
+        missing = [term for term in get_args(Term) if term not in self._finer]
+        terms = missing if is_first else follows.terms_in_time
         self._finer = self._finer | {term: self._finer_rules(term) for term in terms}
         self.patches = self._bare_patches = conditions.on_boundary(time)
         self.sheets, self.resistances = conditions.sheets(time), conditions.resistances(time)
@@ -171,9 +178,14 @@ class Problem:
             if len(cells):
                 yield k, self.coefficients[k], cells
 
-    def rules(self, region: int, term: Term) -> Iterator[Rule]:
-        """Rules that together cover a region's own cells, and resolve the term's formula."""
-        return covering_rules(self.space, self._cells[region], self._finer[term].get(region))
+    def rules(self, region: int, term: Term, among: Bools | None = None) -> Iterator[Rule]:
+        """Rules that together cover a region's own cells, and resolve the term's formula.
+
+        With `among` they cover those, and the cells that have a finer rule.
+        """
+        cells = self._cells[region]
+        cells = cells if among is None else cells[among[cells]]
+        return covering_rules(self.space, cells, self._finer[term].get(region))
 
     def _finer_rules(self, term: Term) -> dict[int, Rule]:
         data = [

@@ -14,12 +14,27 @@ from pcdg.errors import SolverError
 from pcdg.parallel.balancing import cell_work, imbalance
 from pcdg.parallel.refinery import Refinery
 from pcdg.problem.pinning import note_strays, unpinned
-from pcdg.run.estimating import estimate, lack_of_room, solve_roughly, totals, with_estimate
+from pcdg.run.estimating import (
+    estimate,
+    faded_energy,
+    lack_of_room,
+    solve_roughly,
+    totals,
+    with_estimate,
+)
 from pcdg.run.steady import Discretisation, discretise_part, find_solution, resources
 from pcdg.run.stopwatch import Stopwatch
 from pcdg.run.transient import solve_in_time
 from pcdg.solution.estimate import Estimate
-from pcdg.solution.marking import Marks, Past, choose, make_marks, mark, softer_sides_raised
+from pcdg.solution.marking import (
+    Marks,
+    Past,
+    choose,
+    make_marks,
+    mark,
+    second_marks,
+    softer_sides_raised,
+)
 from pcdg.solution.measures import norms
 from pcdg.solution.poles import find_poles, note_fading
 from pcdg.solution.result import Result
@@ -32,7 +47,7 @@ _UNEVEN = 1.1  # the busiest rank's work over the mean, above which cells are mo
 # Finer rules for rough data would take most of a step's time, and cuts do their work.
 _EFFORT, _RESOLVED = 0.1, 0.03
 # The loop gives up once the estimate has hardly fallen in so many steps; sooner near rounding.
-_PATIENCE, _PATIENCE_IF_TINY, _TINY = 15, 4, 1e-9
+_PATIENCE, _PATIENCE_IF_TINY, _TINY = 10, 4, 1e-9
 
 
 class _Stop(Exception):
@@ -126,14 +141,17 @@ def _solve_step(
     watch, space = discretisation.watch, discretisation.problem.space
     with silence():
         with watch.stage("solve"):
-            u, iterations, linear = solve_roughly(discretisation, state.start)
+            u, iterations, linear = solve_roughly(
+                discretisation.case, discretisation.system, state.start
+            )
             problem, unknowns = linear.problem, u.unknowns(space)
             polynomials = to_polynomials(space.basis, space.part.n_own, unknowns)
         with watch.stage("estimate"):
             found = estimate(discretisation, polynomials, state.poles)
             past = state.past.with_rates(found, state.degrees, space.part.geometry.measures)
             errors = past.corrected(found, state.degrees)
-            total = totals(problem, polynomials, errors, found.weights)
+            energy = faded_energy(problem, polynomials, found.weights)
+            total = totals(problem, polynomials, errors, energy)
         with watch.stage("measure"):
             true = norms(problem, linear.scheme, u, polynomials) if problem.has_exact else {}
     record = {
@@ -185,7 +203,7 @@ def _marks(settings: Adapt, step: _Step) -> Marks:
     team, part = refinery.team, refinery.part
     choices = choose(settings.type, part, past, step.estimate, errors, degrees)
     total = step.record["estimate"]["energy"]
-    goal, stuck = total * settings.tolerance / step.relative, errors[choices.gains == 0]
+    goal, stuck = total * settings.tolerance / step.relative, errors[choices.gains[0] == 0]
     if math.sqrt(team.sum(stuck @ stuck)) > max(goal, 0.9 * total):
         highest, small = (
             f"of the highest degree, {MAX_DEGREE[part.mesh.dim]}",
@@ -206,13 +224,18 @@ def _too_many(settings: Adapt) -> _Stop:
 def _refined(settings: Adapt, step: _Step, marks: Marks) -> _State:
     """Make the changes, and move cells if the ranks' work is then uneven."""
     refinery, parents = step.state.refinery.cut(marks.is_cut, marks.wishes)
+    ancestors = parents
+    if refinery.team.any(marks.is_cut_twice.any()):
+        marks = second_marks(refinery.part, marks, parents)
+        refinery, parents = refinery.cut(marks.is_cut, marks.wishes)
+        ancestors = ancestors[parents]
     team, part, degrees = refinery.team, refinery.part, marks.degrees[parents]
     past, start = (
         marks.past.mapped(lambda rows: rows[parents]),
-        of_cells(step.estimate.richer, parents),
+        of_cells(step.estimate.richer, ancestors),
     )
     if settings.type != "h":
-        degrees = softer_sides_raised(team, part, degrees, step.kappa[parents])
+        degrees = softer_sides_raised(team, part, degrees, step.kappa[ancestors])
     if team.size > 1:
         work = cell_work(team, part, dimension(degrees, part.mesh.dim))
         if imbalance(team, work) > _UNEVEN:

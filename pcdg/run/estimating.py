@@ -19,13 +19,13 @@ from pcdg.run.capacity import check_size
 from pcdg.run.equation import State
 from pcdg.run.linear import LinearSystem
 from pcdg.run.nonlinear import solve_nonlinear
-from pcdg.run.steady import Discretisation, discretise_part
-from pcdg.run.stopwatch import Stopwatch
-from pcdg.solution.estimate import Estimate, cell_energies, estimate_errors, stiffness
+from pcdg.run.steady import Discretisation, assemble_system
+from pcdg.solution.estimate import Estimate, anisotropy, cell_energies, estimate_errors, stiffness
 from pcdg.solution.marking import Past
 from pcdg.solution.poles import note_fading
 from pcdg.solution.result import Result
 from pcdg.solution.transfer import project
+from pcdg.solver.smoothing import smoothed
 from pcdg.space.levels import Levelled
 from pcdg.space.monomials import dimension
 from pcdg.space.polynomials import Polynomials
@@ -33,6 +33,7 @@ from pcdg.space.polynomials import Polynomials
 _log = logging.getLogger("pcdg")
 # Of the start's error. With few unknowns each mark counts, and must not depend on the ranks.
 _REDUCTION, _REDUCTION_IF_FEW, _FEW = 3e-2, 1e-5, 30_000
+_MOST_ANISOTROPY = 30.0  # for the smoother alone; at 100 it may miss a fifth of the error
 _ROUNDING = 1e-14  # of u
 _SPARE_MEMORY = 1.2  # on the blocks' sizes, since the solution so far must not be lost
 
@@ -45,23 +46,32 @@ class Rough(NamedTuple):
     linear: LinearSystem | State  # with the coefficients at u
 
 
-def solve_roughly(discretisation: Discretisation, start: Polynomials | None) -> Rough:
+def solve_roughly(
+    case: Case, system: LinearSystem, start: Polynomials | None, is_local: bool = False
+) -> Rough:
     """Improve on a polynomial for each own cell, or solve in full without one.
 
-    This is the one place where the estimate and the loop solve the equation.
+    `is_local` says that the start solves the same problem with one degree less. This is the one
+    place where the estimate and the loop solve the equation.
     """
-    system, space = discretisation.system, discretisation.problem.space
-    if discretisation.case.is_nonlinear:
-        guess = None if start is None else project(space, start)
-        state, solved, _ = solve_nonlinear(discretisation.case, system, guess)
+    space = system.problem.space
+    guess = None if start is None else project(space, start)
+    if case.is_nonlinear:
+        state, solved, _ = solve_nonlinear(case, system, guess)
         return Rough(state.u, solved.outcome.iterations, state)
-    with system.solver(discretisation.case.solver) as solver:
-        if start is None:
-            outcome = solver.solve(system.vector)
-            return Rough(Levelled(system.datum, outcome.unknowns), outcome.iterations, system)
-        levels, rest = project(space, start)
-        rest = Levelled(levels - system.datum, rest).unknowns(space)
-        reduction = _REDUCTION_IF_FEW if discretisation.sizes["dofs"] < _FEW else _REDUCTION
+    if guess is None:
+        rest, reduction = np.zeros(space.n_unknowns), None
+    else:
+        rest = Levelled(guess.levels - system.datum, guess.rest).unknowns(space)
+        # Anisotropy locks a low degree, and a small residual then hides a large and global error.
+        ratio = anisotropy(system.problem) if space.team.sum(space.n_unknowns) >= _FEW else math.inf
+        reduction = min(max(ratio**-0.5, _REDUCTION_IF_FEW), _REDUCTION)
+        is_plain = system.problem.flow is None and system.doubt(case.method) is None
+        if is_local and is_plain and ratio < _MOST_ANISOTROPY:
+            found = smoothed(system.matrix, system.vector, rest, space.part.mesh.dim)
+            if found is not None:
+                return Rough(Levelled(system.datum, found), 0, system)
+    with system.solver(case.solver) as solver:
         outcome = solver.solve(system.vector - solver.multiply(rest), None, reduction)
     return Rough(Levelled(system.datum, rest + outcome.unknowns), outcome.iterations, system)
 
@@ -71,11 +81,10 @@ def estimate(
 ) -> Estimate:
     """The error of u_h on each own cell. It fades out at the poles and the case's sources."""
     case, problem = discretisation.case, discretisation.problem
-    team, part = problem.space.team, problem.interfaces.whole
+    team, degrees = problem.space.team, polynomials.degrees + 1
     with silence():
-        bare = replace(case, output=replace(case.output, probes=(), lines=()))
-        richer = discretise_part(team, bare, part, Stopwatch(team), polynomials.degrees + 1)
-        u, _, linear = solve_roughly(richer, polynomials)
+        richer = assemble_system(team, case, problem.regions, problem.interfaces, degrees, problem)
+        u, _, linear = solve_roughly(case, richer, polynomials, is_local=True)
         return estimate_errors(
             linear.problem, linear.scheme, linear.moments, u, polynomials, (*case.sources, *poles)
         )
@@ -93,10 +102,12 @@ def with_estimate(discretisation: Discretisation, result: Result) -> Result:
             _log.warning("the error is not estimated, which takes one more degree: %s", error)
             return result
         errors = Past.none(degrees, result.part.mesh.dim).corrected(found, degrees)
-        problem = discretisation.problem
+        problem, energy = discretisation.problem, result.summary["energy"]
         if case.is_nonlinear:
             problem = problem.at(project(problem.space, polynomials))
-        result.summary["estimate"] = totals(problem, polynomials, errors, found.weights)
+        if case.sources:
+            energy = faded_energy(problem, polynomials, found.weights)
+        result.summary["estimate"] = totals(problem, polynomials, errors, energy)
     note_fading(result.part, case.sources)
     return replace(result, estimates=errors)
 
@@ -111,15 +122,20 @@ def lack_of_room(team: Team, case: Case, part: Part, degrees: Ints) -> str | Non
     return None
 
 
-def totals(
-    problem: Problem, polynomials: Polynomials, errors: Floats, weights: Floats
-) -> dict[str, float]:
-    """The summary's `estimate`, from the own cells' errors and their weights in the norm."""
-    team, levels = problem.space.team, polynomials.coefficients[polynomials.offsets[:-1]]
-    with team.together():
+def faded_energy(problem: Problem, polynomials: Polynomials, weights: Floats) -> float:
+    """That of u_h, with the own cells' weights in the norm."""
+    with problem.space.team.together():
         energies = cell_energies(problem, polynomials)
+    return float(problem.space.team.sum(energies @ weights**2))
+
+
+def totals(
+    problem: Problem, polynomials: Polynomials, errors: Floats, energy: float
+) -> dict[str, float]:
+    """The summary's `estimate`, from the own cells' errors and the energy of u_h."""
+    team, levels = problem.space.team, polynomials.coefficients[polynomials.offsets[:-1]]
     noise = (_ROUNDING * levels) ** 2 * problem.space.volumes @ stiffness(problem)
-    square, energy, noise = team.sum([errors @ errors, energies @ weights**2, noise]).tolist()
+    square, noise = team.sum([errors @ errors, noise]).tolist()
     # A constant has no energy for its error to be a share of.
     is_constant = max(square, energy) <= noise
     relative = 0.0 if is_constant else math.sqrt(square / max(energy, 1e-30 * square))

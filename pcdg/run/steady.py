@@ -19,7 +19,7 @@ from pcdg.parallel.part import Part
 from pcdg.parallel.points import Located, as_points, find_points, require_inside
 from pcdg.parallel.team import Team
 from pcdg.problem.axis import check_half_plane
-from pcdg.problem.interfaces import contacts, find_interfaces
+from pcdg.problem.interfaces import Interfaces, contacts, find_interfaces
 from pcdg.problem.problem import Problem
 from pcdg.problem.regions import cell_degrees, cell_regions
 from pcdg.run.capacity import check_size
@@ -110,18 +110,11 @@ def discretise_part(
                 )
         interfaces = find_interfaces(team, case, part, regions)
         check_size(team, case, part.facet_cells, dimension(degrees, part.mesh.dim))
-        space = make_space(team, interfaces.part, degrees, case.method.quadrature)
-        space = replace(space, is_axisymmetric=case.axisymmetric, gaps=contacts(case, interfaces))
-        flow, start = earlier_flow(case, space, interfaces), earlier_start(case, space)
-        problem = Problem(case, space, regions, interfaces, flow, start)
-        scheme = make_scheme(case.method, problem)
-        dofs = int(team.sum(space.n_unknowns))
-        _log.info("assembling %s: %s unknowns", case.method.name, f"{dofs:,}")
-        moments = cell_moments(problem, scheme)
-        system = LinearSystem.of(problem, scheme, assemble_matrix(problem, scheme), moments)
+        system = assemble_system(team, case, regions, interfaces, degrees)
+    space = system.problem.space
     sizes = {
         "cells": part.n_total,
-        "dofs": dofs,
+        "dofs": int(team.sum(space.n_unknowns)),
         "nonzeros": int(team.sum(system.matrix.blocks.values.size)),
         "ranks": team.size,
         "measure": float(team.sum(space.volumes.sum())),
@@ -131,7 +124,27 @@ def discretise_part(
         "method": case.method.name,
         "degrees": [int(team.min(degrees.min(initial=99))), int(team.max(degrees.max(initial=0)))],
     }
-    return Discretisation(case, problem, scheme, system, probes, sizes, watch)
+    return Discretisation(case, system.problem, system.scheme, system, probes, sizes, watch)
+
+
+def assemble_system(
+    team: Team,
+    case: Case,
+    regions: Ints,
+    interfaces: Interfaces,
+    degrees: Ints,
+    poorer: Problem | None = None,
+) -> LinearSystem:
+    """Space, problem, scheme, matrix and vector. For `poorer`, see `Problem`. Collective."""
+    space = make_space(team, interfaces.part, degrees, case.method.quadrature)
+    space = replace(space, is_axisymmetric=case.axisymmetric, gaps=contacts(case, interfaces))
+    flow = earlier_flow(case, space, interfaces)
+    start = earlier_start(case, space)
+    problem = Problem(case, space, regions, interfaces, flow, start, poorer)
+    scheme = make_scheme(case.method, problem)
+    _log.info("assembling %s: %s unknowns", case.method.name, f"{team.sum(space.n_unknowns):,}")
+    moments = cell_moments(problem, scheme)
+    return LinearSystem.of(problem, scheme, assemble_matrix(problem, scheme), moments)
 
 
 def _solve(discretisation: Discretisation, start: Floats | None) -> Result:

@@ -22,11 +22,15 @@ from pcdg.space.basis import add_moments
 from pcdg.space.levels import Levelled
 from pcdg.space.monomials import dimension
 from pcdg.space.polynomials import Polynomials, evaluate, to_polynomials
-from pcdg.space.rules import Rule
+from pcdg.space.rules import Rule, cell_rule
+from pcdg.space.space import Space
 
 _JUMPS = 0.8  # the richer solution's squared error, as a share of its jumps' energy
 # The norm of a source that bounds its energy in 3D. That of the power 2 overrates a narrow one.
 _POWER = 1.2
+_ISOTROPIC = {2: 3.3, 3: 4.0}  # a squared norm, at a trace of dim, that allows ratios up to 10
+_FEW_POINTS = 2  # the order of the rule that samples a source
+_NEGLIGIBLE = 1e-3  # of a cell's squared estimate
 
 
 class Estimate(NamedTuple):
@@ -58,8 +62,8 @@ def estimate_errors(
     difference = better._replace(coefficients=change)
     squares = _JUMPS * jump_energies(problem, scheme, richer)
     with space.team.together():
-        squares += cell_energies(problem, difference)
-        squares += _missed_source(problem, moments) + _missed_inflow(problem, better)
+        squares += cell_energies(problem, difference) + _missed_inflow(problem, better)
+        squares += _missed_source(problem, moments, squares)
     weights = fading(space.part, sources)
     return Estimate(
         np.sqrt(np.abs(squares)) * weights, _decays(better, unknowns), weights, better, difference
@@ -79,34 +83,63 @@ def cell_energies(problem: Problem, polynomials: Polynomials) -> Floats:
 
 def stiffness(problem: Problem) -> Floats:
     """For each cell, about the energy of a wave too short for its degree, at L2 norm 1."""
-    space, own = problem.space, slice(problem.space.part.n_own)
-    axes = space.basis.frames.axes[own]
-    across = np.einsum("cak,cab,cbk->c", axes, problem.kappa.mean, axes) / axes.shape[1]
-    return np.asarray(across * (space.basis.degrees[own] + 2.0) ** 2)
+    space, axes = problem.space, problem.space.basis.frames.axes[: problem.space.part.n_own]
+    across = np.einsum("cak,cak->c", axes, problem.kappa.mean @ axes) / space.part.mesh.dim
+    return np.asarray(across * (space.basis.degrees[: space.part.n_own] + 2.0) ** 2)
 
 
-def _missed_source(problem: Problem, moments: Moments) -> Floats:
-    """The energy that f less its projection drives."""
-    space, basis, missed = problem.space, problem.space.basis, np.zeros(problem.space.part.n_own)
-    for region, coefficients, _ in problem.by_region():
-        for rule in problem.rules(region, "source") if coefficients.source_data else ():
-            girths = space.girths(rule.x[0])
-            values = coefficients.source_at(rule) * girths
-            cells, places = np.unique(rule.cells, return_inverse=True)
-            own = basis._replace(
-                degrees=basis.degrees[cells],
-                offsets=offsets_of(space.sizes[cells]),
-                matrix_offsets=basis.matrix_offsets[cells],
-            )
-            plain = rule._replace(cells=places, weights=rule.weights / girths)
-            fit = np.zeros(own.offsets[-1])
-            add_moments(fit, own, plain, values)
-            values = values - evaluate(to_polynomials(own, len(cells), fit), plain)[0]
-            np.add.at(missed, rule.cells, plain.integrals(np.abs(values) ** _POWER))
-    measures = space.part.geometry.measures
-    squares = (np.abs(missed) / measures) ** (2 / _POWER) * measures**2 / space.volumes
+def anisotropy(problem: Problem) -> float:
+    """The largest ratio of kappa's eigenvalues in a cell's frame; 1 below 10. Collective."""
+    axes, dim = problem.space.basis.frames.axes[: len(problem.regions)], problem.space.part.mesh.dim
+    tensors = axes.transpose(0, 2, 1) @ problem.kappa.mean @ axes
+    tensors /= np.einsum("caa->c", tensors)[:, None, None] / dim
+    # Few cells are far from isotropic, and only those are worth their eigenvalues.
+    suspects = tensors[np.einsum("cab,cab->c", tensors, tensors) > _ISOTROPIC[dim]]
+    values = np.linalg.eigvalsh(suspects)
+    ratios = values[:, -1] / np.maximum(values[:, 0], 1e-16)
+    return float(problem.space.team.max(ratios.max(initial=1.0)))
+
+
+def _missed_source(problem: Problem, moments: Moments, squares: Floats) -> Floats:
+    """The energy that f less its projection drives, beside these other terms.
+
+    That is mostly negligible, which a few points of each cell are enough to show.
+    """
+    space, measures = problem.space, problem.space.part.geometry.measures
     reactions = np.abs(moments.reaction[space.constants]) * space.root_measures / space.volumes
-    return np.asarray(squares / (stiffness(problem) + reactions))
+    scales = measures**2 / space.volumes / (stiffness(problem) + reactions)
+    missed, orders = np.zeros(len(measures)), np.full(len(measures), _FEW_POINTS)
+    varies = np.array([c.source_data is not None for c in problem.coefficients])[problem.regions]
+    # Other loads in these moments only make more cells doubtful.
+    fit = to_polynomials(space.basis, len(measures), moments.source)
+    for coefficients, cells in problem.chunks(orders, varies):
+        rule = cell_rule(space.part.simplices, fit.frames, cells, orders)
+        values = coefficients.source_at(rule) * space.girths(rule.x[0]) - evaluate(fit, rule)[0]
+        missed[cells] = rule.integrals(np.abs(values) ** _POWER)
+    is_doubtful = (np.abs(missed) / measures) ** (2 / _POWER) * scales > _NEGLIGIBLE * squares
+    missed[:] = 0.0
+    for region, coefficients, _ in problem.by_region():
+        for rule in (
+            problem.rules(region, "source", is_doubtful) if coefficients.source_data else ()
+        ):
+            np.add.at(missed, rule.cells, _misfits(space, rule, coefficients.source_at(rule)))
+    return np.asarray((np.abs(missed) / measures) ** (2 / _POWER) * scales)
+
+
+def _misfits(space: Space, rule: Rule, values: Floats) -> Floats:
+    """For each group, the integral of a power of the values less their projection."""
+    basis, girths = space.basis, space.girths(rule.x[0])
+    cells, places = np.unique(rule.cells, return_inverse=True)
+    own = basis._replace(
+        degrees=basis.degrees[cells],
+        offsets=offsets_of(space.sizes[cells]),
+        matrix_offsets=basis.matrix_offsets[cells],
+    )
+    plain = rule._replace(cells=places, weights=rule.weights / girths)
+    fit, values = np.zeros(own.offsets[-1]), values * girths
+    add_moments(fit, own, plain, values)
+    values -= evaluate(to_polynomials(own, len(cells), fit), plain)[0]
+    return plain.integrals(np.abs(values) ** _POWER)
 
 
 def _missed_inflow(problem: Problem, richer: Polynomials) -> Floats:

@@ -2,6 +2,7 @@
 
 A degree costs far fewer unknowns than a cut, so it is tried first. A cell is cut once a degree
 has paid badly, and its child is cut again for as long as its error falls as a singularity's does.
+The worst cells get two changes in one step.
 """
 
 from collections.abc import Callable
@@ -23,18 +24,20 @@ from pcdg.space.polynomials import Polynomials, evaluate
 from pcdg.space.rules import cell_chunks, cell_rule
 
 _KEPT, _RAISED, _CUT = range(3)
-# With few cells the unknowns count, and with many the steps. Each pair is for few and for many.
-_UNMARKED = 0.15, 0.04  # the share of the squared estimate on cells that are left alone
-_AIM = 0.97, 0.75  # of the tolerance
-_MANY_CELLS = 2000
+# The share of the squared estimate on cells that are left alone. In 2D the steps count, and in 3D
+# the unknowns, since there the last step costs more than a third of the whole.
+_UNMARKED = {2: 0.03, 3: 0.15}
+_AIM = 0.75  # of the tolerance, since a step that just misses it costs as much as any
 # A cell is cut if one more degree leaves more than these shares of its error: as measured at the
 # last step, or else as the decay of its coefficients suggests.
 _ROUGH_MEASURED, _ROUGH, _ROUGH_IN_LAYER, _ROUGH_IF_SINGULAR = 0.65, 1.2, 0.45, 0.25
+_SMOOTH = 0.8  # and it may gain two degrees at once if one leaves less than this
 _LAYER = 0.8  # the share of the error's energy that one direction has in a layer
 _DIRECTIONS = 32  # to the radian
 _FIRST_RATE, _LEAST_RATE = 1.0, 0.1  # one low rate may be chance, and the rate 0 has no finite sum
 _SMALLEST = {2: 1e-35, 3: 1e-20}  # of the mesh's size; squares of smaller volumes would underflow
 _ROUNDING = 1e-10  # of its coordinates, below which a cell's width has too few digits
+_ROOM_FOR_TWO = 1e5  # times these. Nearer, single cuts leave the steps to see an infinite energy
 _STIFFER = 4.0
 # Cells are marked by bins of their worth, so that neither rounding nor the ranks part equal ones.
 _BINS_PER_OCTAVE, _BINS = 16, 1600
@@ -47,6 +50,7 @@ class Past(NamedTuple):
     errors: Floats  # before the change
     degrees: Ints  # likewise
     measures: Floats  # likewise
+    parent_measures: Floats  # the same, but after the first of two cuts
     centroids: Floats  # (cells, dim) that of the cell's parent
     spots: Floats  # (cells, dim) the vertex at which the parent seemed singular, or NaN
     rates: Floats  # at a singularity the error falls as the size to this power; elsewhere infinite
@@ -55,7 +59,9 @@ class Past(NamedTuple):
     def none(cls, degrees: Ints, dim: int) -> "Past":
         """Before the first step."""
         zeros, nowhere = np.zeros(len(degrees)), np.full((len(degrees), dim), np.nan)
-        return cls(_KEPT + 0 * degrees, zeros, degrees, zeros, nowhere, nowhere, zeros + np.inf)
+        return cls(
+            _KEPT + 0 * degrees, zeros, degrees, zeros, zeros, nowhere, nowhere, zeros + np.inf
+        )
 
     def mapped(self, take: Callable[[Any], Any]) -> "Past":
         """With each array's rows taken for other cells."""
@@ -70,7 +76,7 @@ class Past(NamedTuple):
             )
             rates /= np.log2(self.measures / measures) / dim
         is_singular = rates < np.minimum(0.2 + 0.3 * degrees, 1.5) + (dim - 2) / 2
-        is_singular &= measures < 0.6 * self.measures  # and not what is left beside a corner
+        is_singular &= measures < 0.6 * self.parent_measures  # and not what is left beside a corner
         rates = np.maximum(rates, np.where(np.isfinite(self.rates), self.rates / 2, _FIRST_RATE))
         rates = np.where(is_singular & (self.changes == _CUT), rates, np.inf)
         return self._replace(rates=np.where(self.changes == _KEPT, self.rates, rates))
@@ -91,8 +97,8 @@ class Choices(NamedTuple):
 
     changes: Ints
     degrees: Ints  # its own afterwards, or its children's
-    costs: Ints  # in unknowns
-    gains: Floats  # in the squared error
+    costs: Ints  # (2, cells) in unknowns: of the change, and of a second one on top of it
+    gains: Floats  # (2, cells) in the squared error
     normals: Floats  # (cells, dim) of the layer that it is in, or NaN
 
 
@@ -103,6 +109,7 @@ class Marks(NamedTuple):
     wishes: Wishes
     degrees: Ints
     past: Past
+    is_cut_twice: Bools  # at the corner `past.spots`
 
 
 def choose(
@@ -111,7 +118,8 @@ def choose(
     """Not collective."""
     dim, decays, is_singular = part.mesh.dim, estimate.decays, np.isfinite(past.rates)
     with np.errstate(all="ignore"):
-        measured = np.sqrt(estimate.errors / past.errors * decays)
+        by_degree = (estimate.errors / past.errors) ** (1 / np.maximum(degrees - past.degrees, 1))
+    measured = np.sqrt(by_degree * decays)
     is_rough = np.where(past.changes == _RAISED, measured > _ROUGH_MEASURED, decays > _ROUGH)
     is_rough |= is_singular & (decays > _ROUGH_IF_SINGULAR)
     may_rise = (degrees < MAX_DEGREE[dim]) & (kind != "h")
@@ -122,31 +130,41 @@ def choose(
     changes = np.where(is_cut, _CUT, np.where(may_rise, _RAISED, _KEPT))
 
     # Half the size does the work of a degree, and at a singularity degrees do little.
-    lower = degrees - (kind == "hp") * np.maximum(degrees // 4, is_singular & (degrees > 2))
+    drops = np.minimum(degrees // 4, np.where(is_layer, 1, degrees))  # a layer keeps its length
+    lower = degrees - (kind == "hp") * np.maximum(drops, is_singular & (degrees > 2))
     new = np.where(is_cut, lower, degrees + may_rise)
     is_bisected = is_layer | (is_singular & np.isfinite(past.spots[:, 0]))
     counts = np.where(is_cut, np.where(is_bisected, 2, 2**dim), 1)
     costs = counts * dimension(new, dim) - dimension(degrees, dim)
     by_cut = np.where(is_singular, 4.0 ** -np.maximum(past.rates, _LEAST_RATE), 0.2)
     left = np.where(is_cut, by_cut, np.minimum(decays, 0.7) ** 2)
-    return Choices(changes, new, costs, errors**2 * (1 - left) * (changes != _KEPT), normals)
+    gains = errors**2 * (1 - left) * (changes != _KEPT)
+
+    # The second change is another cut at a corner, and elsewhere another degree.
+    is_smooth = np.where(past.changes == _RAISED, measured, decays) < _SMOOTH
+    may_leap = (is_cut | is_smooth) & may_rise & (new < MAX_DEGREE[dim])
+    is_corner = is_cut & np.isfinite(past.spots[:, 0]) & _can_be_cut(part, _ROOM_FOR_TWO)
+    may_leap = np.where(is_singular, is_corner, may_leap)
+    more = np.where(is_singular, costs, counts * (dimension(new + 1, dim) - dimension(new, dim)))
+    return Choices(
+        changes, new, np.array([costs, more]), np.array([gains, gains * left * may_leap]), normals
+    )
 
 
 def mark(team: Team, choices: Choices, errors: Floats, goal: float, room: int) -> Bools:
-    """The cells that gain most for their cost. Collective.
+    """(2, cells): the choices that gain most for their cost. Collective.
 
     They are no more than should bring the error down to `goal`, and add at most `room` unknowns.
     """
-    size = min(int(team.sum(len(errors))) / _MANY_CELLS, 1.0)
-    left, aim = (few + size * (many - few) for few, many in (_UNMARKED, _AIM))
-    worth = choices.gains / np.maximum(choices.costs, 1)
+    worth = np.minimum.accumulate(choices.gains / np.maximum(choices.costs, 1))
     is_open, top = worth > 0, team.max(worth.max(initial=0.0))
     bins = np.minimum(0.5 - _BINS_PER_OCTAVE * np.log2(worth[is_open] / top), _BINS - 1).astype(int)
-    own = [np.bincount(bins, w[is_open], _BINS) for w in (choices.gains, choices.costs, errors**2)]
+    weights = choices.gains, choices.costs, np.outer([1, 0], errors**2)
+    own = [np.bincount(bins, w[is_open], _BINS) for w in weights]
     gains, costs, squares = np.cumsum(team.sum(np.array(own, dtype=float)), axis=1)
     last = min(
-        np.searchsorted(squares, (1 - left) * squares[-1]),
-        np.searchsorted(gains, team.sum(errors @ errors) - (aim * goal) ** 2),
+        np.searchsorted(squares, (1 - _UNMARKED[choices.normals.shape[1]]) * squares[-1]),
+        np.searchsorted(gains, team.sum(errors @ errors) - (_AIM * goal) ** 2),
         np.searchsorted(costs, room, side="right") - 1,
     )
     is_open[is_open] = bins <= last
@@ -157,7 +175,7 @@ def make_marks(
     part: Part, choices: Choices, marked: Bools, past: Past, estimate: Estimate, degrees: Ints
 ) -> Marks:
     """A singularity that stays at one vertex gets layers of one cell each. Not collective."""
-    changes, (measures, centroids) = np.where(marked, choices.changes, _KEPT), part.geometry
+    changes, (measures, centroids) = np.where(marked[0], choices.changes, _KEPT), part.geometry
     is_cut, spots, wishes = changes == _CUT, past.spots.copy(), Wishes.none(*centroids.shape)
     # In 3D, such layers save nothing.
     cut = np.flatnonzero(is_cut & np.isfinite(past.centroids[:, 0]) & (part.mesh.dim == 2))
@@ -168,8 +186,24 @@ def make_marks(
     wishes.normals[is_cut] = choices.normals[is_cut]
     wishes.cut_corners(part.mesh, part.geometry, stayed, spots[stayed])
     origins = np.where(is_cut[:, None], centroids, past.centroids)
-    past = Past(changes, estimate.errors, degrees, measures, origins, spots, past.rates)
-    return Marks(is_cut, wishes, np.where(marked, choices.degrees, degrees), past)
+    new = np.where(marked[0], choices.degrees + (marked[1] & np.isinf(past.rates)), degrees)
+    twice = marked[1] & np.isfinite(past.rates) & np.isfinite(wishes.points[:, 0])
+    past = Past(changes, estimate.errors, degrees, measures, measures, origins, spots, past.rates)
+    return Marks(is_cut, wishes, new, past, twice)
+
+
+def second_marks(part: Part, marks: Marks, parents: Ints) -> Marks:
+    """For the children of the first cuts: the corners that are cut off again. Not collective."""
+    past, (measures, centroids) = marks.past.mapped(lambda rows: rows[parents]), part.geometry
+    wishes = Wishes.none(*centroids.shape)
+    cells = np.flatnonzero(marks.is_cut_twice[parents])
+    offsets, vertices = cell_vertices(part.mesh, cells)
+    holders = cells[row_numbers(offsets)]
+    cells = np.unique(holders[(part.mesh.points[vertices] == past.spots[holders]).all(axis=1)])
+    wishes.cut_corners(part.mesh, part.geometry, cells, past.spots[cells])
+    is_cut = np.isfinite(wishes.points[:, 0])
+    past.centroids[is_cut], past.parent_measures[is_cut] = centroids[is_cut], measures[is_cut]
+    return Marks(is_cut, wishes, marks.degrees[parents], past, np.zeros_like(is_cut))
 
 
 def _layer_normals(part: Part, change: Polynomials) -> Floats:
@@ -218,8 +252,8 @@ def softer_sides_raised(team: Team, part: Part, degrees: Ints, kappa: Floats) ->
         degrees = raised
 
 
-def _can_be_cut(part: Part) -> Bools:
+def _can_be_cut(part: Part, margin: float = 1.0) -> Bools:
     dim, (measures, centroids) = part.mesh.dim, part.geometry
     widths = measures / np.diff(part.boxes).max(axis=(1, 2)) ** (dim - 1)
     least = _ROUNDING * np.abs(centroids).max(axis=1) + _SMALLEST[dim] * np.diff(part.box).max()
-    return np.asarray(widths > least)
+    return np.asarray(widths > margin * least)

@@ -40,6 +40,7 @@ def test_a_corner_takes_few_unknowns():
     summary = pcdg.solve(L_SHAPE, problem=CORNER, adapt={}).summary
     assert true_error(summary) < 1e-4
     assert summary["dofs"] <= 2800
+    assert len(summary["adapt"]) <= 13
     assert summary["notes"] == []
     for step in summary["adapt"]:
         assert 0.5 < step["estimate"]["energy"] / step["errors"]["h1"] < 2

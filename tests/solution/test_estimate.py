@@ -6,6 +6,8 @@ from support import ALL_BOUNDARY_KINDS, SCHEMES, TENSOR, voronoi
 
 import pcdg
 from pcdg.parallel.team import Team
+from pcdg.run import estimating
+from pcdg.solver.smoothing import smoothed
 
 WAVE = "exp(x - y/2)*sin(3*x + 2*y)"
 
@@ -72,6 +74,31 @@ def test_it_sees_what_one_more_degree_does_not(exact, boundary):
         < effectivity(mesh={"cells": [1, 1]}, problem={"exact": exact}, boundary=[boundary])
         < 20
     )
+
+
+def _slanted(ratio):
+    across = 3**0.5 / 4 * (1 - 1 / ratio)
+    return [[0.75 + 0.25 / ratio, across], [across, 0.25 + 0.75 / ratio]]
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(
+    ("problem", "method", "is_smoothed"),
+    [
+        ({"kappa": _slanted(3)}, {}, True),
+        ({"kappa": _slanted(1e6)}, {"degree": 1}, False),
+        ({}, {"name": "ipdg", "penalty": 1e3}, False),
+    ],
+    ids=["plain", "locked by anisotropy", "locked by the penalty"],
+)
+def test_the_short_cuts_of_a_large_mesh_lose_nothing(monkeypatch, problem, method, is_smoothed):
+    tables = {"mesh": {"kind": "simplex", "cells": 16}, "problem": problem | {"source": 1}}
+    tables |= {"method": method, "boundary": [{"on": "ymin", "dirichlet": "x"}]}
+    in_full, found = solved(**tables).summary["estimate"], []
+    monkeypatch.setattr(estimating, "_FEW", 0)
+    monkeypatch.setattr(estimating, "smoothed", lambda *a: found.append(smoothed(*a)) or found[-1])
+    assert solved(**tables).summary["estimate"] == pytest.approx(in_full, rel=0.1)
+    assert any(unknowns is not None for unknowns in found) == is_smoothed
 
 
 def test_a_constant_has_no_relative_error():
