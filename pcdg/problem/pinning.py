@@ -1,8 +1,9 @@
 """Selections fixed to the cells and facets of a mesh, so that they pass to their children.
 
 `where` is tested at centroids, and tested again on a finer mesh it would pose another problem:
-`abs(x - 0.5) < 1e-9` may match new facets inside a cell. So it becomes a field or a tag, under a
-name that no mesh has. All is collective.
+`abs(x - 0.5) < 1e-9` may match new facets inside a cell, and the centroid of an agglomerate may lie
+outside its region. So it becomes a field or a tag, under a name that no mesh has. All is collective
+that takes a team.
 """
 
 import logging
@@ -25,6 +26,14 @@ Entry = TypeVar("Entry", Boundary, Interface)
 
 _log = logging.getLogger("pcdg")
 _HIDDEN = "\0"
+
+
+def needs_pinning(case: Case) -> bool:
+    """Whether the cells that are solved on are not those that `where` is meant for."""
+    if case.mesh.refine or case.adapt is not None:
+        return True
+    has_formula = any(r.active and isinstance(r.selector.where, Function) for r in case.regions)
+    return has_formula and case.mesh.agglomerate is not None
 
 
 def pinned(team: Team, case: Case, part: Part) -> tuple[Case, Part]:

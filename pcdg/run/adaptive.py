@@ -92,7 +92,7 @@ def solve_case(discretisation: Discretisation) -> Result:
     if case.adapt is not None or case.output.estimate:
         result.summary["notes"] = result.team.shared_notes([*result.summary["notes"], *notes])
         result.summary.update(resources(result.team, discretisation.watch))
-    if case.adapt is None and not case.mesh.refine:
+    if case.adapt is None and not case.mesh.refine and case.mesh.agglomerate is None:
         return result
     return replace(result, part=replace(result.part, mesh=unpinned(result.part.mesh)))
 

@@ -20,6 +20,7 @@ from pcdg.parallel.points import Located, as_points, find_points, require_inside
 from pcdg.parallel.team import Team
 from pcdg.problem.axis import check_half_plane
 from pcdg.problem.interfaces import Interfaces, contacts, find_interfaces
+from pcdg.problem.pinning import needs_pinning
 from pcdg.problem.problem import Problem
 from pcdg.problem.regions import cell_degrees, cell_regions
 from pcdg.run.capacity import check_size
@@ -80,7 +81,7 @@ def _discretise(team: Team, case: Case, given: Mesh | None) -> Discretisation:
     watch = Stopwatch(team)
     with watch.stage("total"):
         check_solver(team, case.solver)
-    if not case.mesh.refine and case.adapt is None:
+    if not needs_pinning(case):
         return discretise_part(team, case, distributed_mesh(team, case, watch, given), watch)
     mesh = refinable_mesh(team, case, watch, given)
     discretisation = discretise_part(team, mesh.case, mesh.refinery.part, watch, mesh.degrees)
