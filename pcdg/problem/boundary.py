@@ -51,7 +51,12 @@ class Patch(NamedTuple):
 
 
 def make_patches(
-    space: Space, facets: Ints, entry: int, condition: Boundary, coefficients: Coefficients
+    space: Space,
+    facets: Ints,
+    entry: int,
+    condition: Boundary,
+    coefficients: Coefficients,
+    effort: float,
 ) -> list[Patch]:
     """Evaluate a condition on facets whose cells have these coefficients. Collective."""
     given = condition.value if isinstance(condition.value, Function) else None
@@ -60,7 +65,7 @@ def make_patches(
     formulas = [f for f in (value, *condition.other_formulas) if f is not None]
     parts = [(formula_data(f) or Data(())).functions if f.uses(U) else (f,) for f in formulas]
     data = Data(sum(parts, ()), given is None, is_level)
-    cut = cut_facets(space, data, facets)
+    cut = cut_facets(space, data, facets, effort)
     with space.team.together():
         if condition.kind == "dirichlet":
             rules = [(facets, *boundary_rule(space.facets, space.basis.frames, facets))]

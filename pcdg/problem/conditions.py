@@ -115,8 +115,9 @@ class Conditions:
     def _patches(self, facets: Ints, entry: int, condition: Boundary, time: float) -> list[Patch]:
         space, cells = self._space, self._space.facets.cells[facets, 0]
         facets, cells = facets[cells < space.part.n_own], cells[cells < space.part.n_own]
+        effort = self._case.method.effort
         if condition.value != "exact":
-            patches = make_patches(space, facets, entry, condition, self._coefficients[0])
+            patches = make_patches(space, facets, entry, condition, self._coefficients[0], effort)
             return self._powered(patches, condition) if condition.is_total else patches
         patches, regions = [], self._regions[cells]
         present = space.team.max(np.bincount(regions, minlength=len(self._coefficients)))
@@ -125,7 +126,12 @@ class Conditions:
             # Without an entry, a facet is insulated unless its cell has an exact solution.
             if entry != -1 or coefficients.exact is not None:
                 patches += make_patches(
-                    space, facets[regions == region], entry, condition, coefficients.at(time)
+                    space,
+                    facets[regions == region],
+                    entry,
+                    condition,
+                    coefficients.at(time),
+                    effort,
                 )
         return patches
 

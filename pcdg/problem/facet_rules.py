@@ -13,6 +13,8 @@ from pcdg.space.gauss import rule_sizes
 from pcdg.space.rules import Rule, boundary_rule
 from pcdg.space.space import Space
 
+_LEAST_EFFORT = 0.03  # in 2D that is still thousands of fragments
+
 
 class Cut(NamedTuple):
     """The tiles of some facets, and the fragments of those facets that need them."""
@@ -26,13 +28,13 @@ class Cut(NamedTuple):
         return np.asarray(np.unique(self.tiles.items[self.fragments.tiles]))
 
 
-def cut_facets(space: Space, data: Data, facets: Ints) -> Cut | None:
+def cut_facets(space: Space, data: Data, facets: Ints, effort: float = 1.0) -> Cut | None:
     """Resolve the data on these facets, which ascend. None if all are fine. Collective."""
     if all(function.constant is not None for function in data.functions):
         return None
     every = space.facets
     tiles = Tiles.of(every.points, every.offsets, every.simplices, facets, every.orders)
-    fragments = resolve(space.team, data, tiles)[0]
+    fragments = resolve(space.team, data, tiles, effort=max(effort, _LEAST_EFFORT))[0]
     return Cut(tiles, fragments) if len(fragments.tiles) else None
 
 
