@@ -59,10 +59,11 @@ def _unknowns(bench: Bench) -> None:
         job: Figures = {"name": name, "tolerance": 0.05 if bench.quick else tolerance}
         one, three = _ask("adapt", **job), _ask("adapt", 3, **job)
         columns = ("error", "dofs", "steps", "lowest", "highest", "seconds")
-        rows.append([name, job["tolerance"], *(one[key] for key in columns), three["dofs"]])
+        more = one["seconds"] / one["last"], three["dofs"]
+        rows.append([name, job["tolerance"], *(one[key] for key in columns), *more])
     print("\nFrom at most 64 cells, with the defaults but for the tolerance:")
-    heads = ["error", "unknowns", "steps", "estimate / error, from", "to", "seconds", "on 3 ranks"]
-    print_table(["problem", "tolerance", *heads], rows)
+    heads = ["error", "unknowns", "steps", "estimate / error, from", "to", "seconds"]
+    print_table(["problem", "tolerance", *heads, "over last step", "unknowns on 3 ranks"], rows)
     integral = _ask("torsion")["integral"]
     print(
         f"\nThe L-shape with f = 1 has the integral {integral:.9f} (published: {TORSION_INTEGRAL})."
