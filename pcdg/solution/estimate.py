@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pcdg.assembly.system import Moments
-from pcdg.base.arrays import Floats, offsets_of, row_numbers, take_rows
+from pcdg.base.arrays import Bools, Floats, offsets_of, row_numbers, take_rows
 from pcdg.case.case import Source
 from pcdg.mesh.geometry import facet_area_vectors
 from pcdg.problem.problem import Problem
@@ -39,6 +39,7 @@ class Estimate(NamedTuple):
     errors: Floats
     decays: Floats  # about the share of the error that one more degree leaves
     weights: Floats  # of the norm: 1, but near a point source
+    at_poles: Bools  # where no degree helps
     richer: Polynomials
     change: Polynomials  # that less u_h
 
@@ -64,10 +65,9 @@ def estimate_errors(
     with space.team.together():
         squares += cell_energies(problem, difference) + _missed_inflow(problem, better)
         squares += _missed_source(problem, moments, squares)
-    weights = fading(space.part, sources)
-    return Estimate(
-        np.sqrt(np.abs(squares)) * weights, _decays(better, unknowns), weights, better, difference
-    )
+    weights, at_poles = fading(space.part, sources)
+    errors, decays = np.sqrt(np.abs(squares)) * weights, _decays(better, unknowns)
+    return Estimate(errors, decays, weights, at_poles, better, difference)
 
 
 def cell_energies(problem: Problem, polynomials: Polynomials) -> Floats:

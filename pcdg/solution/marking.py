@@ -121,9 +121,10 @@ def choose(
         by_degree = (estimate.errors / past.errors) ** (1 / np.maximum(degrees - past.degrees, 1))
     measured = np.sqrt(by_degree * decays)
     is_rough = np.where(past.changes == _RAISED, measured > _ROUGH_MEASURED, decays > _ROUGH)
-    is_rough |= is_singular & (decays > _ROUGH_IF_SINGULAR)
+    is_rough |= is_singular & (decays > _ROUGH_IF_SINGULAR) | estimate.at_poles
     may_rise = (degrees < MAX_DEGREE[dim]) & (kind != "h")
     normals = _layer_normals(part, estimate.change)
+    normals[estimate.at_poles] = np.nan
     is_layer = ~np.isnan(normals[:, 0])
     is_rough |= is_layer & (degrees >= 3) & (decays > _ROUGH_IN_LAYER)
     is_cut = (is_rough | ~may_rise) & _can_be_cut(part) & (kind != "p")
@@ -142,7 +143,7 @@ def choose(
 
     # The second change is another cut at a corner, and elsewhere another degree.
     is_smooth = np.where(past.changes == _RAISED, measured, decays) < _SMOOTH
-    may_leap = (is_cut | is_smooth) & may_rise & (new < MAX_DEGREE[dim])
+    may_leap = (is_cut | is_smooth) & ~estimate.at_poles & may_rise & (new < MAX_DEGREE[dim])
     is_corner = is_cut & np.isfinite(past.spots[:, 0]) & _can_be_cut(part, _ROOM_FOR_TWO)
     may_leap = np.where(is_singular, is_corner, may_leap)
     more = np.where(is_singular, costs, counts * (dimension(new + 1, dim) - dimension(new, dim)))

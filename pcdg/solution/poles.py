@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pcdg.base.arrays import Floats, describe_point
+from pcdg.base.arrays import Bools, Floats, describe_point
 from pcdg.case.case import Source
 from pcdg.errors import counted
 from pcdg.formula.function import Function
@@ -57,8 +57,11 @@ def _radius(part: Part) -> float:
     return _FADING * float(np.linalg.norm(np.diff(part.box)))
 
 
-def fading(part: Part, sources: Sequence[Source]) -> Floats:
-    """Each own cell's weight on the square root of the energy, which makes that finite."""
+def fading(part: Part, sources: Sequence[Source]) -> tuple[Floats, Bools]:
+    """Each own cell's weight on the square root of the energy, which makes that finite.
+
+    And whether it holds a source, or nearly.
+    """
     centroids, sizes = part.geometry.centroids, np.linalg.norm(np.diff(part.boxes), axis=(1, 2))
     distances = np.full(part.n_own, np.inf)
     for source in sources:
@@ -68,4 +71,4 @@ def fading(part: Part, sources: Sequence[Source]) -> Floats:
             shares = np.clip((centroids - start) @ step / max(step @ step, 1e-300), 0.0, 1.0)
             away = np.linalg.norm(centroids - start - shares[:, None] * step, axis=1)
             distances = np.minimum(distances, away)
-    return np.asarray(np.minimum((distances + sizes / 2) / _radius(part), 1.0) ** 2)
+    return np.minimum((distances + sizes / 2) / _radius(part), 1.0) ** 2, distances < 0.51 * sizes

@@ -149,6 +149,28 @@ def test_a_point_source_is_resolved_but_for_its_own_place():
     assert solution([0.35, 0.4]) == pytest.approx(-np.log(0.05) / (2 * np.pi), rel=2e-3)
 
 
+def test_a_point_source_in_3d_is_closed_in_on():
+    tables = {
+        "source": [{"at": [0.4, 0.5, 0.5], "rate": 1}],
+        "boundary": [{"dirichlet": "1/(4*pi*sqrt((x - 0.4)**2 + (y - 0.5)**2 + (z - 0.5)**2))"}],
+    }
+    tables |= {"mesh": {"cells": [1, 1, 1], "box": [[0, 1]] * 3}, "method": {"degree": 1}}
+    summary = pcdg.solve(**tables, adapt={"tolerance": 0.5}).summary
+    assert summary["estimate"]["relative"] <= 0.5
+    assert summary["integral"] == pytest.approx(0.1877, rel=0.03)
+
+
+@pytest.mark.mpi
+def test_agglomerates_keep_the_region_of_their_cells():
+    ring = {"where": "abs(hypot(x - 0.5, y - 0.5) - 0.3) < 0.1", "kappa": 100}
+    tables = {"region": [ring], "boundary": [{"dirichlet": "x"}]}
+    fine, merged = (pcdg.solve(mesh=voronoi(200, **k), **tables) for k in ({}, {"agglomerate": 3}))
+    measures = [s.summary["regions"][0]["measure"] for s in (fine, merged)]
+    assert measures[1] == pytest.approx(measures[0])
+    assert merged.summary["cells"] < 10
+    assert not merged._result.part.mesh.fields
+
+
 @pytest.mark.parametrize(
     ("setting", "message"),
     [
