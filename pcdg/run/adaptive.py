@@ -44,6 +44,7 @@ from pcdg.space.polynomials import Polynomials, to_polynomials
 
 _log = logging.getLogger("pcdg")
 _UNEVEN = 1.1  # the busiest rank's work over the mean, above which cells are moved
+_LEAST_GROWTH = 0.03  # room for fewer unknowns below max_dofs is not worth a step
 # Finer rules for rough data would take most of a step's time, and cuts do their work.
 _EFFORT, _RESOLVED = 0.1, 0.03
 # The loop gives up once the estimate has hardly fallen in so many steps; sooner near rounding.
@@ -112,8 +113,9 @@ def _adapt(first: Discretisation) -> Result:
         while step.relative > settings.tolerance:
             poles = step.state.poles + _new_poles(step, records)
             with first.watch.stage("mesh"):
-                state = _refined(settings, step, _marks(settings, step))._replace(poles=poles)
-            _check_size(first, state)
+                state = _next_state(settings, step)._replace(poles=poles)
+            if lack := lack_of_room(refinery.team, first.case, state.refinery.part, state.degrees):
+                raise _Stop(f"another step would not fit: {lack}")
             passing = replace(first.case, method=replace(first.case.method, effort=step.effort))
             step = _solve_step(_assembled(passing, state, first.watch)[0], state, records)
             best = step if step.relative < best.relative else best
@@ -198,7 +200,23 @@ def _worst_place(step: _Step) -> str:
     return describe_point(max(worst for rank in team.all_gather(own) for worst in rank)[1])
 
 
-def _marks(settings: Adapt, step: _Step) -> Marks:
+def _next_state(settings: Adapt, step: _Step) -> _State:
+    """Within max_dofs. Cuts may add more than was foreseen, and then fewer cells are marked."""
+    room = settings.max_dofs - step.record["dofs"]
+    while room > _LEAST_GROWTH * step.record["dofs"]:
+        state = _refined(settings, step, _marks(settings, step, room))
+        team, dim = state.refinery.team, state.refinery.part.mesh.dim
+        if team.sum(dimension(state.degrees, dim).sum()) <= settings.max_dofs:
+            return state
+        room = room * 2 // 3
+    raise _too_many(settings)
+
+
+def _too_many(settings: Adapt) -> _Stop:
+    return _Stop(f"another step would pass adapt.max_dofs = {settings.max_dofs:,}")
+
+
+def _marks(settings: Adapt, step: _Step, room: int) -> Marks:
     (refinery, degrees, past, *_), errors = step.state, step.errors
     team, part = refinery.team, refinery.part
     choices = choose(settings.type, part, past, step.estimate, errors, degrees)
@@ -211,14 +229,10 @@ def _marks(settings: Adapt, step: _Step) -> Marks:
         )
         limits = {"p": highest, "h": small, "hp": f"{highest}, and {small}"}
         raise _Stop(f"the worst cells, as at {_worst_place(step)}, are {limits[settings.type]}")
-    marked = mark(team, choices, errors, goal, settings.max_dofs - step.record["dofs"])
+    marked = mark(team, choices, errors, goal, room)
     if not team.any(marked.any()):
         raise _too_many(settings)
     return make_marks(part, choices, marked, past, step.estimate, degrees)
-
-
-def _too_many(settings: Adapt) -> _Stop:
-    return _Stop(f"another step would pass adapt.max_dofs = {settings.max_dofs:,}")
 
 
 def _refined(settings: Adapt, step: _Step, marks: Marks) -> _State:
@@ -246,15 +260,6 @@ def _refined(settings: Adapt, step: _Step, marks: Marks) -> _State:
                 moved(start, move),
             )
     return _State(refinery, degrees, past, start)
-
-
-def _check_size(first: Discretisation, state: _State) -> None:
-    assert first.case.adapt is not None
-    team, part = state.refinery.team, state.refinery.part
-    if team.sum(dimension(state.degrees, part.mesh.dim).sum()) > first.case.adapt.max_dofs:
-        raise _too_many(first.case.adapt)
-    if lack := lack_of_room(team, first.case, part, state.degrees):
-        raise _Stop(f"another step would not fit: {lack}")
 
 
 def _finish(first: Discretisation, step: _Step, records: list[dict[str, Any]]) -> Result:
