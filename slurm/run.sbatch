@@ -10,11 +10,11 @@
 #SBATCH --job-name=pcdg
 #SBATCH --output=pcdg-%j.log
 #SBATCH --time=01:00:00
-#SBATCH --signal=TERM@300      # a run in time then saves, which must take less than these seconds
+#SBATCH --signal=TERM@300      # ends the run 5 to 6 minutes before the limit; one in time saves
 #SBATCH --nodes=4
 #SBATCH --ntasks-per-node=64   # SITE: the physical cores of a node
 #SBATCH --hint=nomultithread   # a core for each task, not a hardware thread; srun inherits it
-#SBATCH --mem=0                # all of it: rank 0 holds the whole mesh unless it is pre-partitioned
+#SBATCH --mem=0                # all of each node's memory
 ##SBATCH --partition=compute   # SITE: remove one # to use
 ##SBATCH --account=myproject   # SITE: remove one # to use
 

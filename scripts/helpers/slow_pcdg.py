@@ -1,0 +1,20 @@
+"""pcdg's command line, with a second's sleep before each time step: a long run on any machine."""
+
+import sys
+import time
+from unittest import mock
+
+from pcdg.cli.main import main
+from pcdg.run.stepping import Stepper
+
+_advance = Stepper.advance
+
+
+def _slowly(stepper: Stepper) -> None:
+    time.sleep(1)
+    _advance(stepper)
+
+
+if __name__ == "__main__":
+    with mock.patch.object(Stepper, "advance", _slowly):
+        sys.exit(main(sys.argv[1:]))
