@@ -1,5 +1,6 @@
 """Running VTK's readers so that a bad file gives a refusal, and neither a log nor a crash."""
 
+import locale
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -41,7 +42,7 @@ def load_grids(source: Source) -> list[Any]:
     from vtkmodules.vtkCommonCore import vtkLogger, vtkOutputWindow, vtkStringOutputWindow
 
     log, previous = vtkStringOutputWindow(), vtkOutputWindow.GetInstance()
-    verbosity = vtkLogger.GetCurrentVerbosityCutoff()
+    verbosity, language = vtkLogger.GetCurrentVerbosityCutoff(), locale.setlocale(locale.LC_ALL)
     vtkOutputWindow.SetInstance(log)
     vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)
     try:
@@ -54,6 +55,8 @@ def load_grids(source: Source) -> list[Any]:
     finally:
         vtkOutputWindow.SetInstance(previous)
         vtkLogger.SetStderrVerbosity(verbosity)
+        # VTK 9.4's legacy reader leaves the locale at "C", in which open() knows only ASCII.
+        locale.setlocale(locale.LC_ALL, language)
     if report := log.GetOutput():
         report = report.decode("latin-1") if isinstance(report, bytes) else report
         reason = re.search(r"line \d+\s+(?:\w+ \(\w+\): *)?(.+)", report)

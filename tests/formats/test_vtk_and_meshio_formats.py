@@ -1,5 +1,6 @@
 """Files that VTK and meshio parse give meshes or refusals, and never end the process."""
 
+import locale
 import subprocess
 import sys
 
@@ -195,6 +196,13 @@ def test_other_kinds_of_vtk_xml_files(ending, tmp_path):
     }
     files = {f"m.{ending}": data[ending], "piece.vtu": xml("UnstructuredGrid", "", piece)}
     assert measures(read_mesh(write(tmp_path, files))) == [1, 1]
+
+
+def test_reading_legacy_vtk_keeps_the_locale(tmp_path):
+    pytest.importorskip("vtkmodules")
+    before = locale.setlocale(locale.LC_CTYPE, "")
+    read_mesh(write(tmp_path, texts(vtk=LEGACY)))
+    assert locale.setlocale(locale.LC_CTYPE) == before
 
 
 @pytest.mark.parametrize("way", RESAVED)
