@@ -67,11 +67,23 @@ def read_options(text: str) -> Options:
 def check_viewers(options: Mapping[str, str | None]) -> None:
     """Refuse a viewer's file that cannot be written. PETSc would, but on rank 0 alone."""
     for name, value in options.items():
-        viewer = re.match(r"(?:ascii|binary)?:([^:]+)", value or "")
-        if viewer and re.search("monitor|view|converged", name):
-            path = Path(viewer[1])
-            if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
-                raise InputError(f"the PETSc option -{name} {value}: {path} cannot be written")
+        viewer = re.match(r"(?:ascii|binary|hdf5|vtk)?:([^:]+)", value or "")
+        if viewer and re.search("monitor|view|converged", name) and not _is_writable(viewer[1]):
+            raise InputError(f"the PETSc option -{name} {value}: {viewer[1]} cannot be written")
+
+
+def _is_writable(path: str) -> bool:
+    """By trying: permissions say too little, as for root or on a network file system."""
+    if path in ("stdout", "stderr"):
+        return True
+    if os.path.exists(path):
+        return not os.path.isdir(path) and os.access(path, os.W_OK)
+    try:
+        open(path, "a").close()
+        os.remove(os.path.realpath(path))
+    except OSError:
+        return False
+    return True
 
 
 def note_overrides(outside: Mapping[str, str | None], own: Options) -> None:

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from pcdg.errors import PcdgError
-from pcdg.parallel.start import mpi, other_mpi
+from pcdg.errors import InputError, PcdgError
+from pcdg.parallel.start import abort, mpi, other_mpi
 from pcdg.parallel.team import Team
 from pcdg.solver import debian
 
@@ -39,10 +39,23 @@ def load_petsc() -> ModuleType | None:
 
 def _initialise(comm: Any) -> None:
     petsc = _library()
-    if petsc is not None and not petsc.Sys.isInitialized():
+    if petsc is None or petsc.Sys.isInitialized():
+        return
+    try:
         # Not sys.argv, which is not meant for PETSc. Its signal handler would report Ctrl-C, a
         # closed pipe or a batch system's SIGTERM as a crash.
         importlib.import_module("petsc4py").init(["pcdg", "-no_signal_handler"], comm=comm)
+    except petsc.Error as error:
+        message = (
+            f"PETSc cannot start (its error {error.ierr}). Check PETSC_OPTIONS, and any .petscrc "
+            "or petscrc in this folder or your home: each line must be one option, and the files "
+            "that they name must exist."
+        )
+        if comm is None and mpi().COMM_WORLD.size > 1:
+            # Rank 0 alone reads those files, and the others wait for it inside PETSc.
+            print(f"pcdg: error: {message}", file=sys.stderr, flush=True)
+            abort(mpi().COMM_WORLD, 2)
+        raise InputError(message) from None
 
 
 @functools.cache

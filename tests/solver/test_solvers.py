@@ -9,6 +9,7 @@ from support import SCHEMES, TIGHT, needs_petsc, random_degrees, voronoi
 import pcdg
 from pcdg.solver import cost, direct, objects
 from pcdg.solver import solver as solving
+from pcdg.solver.options import check_viewers
 from pcdg.solver.petsc import load_petsc
 
 PAPER = {"exact": "sin(2*pi*x)*cos(2*pi*y)"}
@@ -315,6 +316,24 @@ def test_a_bad_option_in_petscrc_is_refused(launch, tmp_path):
     done = launch(None, "-m", "pcdg", "run", "--set", "mesh.cells=9", cwd=tmp_path)
     assert (done.returncode, "Traceback" in done.stderr) == (2, False)
     assert "-pc_type nonsense" in done.stderr
+
+
+@needs_petsc
+@pytest.mark.parametrize("ranks", [None, 2])
+def test_a_petscrc_that_petsc_cannot_parse_ends_the_run_plainly(ranks, launch, tmp_path):
+    (tmp_path / ".petscrc").write_text("no option\n")
+    done = launch(ranks, "-m", "pcdg", "run", cwd=tmp_path)
+    assert (done.returncode, "Traceback" in done.stderr) == (2, False)
+    assert done.stderr.count("PETSc cannot start") == 1
+
+
+@needs_petsc
+def test_a_viewers_file_is_tried_and_not_left_behind(tmp_path):
+    (tmp_path / "plain").touch(0o777)
+    with pytest.raises(pcdg.InputError, match="plain/log cannot be written"):
+        summary_of(petsc=f"-ksp_monitor :{tmp_path}/plain/log")
+    check_viewers({"ksp_view": f":{tmp_path}/view"})
+    assert [path.name for path in tmp_path.iterdir()] == ["plain"]
 
 
 @pytest.mark.mpi(min_size=2)
