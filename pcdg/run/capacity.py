@@ -19,7 +19,10 @@ _BYTES_PER_ENTRY = 17
 _MESH_BYTES_PER_FACET = {2: 150, 3: 300}
 _NEIGHBOURS = {"voronoi": (6, 14), "cartesian": (4, 6), "simplex": (3, 4)}
 # LDG's entries over those of the others: this, and this more for each neighbour of a cell.
-_LDG_FILL = {"ldgw": (0.95, 0.065), "ldgf": (1.8, 0.16)}
+_LDG_FILL = {
+    2: {"ldgw": (0.95, 0.065), "ldgf": (1.8, 0.16)},
+    3: {"ldgw": (1.22, 0.05), "ldgf": (2.3, 0.135)},
+}
 # `gamg` adds a copy of the matrix, in which all blocks are as large as the largest.
 _GAMG_BYTES_PER_ENTRY = 12
 
@@ -53,10 +56,10 @@ def check_generated_size(team: Team, case: Case, with_matrix: bool) -> None:
     size = int(dimension(np.array([lowest]), dim)[0])
     share = min(n_cells, table.agglomerate or n_cells) / team.size
     blocks = share * (1 + neighbours)
-    _check(team, case, _Share(share, blocks, share * size, blocks * size**2, size))
+    _check(team, case, dim, _Share(share, blocks, share * size, blocks * size**2, size))
 
 
-def check_size(team: Team, case: Case, facet_cells: Ints, sizes: Ints) -> None:
+def check_size(team: Team, case: Case, dim: int, facet_cells: Ints, sizes: Ints) -> None:
     """Judge a part by its own cells' block sizes. Collective."""
     pairs = np.sort(facet_cells[facet_cells[:, 1] >= 0], axis=1)
     span = int(facet_cells.max(initial=0)) + 1
@@ -68,11 +71,11 @@ def check_size(team: Team, case: Case, facet_cells: Ints, sizes: Ints) -> None:
     share = _Share(
         len(sizes), float(blocks), float(sizes.sum()), entries, int(sizes.max(initial=0))
     )
-    _check(team, case, share)
+    _check(team, case, dim, share)
 
 
-def _check(team: Team, case: Case, share: _Share) -> None:
-    fill, more = _LDG_FILL.get(case.method.name, (1.0, 0.0))
+def _check(team: Team, case: Case, dim: int, share: _Share) -> None:
+    fill, more = _LDG_FILL[dim].get(case.method.name, (1.0, 0.0))
     fill += more * max(share.blocks / max(share.cells, 1) - 1, 0)
     n_bytes = _BYTES_PER_ENTRY * share.entries
     if case.solver.type == "gamg":

@@ -116,7 +116,7 @@ def lack_of_room(team: Team, case: Case, part: Part, degrees: Ints) -> str | Non
     """Why the estimate for these degrees would not fit in memory or in PETSc's indices, if so."""
     sizes = np.ceil(_SPARE_MEMORY * dimension(degrees + 1, part.mesh.dim)).astype(np.int64)
     try:
-        check_size(team, case, part.facet_cells, sizes)
+        check_size(team, case, part.mesh.dim, part.facet_cells, sizes)
     except InputError as error:
         return str(error).replace("this run has", "the estimate has about")
     return None

@@ -110,7 +110,7 @@ def discretise_part(
                     case, regions, centroids, part.cell_numbers, part.n_total, part.mesh
                 )
         interfaces = find_interfaces(team, case, part, regions)
-        check_size(team, case, part.facet_cells, dimension(degrees, part.mesh.dim))
+        check_size(team, case, part.mesh.dim, part.facet_cells, dimension(degrees, part.mesh.dim))
         system = assemble_system(team, case, regions, interfaces, degrees)
     space = system.problem.space
     sizes = {

@@ -121,3 +121,15 @@ def test_memory_for_a_wide_stencil_or_for_padded_blocks_is_counted(tables, monke
     needed = 13 * entries if "solver" not in tables else 60 * entries
     monkeypatch.setattr(capacity, "available_bytes", lambda: needed)
     check_refusal({"mesh": mesh, **tables}, "of memory")
+
+
+@pytest.mark.parametrize("name", ["ldgw", "ldgf"])
+@pytest.mark.parametrize(("kind", "boxes"), [("cartesian", 8), ("simplex", 6)])
+def test_the_entries_of_ldg_on_3d_grids_are_foreseen(name, kind, boxes, monkeypatch):
+    mesh = pcdg.load_mesh(kind=kind, cells=[boxes] * 3, box=[[0, 1]] * 3)
+    tables = {"mesh": mesh, "method": {"name": name, "degree": 1}}
+    entries = pcdg.assemble(boundary=FIXED, **tables).nonzeros
+    monkeypatch.setattr(capacity, "largest_index", lambda: int(1.1 * entries))
+    pcdg.assemble(boundary=FIXED, **tables)
+    monkeypatch.setattr(capacity, "largest_index", lambda: int(0.85 * entries))
+    check_refusal(tables, "entries on a rank")
