@@ -14,7 +14,8 @@ PARTS = {
     "growth": "time and memory for ten times the cells (needs 5 GB)",
     "ranks": "speed-up, iterations, halos and memory on up to 64 ranks (needs 16 GB)",
     "hard": "iterations and times with jumps, anisotropy, layers and stretched cells",
-    "adapt": "unknowns for an accuracy, the estimate's cost, mesh.refine, and NGSolve's loop",
+    "adapt": "unknowns for an accuracy, the estimate's cost, and NGSolve's loop",
+    "refine": "mesh.refine's time, and its memory and halos on 32 ranks",
     "transient": "the cost of a time step, transport's iterations, and two problems beside FiPy",
     "reading": "the time to read ten times the cells, in each format",
 }

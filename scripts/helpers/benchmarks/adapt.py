@@ -1,4 +1,4 @@
-"""The error estimate, the adaptive loop and mesh.refine."""
+"""The error estimate and the adaptive loop."""
 
 import json
 import math
@@ -12,12 +12,8 @@ import pcdg
 from benchmarks.adaptive_problems import KELLOGG_ENERGY, PROBLEMS, TORSION, TORSION_INTEGRAL
 from benchmarks.jobs import Bench, Figures, ask, print_table
 from benchmarks.peers import _NGSOLVE, _has, _install
-from pcdg.case.read import read_case
 from pcdg.parallel.balancing import cell_work, imbalance
-from pcdg.parallel.memory import peak_megabytes
 from pcdg.parallel.team import Team
-from pcdg.run.meshing import distributed_mesh, refinable_mesh
-from pcdg.run.stopwatch import Stopwatch
 from pcdg.space.rules import cell_chunks, cell_rule
 
 _TARGETS = [
@@ -36,17 +32,12 @@ _ESTIMATED: dict[str, tuple[Figures, int]] = {
     "triangles, p = 2": ({"kind": "simplex", "cells": 160}, 2),
     "Voronoi, 3D, p = 2": ({"cells": 4000, "box": _CUBE}, 2),
 }
-_REFINED: dict[str, tuple[Figures, int]] = {
-    "Voronoi, 2D": ({"cells": 1000}, 5),
-    "tetrahedra": ({"kind": "simplex", "cells": 7, "box": _CUBE}, 3),
-    "Voronoi, 3D": ({"cells": 2000, "box": _CUBE}, 3),
-}
 
 
 def run(bench: Bench) -> None:
     """Print the tables."""
-    for part in (_unknowns, _costs, _refining):
-        part(bench)
+    _unknowns(bench)
+    _costs(bench)
 
 
 def _ask(job: str, ranks: int = 1, **arguments: Any) -> Figures:
@@ -106,19 +97,6 @@ def _costs(bench: Bench) -> None:
     print(f"\npcdg's whole loop takes {ours['seconds'] / ours['last']:.1f} times its last step.")
 
 
-def _refining(bench: Bench) -> None:
-    rows, many = [], 3 if bench.quick else 32
-    for name, (keys, times) in list(_REFINED.items())[: 1 if bench.quick else None]:
-        mesh = keys | {"refine": 1 if bench.quick else times}
-        timed = bench.interleaved({n: partial(_ask, "refine", n, mesh=mesh) for n in (1, 2)})
-        spread = _ask("refine", many, mesh=mesh, with_metis=True)
-        seconds = [timed[1]["seconds"], timed[2]["seconds"]]
-        rows.append([name, spread["cells"], *seconds, spread["memory"], spread["halo"]])
-    print(f"\nmesh.refine; the last two columns are on {many} ranks:")
-    heads = ["seconds", "on 2 ranks", "largest memory / mean", "halo / METIS's"]
-    print_table(["coarse mesh", "cells", *heads], rows)
-
-
 def _adapt(name: str, tolerance: float) -> Figures:
     pcdg.solve(PROBLEMS[name], adapt={"tolerance": 0.9, "max_dofs": 1500})  # loads the kernels
     solution = pcdg.solve(PROBLEMS[name], adapt={"tolerance": tolerance})
@@ -167,24 +145,6 @@ def _estimate(mesh: Figures, degree: int) -> Figures:
         "solve": seconds["assemble"] + seconds["solve"],
         "estimate": seconds["estimate"],
     }
-
-
-def _refine(mesh: Figures, with_metis: bool = False) -> Figures:
-    team = Team()
-    for keys in (mesh | {"cells": 3, "refine": 1}, mesh):
-        case, watch = read_case(tables={"mesh": keys}), Stopwatch(team)
-        part = refinable_mesh(team, case, watch).refinery.part
-    peaks = team.all_gather(peak_megabytes())
-    figures = {
-        "cells": part.n_total,
-        "seconds": watch.read()["total"],
-        "memory": max(peaks) / np.mean(peaks),
-    }
-    if with_metis:
-        best = distributed_mesh(team, case, watch)  # rank 0 refines, and partitions the whole
-        ours, theirs = (int(team.sum(p.mesh.n_cells - p.n_own)) for p in (part, best))
-        figures["halo"] = ours / theirs
-    return figures
 
 
 if __name__ == "__main__":
