@@ -41,6 +41,18 @@ def take_rows(offsets: Ints, rows: Ints) -> tuple[Ints, Ints]:
     return taken, np.arange(taken[-1]) + np.repeat(starts - taken[:-1], lengths)
 
 
+def distinct(numbers: Ints) -> tuple[Ints, Ints]:
+    """The distinct numbers in ascending order, and each one's place among those."""
+    least = int(numbers.min()) if numbers.size else 0
+    span = int(numbers.max(initial=least)) - least + 1
+    if span > 4 * numbers.size:
+        found, places = np.unique(numbers, return_inverse=True)
+        return found, places.reshape(numbers.shape)
+    shifted, is_found = numbers - least if least else numbers, np.zeros(span, dtype=bool)
+    is_found[shifted] = True
+    return least + np.flatnonzero(is_found), (np.cumsum(is_found) - 1)[shifted]
+
+
 def describe_point(point: ArrayLike) -> str:
     """A point as it is written in messages."""
     return "(" + ", ".join(f"{x:.8g}" for x in np.asarray(point, dtype=float)) + ")"

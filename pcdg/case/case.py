@@ -283,11 +283,6 @@ class Case:
             v.name: v.values for v in given if isinstance(v, MeshField) and v.values is not None
         }
 
-    @property
-    def changes_mesh(self) -> bool:
-        """Whether the mesh to solve on differs from what its file holds."""
-        return self.mesh.is_changed or bool(self.arrays) or not all(r.active for r in self.regions)
-
     @contextmanager
     def named_in_errors(self) -> Iterator[None]:
         """Open the block's refusals with the case file, as those from reading it are."""

@@ -51,10 +51,5 @@ class MeshTable:
         """The table of the mesh as it is read or generated, before any key changes it."""
         return replace(self, agglomerate=None, scale=1.0, merge=False, periodic=(), refine=0)
 
-    @property
-    def is_changed(self) -> bool:
-        """Whether the mesh differs from what `file` holds, whose stored parts then do not fit."""
-        return self.tags is not None or replace(self, refine=0) != self.unchanged
-
 
 MESH_KEYS = tuple(field.name for field in fields(MeshTable))

@@ -23,6 +23,7 @@ from pcdg.files.vtkhdf import index_type, put_grid
 from pcdg.files.vtu import tag_numbers
 from pcdg.files.writer import Rows, Share, Writer
 from pcdg.mesh.mesh import Mesh
+from pcdg.mesh.order import cutting_order
 from pcdg.mesh.simplices import split
 from pcdg.parallel.part import Part
 from pcdg.parallel.partition import Partition
@@ -45,10 +46,11 @@ _PICTURE_SUFFIXES = (".vtkhdf", ".hdf")
 def write_mesh(
     path: Path, mesh: Mesh, n_parts: int | None = None, unknowns: Ints | None = None
 ) -> None:
-    """Write the mesh, and its parts for `n_parts` ranks, weighted by each cell's `unknowns`."""
+    """Write the mesh and its order; and parts for `n_parts` ranks, weighted by `unknowns`."""
     team = Team.alone()
     with unfinished(path, team) as temporary:
         rows: list[Rows] = [(f"pcdg/mesh/{k}", v) for k, v in mesh_arrays(mesh).items()]
+        rows.append(("pcdg/order", cutting_order(mesh)))
         parts = []
         if n_parts is not None:
             parts = list(map(Partition(mesh, n_parts, unknowns).part, range(n_parts)))
@@ -164,9 +166,7 @@ def read_part(path: Path, rank: int) -> Part:
         )
         require(in_order, "a part's cells are out of order")
         require(((sides >= 0) & (sides < n_own)).any(axis=1).all(), "a part has a foreign facet")
-        n_points, n_facets = (
-            len(Reader(root["mesh"]).dataset(name)) for name in ("points", "facet_cells")
-        )
+        n_points, n_facets = map(Reader(root["mesh"]).length, ("points", "facet_cells"))
         return Part(
             mesh=mesh,
             n_own=n_own,

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pcdg.base.arrays import Ints, offsets_of, row_numbers
+from pcdg.base.arrays import Floats, Ints, offsets_of, row_numbers
 from pcdg.files.header import require
-from pcdg.files.reader import Reader
+from pcdg.files.reader import EVERY_ROW, Reader
 from pcdg.files.slabs import Slabs
 from pcdg.files.writer import put_text
 from pcdg.mesh.geometry import cell_geometry, facet_area_vectors
+from pcdg.mesh.loops import Loops
 from pcdg.mesh.mesh import Mesh, Tag
 from pcdg.parallel.part import Part
 from pcdg.parallel.team import Team
@@ -77,8 +78,8 @@ def gathered_mesh(team: Team, part: Part) -> Mesh:
         arrays["facet_vertices"],
         arrays["facet_cells"],
         part.n_total,
-        _tags_of(arrays["cell_tags"], list(map(_label, own.cell_tags))),
-        _tags_of(arrays["facet_tags"], list(map(_label, own.facet_tags))),
+        tags_of(arrays["cell_tags"], list(map(_label, own.cell_tags))),
+        tags_of(arrays["facet_tags"], list(map(_label, own.facet_tags))),
         {name: arrays[f"fields/{k}"] for k, name in enumerate(own.fields)},
     )
 
@@ -111,21 +112,12 @@ def read_whole_mesh(root: Any) -> Mesh:
 
 def read_arrays(reader: Reader, names: dict[str, Any]) -> Mesh:
     """A mesh whose indices are all in range. Its cells may be open, as those of a halo are."""
-    points = reader.finite("points", (None, None))
-    dim = points.shape[1]
-    require(dim in (2, 3), "points has the wrong shape")
-    offsets = reader.offsets("facet_offsets")
-    lengths = np.diff(offsets)
-    require((lengths == 2 if dim == 2 else lengths >= 3).all(), "a facet has too few vertices")
-    vertices = reader.ints("facet_vertices", (int(offsets[-1]),), range(len(points)))
-    sides = reader.ints("facet_cells", (len(lengths), 2), range(-1, 2 * len(lengths)))
-    first, second = sides.T
-    require(((first >= 0) & (first != second)).all(), "a facet lacks a cell")
+    points = read_points(reader)
+    loops, sides = read_facets(reader, points.shape[1], len(points))
     n_cells = int(sides.max(initial=-1)) + 1
     return Mesh(
         points,
-        offsets,
-        vertices,
+        *loops,
         sides,
         n_cells,
         _read_tags(reader, "cell_tags", names["cell_tags"], n_cells),
@@ -137,13 +129,41 @@ def read_arrays(reader: Reader, names: dict[str, Any]) -> Mesh:
     )
 
 
+def read_points(reader: Reader, rows: slice = EVERY_ROW) -> Floats:
+    """All points, or these."""
+    points = reader.finite("points", (None, None), rows)
+    require(points.shape[1] in (2, 3), "points has the wrong shape")
+    return points
+
+
+def read_facets(
+    reader: Reader, dim: int, n_points: int, rows: slice = EVERY_ROW
+) -> tuple[Loops, Ints]:
+    """The points and the cells of all facets, or of these."""
+    n_facets = reader.length("facet_cells")
+    first, end, _ = rows.indices(n_facets)
+    require(reader.length("facet_offsets") == n_facets + 1, "facet_cells has the wrong shape")
+    offsets = reader.ints("facet_offsets", (None,), rows=slice(first, end + 1))
+    lengths, entries = np.diff(offsets), slice(int(offsets[0]), int(offsets[-1]))
+    rises = (first > 0 or offsets[0] == 0) and (lengths >= 0).all()
+    require(rises, "facet_offsets does not rise from 0")
+    require((lengths == 2 if dim == 2 else lengths >= 3).all(), "a facet has too few vertices")
+    ends_there = end < n_facets or entries.stop == reader.length("facet_vertices")
+    require(ends_there, "facet_vertices has the wrong shape")
+    vertices = reader.ints("facet_vertices", (int(lengths.sum()),), range(n_points), entries)
+    sides = reader.ints("facet_cells", (len(lengths), 2), range(-1, 2 * n_facets), rows)
+    require(((sides[:, 0] >= 0) & (sides[:, 0] != sides[:, 1])).all(), "a facet lacks a cell")
+    return Loops(offsets - offsets[0], vertices), sides
+
+
 def _read_tags(reader: Reader, name: str, labels: Any, n_items: int) -> tuple[Tag, ...]:
     pairs = reader.ints(name, (None, 2))
     require((pairs < [n_items, len(labels)]).all(), f"{name} is out of range")
-    return _tags_of(pairs, labels)
+    return tags_of(pairs, labels)
 
 
-def _tags_of(pairs: Ints, labels: Any) -> tuple[Tag, ...]:
+def tags_of(pairs: Ints, labels: Any) -> tuple[Tag, ...]:
+    """From rows (member, tag), and the tags' entries in `names`."""
     members, which = pairs.T
     members = members[np.lexsort((members, which))]
     offsets = offsets_of(np.bincount(which, minlength=len(labels)))

@@ -1,7 +1,7 @@
 """The picture of a result: u_h at the nodes of each cell's simplices, made a chunk at a time."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,39 +18,63 @@ from pcdg.space.polynomials import evaluate
 from pcdg.space.rules import Rule
 
 _POINTS_PER_CHUNK = 2**16
+# A parallel ParaView shares out whole partitions, so a rank with more points than this has several.
+_POINTS_PER_PARTITION = 2**22
 # Formulas are evaluated this share of the way from a node to the middle of its simplex, so that
 # one that jumps at a facet gives each side its own value.
 _HAIR = 1e-9
 
 
-class Picture:
-    """This rank's slice of /VTKHDF. Only making one is collective."""
+class _Chunk(NamedTuple):
+    """Simplices of one region and degree."""
 
-    def __init__(self, result: Result, with_first_offset: bool = True) -> None:
-        self._result = result
-        self._has_first_offset = with_first_offset and result.team.rank == 0
-        team, part = result.team, result.part
-        counts = np.diff(part.simplices.cell_offsets)
-        self._n_simplices = int(counts.sum())
-        self._n_points = int(counts @ dimension(result.polynomials.degrees, part.mesh.dim))
-        points, simplices = zip(*team.all_gather((self._n_points, self._n_simplices)), strict=True)
-        self._first_point = sum(points[: team.rank])
-        self._totals = sum(points), sum(simplices), sum(points)
+    cells: Ints  # of each
+    simplices: Ints
+    n_points: int
+
+
+class Picture:
+    """This rank's slice of /VTKHDF. Only making one is collective.
+
+    It is the rank's own partitions; or if `is_joined`, a share of one that has no leading offset.
+    """
+
+    def __init__(self, result: Result, is_joined: bool = False) -> None:
+        self._result, self._is_joined = result, is_joined
+        self._partitions: list[list[_Chunk]] = []
+        room = 0
+        for chunk in self._chunks():
+            if chunk.n_points > room:
+                self._partitions.append([])
+                room = 2**62 if is_joined else _POINTS_PER_PARTITION
+            self._partitions[-1].append(chunk)
+            room -= chunk.n_points
+        sizes = [
+            (sum(chunk.n_points for chunk in chunks), sum(len(chunk.cells) for chunk in chunks))
+            for chunks in self._partitions
+        ]
+        self._n_points, self._n_simplices = (sum(size[k] for size in sizes) for k in (0, 1))
+        self._sizes = np.array([size for own in result.team.all_gather(sizes) for size in own])
+        self._first_point = result.team.sum_before(self._n_points) if is_joined else 0
         self._has_error = any(c.exact is not None for c in result.coefficients or ())
 
     def describe(self, file: Any) -> None:
         """Store all but the slices."""
-        put_grid(file, *self._totals)
+        put_grid(file, *self._sizes.T[[0, 1, 0]])
         # The array that ParaView colours by at first.
         file["VTKHDF/PointData/u"].attrs["Attribute"] = np.bytes_("Scalars")
 
     def shares(self) -> dict[str, Share]:
         """The slices that `rows` fills."""
-        points, cells, index = self._n_points, self._n_simplices, index_type(self._totals[0])
+        points, cells = self._n_points, self._n_simplices
+        index, leading = (
+            index_type(self._sizes[:, 0].sum()),
+            len(self._partitions) * (not self._is_joined),
+        )
         shares = {
             "Points": Share((points, 3), np.float64),
             "Connectivity": Share((points,), index),
-            "Offsets": Share((cells + self._has_first_offset,), index),
+            "Offsets": Share((cells + leading,), index),
             "Types": Share((cells,), np.uint8),
             "CellData/cell": Share((cells,), index),
             "CellData/degree": Share((cells,), np.int16),
@@ -68,34 +92,38 @@ class Picture:
 
     def rows(self) -> Iterator[Rows]:
         """The slices, in pieces."""
-        result, first = self._result, self._first_point
-        if self._has_first_offset:
-            yield "VTKHDF/Offsets", np.zeros(1, dtype=np.int64)
+        done = 0
         with progress("writing") as report:
-            for cells, simplices in self._chunks():
-                degree, dim = int(result.polynomials.degrees[cells[0]]), result.part.mesh.dim
-                weights = node_weights(degree, dim)
-                ends = first + weights.shape[1] * np.arange(1, len(cells) + 1)
-                arrays = {
-                    "Connectivity": np.arange(first, ends[-1]),
-                    "Offsets": ends,
-                    "Types": np.full(len(cells), cell_type(degree, dim)),
-                    "CellData/cell": result.part.cell_numbers[cells],
-                    "CellData/degree": result.polynomials.degrees[cells],
-                    "CellData/region": result.regions[cells],
-                    "CellData/rank": np.full(len(cells), result.team.rank),
-                }
-                if result.estimates is not None:
-                    arrays["CellData/estimate"] = result.estimates[cells]
-                with np.errstate(all="ignore"):
-                    arrays |= self._at_nodes(cells, simplices, weights)
-                for name, values in arrays.items():
-                    yield f"VTKHDF/{name}", values
-                first = int(ends[-1])
-                report((first - self._first_point) / self._n_points)
+            for chunks in self._partitions:
+                first = self._first_point
+                if not self._is_joined:
+                    yield "VTKHDF/Offsets", np.zeros(1, dtype=np.int64)
+                for chunk in chunks:
+                    for name, values in self._arrays(chunk, first).items():
+                        yield f"VTKHDF/{name}", values
+                    first, done = first + chunk.n_points, done + chunk.n_points
+                    report(done / self._n_points)
 
-    def _chunks(self) -> Iterator[tuple[Ints, Ints]]:
-        """Runs of simplices of one region and degree: the cell of each, and its number."""
+    def _arrays(self, chunk: _Chunk, first: int) -> dict[str, Any]:
+        """Of a chunk whose first point has this number in its partition."""
+        result, cells = self._result, chunk.cells
+        degree, dim = int(result.polynomials.degrees[cells[0]]), result.part.mesh.dim
+        weights = node_weights(degree, dim)
+        arrays = {
+            "Connectivity": first + np.arange(chunk.n_points),
+            "Offsets": first + weights.shape[1] * np.arange(1, len(cells) + 1),
+            "Types": np.full(len(cells), cell_type(degree, dim)),
+            "CellData/cell": result.part.cell_numbers[cells],
+            "CellData/degree": result.polynomials.degrees[cells],
+            "CellData/region": result.regions[cells],
+            "CellData/rank": np.full(len(cells), result.team.rank),
+        }
+        if result.estimates is not None:
+            arrays["CellData/estimate"] = result.estimates[cells]
+        with np.errstate(all="ignore"):
+            return arrays | self._at_nodes(cells, chunk.simplices, weights)
+
+    def _chunks(self) -> Iterator[_Chunk]:
         part, degrees = self._result.part, self._result.polynomials.degrees
         kinds = self._result.regions * (degrees.max(initial=0) + 1) + degrees
         order = np.argsort(kinds, kind="stable")
@@ -103,9 +131,10 @@ class Picture:
         for cells in groups:
             offsets, simplices = take_rows(part.simplices.cell_offsets, cells)
             holders = np.repeat(cells, np.diff(offsets))
-            step = _POINTS_PER_CHUNK // int(dimension(degrees[cells[0]], part.mesh.dim))
-            for start in range(0, len(simplices), step):
-                yield holders[start : start + step], simplices[start : start + step]
+            nodes = int(dimension(degrees[cells[0]], part.mesh.dim))
+            for start in range(0, len(simplices), step := _POINTS_PER_CHUNK // nodes):
+                run = slice(start, start + step)
+                yield _Chunk(holders[run], simplices[run], nodes * len(simplices[run]))
 
     def _at_nodes(self, cells: Ints, simplices: Ints, weights: Floats) -> dict[str, Any]:
         """The points and the point data of one chunk."""

@@ -12,7 +12,7 @@ from pcdg.files.header import require
 
 # Deflate, with which a user may have repacked the file, shrinks data 1032 times at most.
 _BEST_COMPRESSION = 1100
-_EVERY_ROW = slice(None)
+EVERY_ROW = slice(None)
 
 
 class Reader:
@@ -21,11 +21,11 @@ class Reader:
     def __init__(self, group: Any) -> None:
         self.group = group
 
-    def floats(self, name: str, shape: tuple[int | None, ...], rows: slice = _EVERY_ROW) -> Floats:
+    def floats(self, name: str, shape: tuple[int | None, ...], rows: slice = EVERY_ROW) -> Floats:
         """Real numbers, of which some may be NaN."""
         return self._read(name, shape, rows, np.float64)
 
-    def finite(self, name: str, shape: tuple[int | None, ...], rows: slice = _EVERY_ROW) -> Floats:
+    def finite(self, name: str, shape: tuple[int | None, ...], rows: slice = EVERY_ROW) -> Floats:
         """Finite real numbers."""
         values = self.floats(name, shape, rows)
         require(np.isfinite(values).all(), f"{name} holds a number that is not finite")
@@ -36,7 +36,7 @@ class Reader:
         name: str,
         shape: tuple[int | None, ...],
         allowed: range = range(2**62),
-        rows: slice = _EVERY_ROW,
+        rows: slice = EVERY_ROW,
     ) -> Ints:
         """Whole numbers in the allowed range."""
         values = self._read(name, shape, rows, np.int64)
@@ -50,6 +50,12 @@ class Reader:
         rising = len(values) > 0 and values[0] == 0 and (np.diff(values) >= 0).all()
         require(rising, f"{name} does not rise from 0")
         return values
+
+    def length(self, name: str) -> int:
+        """The number of rows."""
+        dataset = self.dataset(name)
+        require(dataset.ndim > 0, f"{name} has the wrong shape")
+        return len(range(len(dataset))[self._rows(name, EVERY_ROW)])
 
     def text(self, name: str) -> str:
         """A string."""
@@ -100,4 +106,5 @@ class PartReader(Reader):
         ours = slice(self._part, self._part + 2)
         first, end = Reader(self.group).ints(f"rows/{name}", (2,), rows=ours).tolist()
         require(first <= end <= len(self.dataset(name)), f"rows/{name} is out of range")
-        return slice(first, end)
+        within = range(first, end)[rows]
+        return slice(within.start, within.stop)

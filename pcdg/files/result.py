@@ -15,7 +15,8 @@ from pcdg.base.arrays import Floats, Ints
 from pcdg.case.case import MAX_DEGREE
 from pcdg.errors import InputError
 from pcdg.files.header import FIRST_VERSION, opened, put_header, require
-from pcdg.files.mesh_layout import mesh_slabs, put_names, read_whole_mesh
+from pcdg.files.mesh_layout import mesh_slabs, put_names
+from pcdg.files.mesh_shares import read_share
 from pcdg.files.output import remove_unfinished, unfinished
 from pcdg.files.picture import Picture
 from pcdg.files.reader import Reader
@@ -23,8 +24,8 @@ from pcdg.files.result_vtu import write_result_vtu
 from pcdg.files.slabs import Slabs
 from pcdg.files.times import rows_at, saved_times, summary_at
 from pcdg.files.writer import Writer, put_text, shares_of
+from pcdg.parallel.balancing import evened
 from pcdg.parallel.part import Part
-from pcdg.parallel.partition import distribute
 from pcdg.parallel.team import Team
 from pcdg.solution.result import Result, Series, time_index
 from pcdg.space.facets import Frames
@@ -223,15 +224,14 @@ def _read_record(path: Path) -> tuple[str, dict[str, Any]]:
 
 
 def _read_and_distribute(path: Path, team: Team) -> Part:
-    mesh = sizes = None
-    with team.together():
-        if team.rank == 0:
-            with opened(path) as root:
-                mesh = read_whole_mesh(root)
-                degrees = _read_degrees(Reader(root["cells"]), mesh.dim, slice(None))
-                require(len(degrees) == mesh.n_cells, "degree has the wrong shape")
-                sizes = dimension(degrees, mesh.dim)
-    return distribute(team, mesh, sizes)
+    """A part of the result's mesh, balanced for its degrees."""
+    part = read_share(path, team)
+    cells, dim = Slabs(team, part.cell_numbers[: part.n_own]), part.mesh.dim
+    with team.together(), opened(path) as root:
+        reader = Reader(root["cells"])
+        require(reader.length("degree") == part.n_total, "degree has the wrong shape")
+        degrees = _read_degrees(reader, dim, slice(cells.first, cells.end))
+    return evened(team, part, dimension(cells.hand_out(degrees), dim), is_rough=True)
 
 
 def _read_degrees(reader: Reader, dim: int, rows: slice) -> Ints:

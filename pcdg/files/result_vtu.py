@@ -1,14 +1,16 @@
 """The picture of a result as a VTU file, for programs that do not read VTKHDF."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pcdg.files.output import failures_of, unfinished
 from pcdg.files.picture import Picture
+from pcdg.files.turns import write_in_turns
 from pcdg.files.vtu import CLOSING, Array, opening
 from pcdg.solution.result import Result
 
@@ -26,7 +28,7 @@ def write_result_vtu(path: Path, result: Result, finish: Callable[[], dict[str, 
 
     `finish` gives the summary, which is stored as text in the field data.
     """
-    team, picture = result.team, Picture(result, with_first_offset=False)
+    team, picture = result.team, Picture(result, is_joined=True)
     shares = picture.shares()
     counts = np.array(team.all_gather([share.shape[0] for share in shares.values()]))
     mode = {"io": "serial" if team.size == 1 else "rank-by-rank"}
@@ -52,18 +54,16 @@ def write_result_vtu(path: Path, result: Result, finish: Callable[[], dict[str, 
 
         team.on_root(lay_out)
         next_rows = dict(zip(shares, counts[: team.rank].sum(axis=0).tolist(), strict=True))
-        # In turn, because network file systems mix up pages that two nodes write at once.
-        for rank in range(team.size):
-            with team.together(), failures_of(path):
-                if rank != team.rank:
-                    continue
-                with temporary.open("r+b") as file:
-                    for name, rows in picture.rows():
-                        array = arrays[_vtu_name(name)]
-                        row_bytes = array.n_bytes // array.shape[0]
-                        file.seek(starts[_vtu_name(name)] + next_rows[name] * row_bytes)
-                        file.write(np.ascontiguousarray(rows, dtype=array.dtype).data)
-                        next_rows[name] += len(rows)
+
+        def placed() -> Iterator[tuple[int, NDArray[Any]]]:
+            for name, rows in picture.rows():
+                array = arrays[_vtu_name(name)]
+                row_bytes = array.n_bytes // array.shape[0]
+                address = starts[_vtu_name(name)] + next_rows[name] * row_bytes
+                yield address, np.ascontiguousarray(rows, dtype=array.dtype)
+                next_rows[name] += len(rows)
+
+        write_in_turns(team, path, temporary, placed())
     finish().update(mode)  # now with the time that it took
 
 

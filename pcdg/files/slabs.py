@@ -11,18 +11,27 @@ from numpy.typing import NDArray
 
 from pcdg.base.arrays import Ints, offsets_of, take_rows
 from pcdg.parallel.halo import Halo
+from pcdg.parallel.numbering import grouped
 from pcdg.parallel.team import Team
 
 
-class Slabs:
-    """The exchange for items of which this rank holds those with `numbers`. All is collective."""
+def slab_starts(team: Team, total: int) -> Ints:
+    """Where each rank's slab begins, and the last one ends. Not collective."""
+    return np.array([total * rank // team.size for rank in range(team.size + 1)])
 
-    def __init__(self, team: Team, numbers: Ints) -> None:
+
+class Slabs:
+    """The exchange for items of which this rank holds those with `numbers`. All is collective.
+
+    The `total` number of items is needed only if no rank may hold the last.
+    """
+
+    def __init__(self, team: Team, numbers: Ints, total: int | None = None) -> None:
         self._team = team
-        self.total = int(team.max(numbers.max(initial=-1))) + 1
-        starts = np.array([self.total * rank // team.size for rank in range(team.size + 1)])
+        self.total = int(team.max(numbers.max(initial=-1))) + 1 if total is None else total
+        starts = slab_starts(team, self.total)
         self.first, self.end = starts[team.rank : team.rank + 2].tolist()
-        self._order = np.argsort(numbers)
+        self._order = grouped(((numbers + 1) * team.size - 1) // max(self.total, 1))
         # To a slab's rank, the items that others hold are copies of its own.
         self._halo = Halo.of(team, starts, numbers[self._order])
 

@@ -1,19 +1,22 @@
-"""The frame of the group /VTKHDF: an unstructured grid of one partition."""
+"""The frame of the group /VTKHDF: an unstructured grid in partitions."""
 
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 
-def put_grid(file: Any, n_points: int, n_cells: int, n_corners: int) -> None:
-    """Describe a grid whose connectivity has `n_corners` entries."""
+def put_grid(file: Any, n_points: ArrayLike, n_cells: ArrayLike, n_corners: ArrayLike) -> None:
+    """Describe a grid by the counts of each partition, whose connectivity lists the corners."""
     group = file.require_group("VTKHDF")
     group.attrs["Version"] = np.array([2, 2], dtype=np.int64)
     # VTK reads only strings of fixed length.
     group.attrs["Type"] = np.bytes_("UnstructuredGrid")
     counts = {"Points": n_points, "Cells": n_cells, "ConnectivityIds": n_corners}
     for name, count in counts.items():
-        group.create_dataset(f"NumberOf{name}", data=[count], dtype=np.int64, track_times=False)
+        group.create_dataset(
+            f"NumberOf{name}", data=np.ravel(count), dtype=np.int64, track_times=False
+        )
 
 
 def put_steps(file: Any, room: int) -> None:
@@ -22,10 +25,11 @@ def put_steps(file: Any, room: int) -> None:
     steps.attrs["NSteps"] = np.int64(0)
     # VTK copies all of this into room for NSteps, so it alone must not be longer.
     steps.create_dataset("Values", (0,), np.float64, maxshape=(room,), chunks=(room,))
-    arrays = {"PartOffsets": zeros, "NumberOfParts": zeros + 1, "PointOffsets": zeros}
+    counts = file["VTKHDF/NumberOfPoints"][:]
+    arrays = {"PartOffsets": zeros, "NumberOfParts": zeros + len(counts), "PointOffsets": zeros}
     arrays |= dict.fromkeys(("CellOffsets", "ConnectivityIdOffsets"), zeros[:, None])
     arrays |= {f"CellDataOffsets/{name}": zeros for name in file["VTKHDF/CellData"]}
-    starts = np.arange(room) * file["VTKHDF/NumberOfPoints"][0]
+    starts = np.arange(room) * counts.sum()
     arrays |= {f"PointDataOffsets/{name}": starts for name in file["VTKHDF/PointData"]}
     for name, values in arrays.items():
         steps.create_dataset(name, data=values, track_times=False)

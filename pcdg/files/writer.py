@@ -22,6 +22,7 @@ from numpy.typing import DTypeLike, NDArray
 from pcdg.errors import PcdgError
 from pcdg.files.hdf5 import load_h5py, why_serial
 from pcdg.files.output import failures_of, io_mode
+from pcdg.files.turns import write_in_turns
 from pcdg.parallel.team import Team
 
 # A dataset's name, and the next rows of this rank's slice of it.
@@ -125,11 +126,11 @@ class Writer:
             self._has_noted = True
             reason = "MPI-IO cannot write there" if mode == "mpi-io" else why_serial()
             _log.warning("writing %s rank by rank: %s", self._path, reason or "h5py is serial")
-        # In turn, because network file systems mix up pages that two nodes write at once.
-        for rank in range(self._team.size):
-            with self._team.together(), failures_of(self._path):
-                if rank == self._team.rank:
-                    self._fill_alone(pieces)
+        placed = (
+            (self._places[name].address + first * self._places[name].row_bytes, values)
+            for name, first, values in pieces
+        )
+        write_in_turns(self._team, self._path, self._temporary, placed)
 
     def add_text(self, name: str, text: str) -> None:
         """Add rank 0's string."""
@@ -162,12 +163,6 @@ class Writer:
     def follow(self, name: Path) -> None:
         """Go on writing to the file under the name that it has been given. Not collective."""
         self._temporary = name
-
-    def _fill_alone(self, pieces: Iterator[_Piece]) -> None:
-        with self._temporary.open("r+b") as file:
-            for name, first, values in pieces:
-                file.seek(self._places[name].address + first * self._places[name].row_bytes)
-                file.write(values.data)
 
     def _fill_together(self, pieces: Iterator[_Piece]) -> Iterator[_Piece] | None:
         """Write through MPI-IO. If that refuses on some rank, return the pieces that are left.

@@ -16,7 +16,10 @@ from pcdg.mesh.mesh import Mesh
 _TOTAL_WEIGHT = 2**29
 # With fewer cells in a part than this, METIS's k-way method is slow and gives ragged parts.
 _FEW_CELLS = 100
-_HEAVIEST_EDGE = 50
+# The flatness of a facet is its area squared over its cells' measure, made free of units: in 2D,
+# half their aspect ratio. Round cells stay below the first of these. Lines begin at the second.
+_ROUND, FLAT = 2.5, 5.0
+_HEAVIEST_EDGE, ON_A_LINE = 50, 1000
 
 
 def cell_graph(mesh: Mesh) -> csr_matrix:
@@ -27,19 +30,31 @@ def cell_graph(mesh: Mesh) -> csr_matrix:
 def coupling_graph(mesh: Mesh, measures: Floats) -> csr_matrix:
     """As `cell_graph`, with whole numbers that are larger where flat cells lie on each other.
 
-    The solver is slower for each such coupling that a partition cuts.
+    The solver is slower for each such coupling that a partition cuts. Those that are also most of
+    both cells' couplings form lines, and weigh ON_A_LINE.
     """
     interior = mesh.facet_cells[:, 1] >= 0
     pairs, areas = mesh.facet_cells[interior], facet_area_vectors(mesh)[interior]
-    conductances = np.einsum("fa,fa->f", areas, areas) / (
-        measures[pairs[:, 0]] + measures[pairs[:, 1]]
+    squares, both = (
+        np.einsum("fa,fa->f", areas, areas),
+        measures[pairs[:, 0]] + measures[pairs[:, 1]],
     )
-    totals = np.bincount(pairs.ravel(), conductances.repeat(2), mesh.n_cells) + 1e-300
-    shares = np.minimum(conductances / np.maximum(totals[pairs[:, 0]], totals[pairs[:, 1]]), 0.5)
-    heaviest = min(_HEAVIEST_EDGE, _TOTAL_WEIGHT / max(pairs.size, 1))
-    weights = 1 + (heaviest * (2 * shares) ** 3).astype(np.int32)
+    conductances, flat = squares / both, flatness(squares, both, mesh.dim)
+    totals = np.bincount(pairs.ravel(), conductances.repeat(2), mesh.n_cells)
+    is_most = 3 * conductances > np.maximum(totals[pairs[:, 0]], totals[pairs[:, 1]])
+    weights = np.where(is_most & (flat >= FLAT), ON_A_LINE, facet_weights(flat))
     entries = weights.repeat(2), (pairs.ravel(), pairs[:, ::-1].ravel())
     return csr_matrix(entries, shape=(mesh.n_cells,) * 2)
+
+
+def flatness(squared_areas: Floats, measures: Floats, dim: int) -> Floats:
+    """Of facets whose two cells have these measures together."""
+    return np.asarray(squared_areas / measures ** (2 - 2 / dim))
+
+
+def facet_weights(flat: Floats) -> Ints:
+    """What it costs to cut facets of this flatness, unless they are on a line."""
+    return np.asarray(np.minimum(1 + (flat / _ROUND) ** 2, _HEAVIEST_EDGE), dtype=np.int64)
 
 
 def pair_graph(pairs: Ints, size: int) -> csr_matrix:
@@ -57,11 +72,16 @@ def pieces(graph: csr_matrix) -> Ints:
 
 
 def partition(
-    graph: csr_matrix, n_parts: int, weights: ArrayLike | None = None, seed: int = 0
+    graph: csr_matrix,
+    n_parts: int,
+    weights: ArrayLike | None = None,
+    seed: int = 0,
+    by_halves: bool = False,
 ) -> Ints:
     """For each vertex, its part: parts have about equal weight and little between them.
 
     No part is empty unless there are more parts than vertices. A part need not be connected.
+    If `by_halves`, the first half of the parts is one half of the graph, and so on within each.
     """
     size = graph.shape[0]
     if n_parts == 1:
@@ -73,16 +93,24 @@ def partition(
     whole = np.ones(size)
     if loads.min() < loads.max():
         whole = np.maximum(np.rint(loads * min(1000 / loads.max(), _TOTAL_WEIGHT / loads.sum())), 1)
-    index = pymetis.zero_copy_dtype()
+    index, edges = pymetis.zero_copy_dtype(), graph.data
+    if (total := edges.sum(dtype=float)) > _TOTAL_WEIGHT:
+        edges = np.ceil(edges * (_TOTAL_WEIGHT / total))
     parts = pymetis.part_graph(
         n_parts,
         pymetis.CSRAdjacency(graph.indptr.astype(index), graph.indices.astype(index)),
         vweights=whole.astype(index),
-        eweights=graph.data.astype(index) if graph.data.max(initial=1) > 1 else None,
-        recursive=size < _FEW_CELLS * n_parts,
+        eweights=edges.astype(index) if edges.max(initial=1) > 1 else None,
+        recursive=by_halves or size < _FEW_CELLS * n_parts,
         options=pymetis.Options(seed=1 + seed % 2**30),  # C seeds 0 and 1 alike
     )[1]
     return _fill_empty(np.array(parts, dtype=np.int64), n_parts)
+
+
+def equal_cuts(loads: ArrayLike, n_parts: int) -> Ints:
+    """For each of the loads, its part, if parts are runs of about equal weight."""
+    middles = np.cumsum(loads) - np.asarray(loads) / 2
+    return np.asarray(middles * (n_parts / np.sum(loads)), dtype=np.int64)
 
 
 def _even_out(loads: Floats, n_parts: int) -> Floats:

@@ -10,6 +10,7 @@ from scipy.sparse import csr_matrix, diags, vstack
 
 from pcdg.base.arrays import Floats, Ints
 from pcdg.mesh.graph import coupling_graph, pair_graph, partition
+from pcdg.parallel.migration import Move, migrated
 from pcdg.parallel.part import Part
 from pcdg.parallel.rebuilding import halo_of
 from pcdg.parallel.team import Team
@@ -17,6 +18,7 @@ from pcdg.parallel.team import Team
 # With so many for each part, borders are within a few per cent of those that METIS draws by cells.
 CLUSTERS_PER_RANK = 1000
 _TRIES = 12
+UNEVEN = 1.05  # the busiest rank's work over the mean, above which cells are moved
 
 
 def cell_work(team: Team, part: Part, unknowns: Ints) -> Floats:
@@ -29,6 +31,16 @@ def imbalance(team: Team, work: Floats) -> float:
     """The busiest rank's work over the mean."""
     totals = team.all_gather(float(work.sum()))
     return max(totals) * team.size / sum(totals)
+
+
+def evened(team: Team, part: Part, unknowns: Ints, is_rough: bool = False) -> Part:
+    """The part, or another if the ranks' work is uneven or their borders are rough."""
+    if team.size == 1:
+        return part
+    work = cell_work(team, part, unknowns)
+    if not (is_rough or imbalance(team, work) > UNEVEN):
+        return part
+    return migrated(part, Move(team, balanced_ranks(team, part, work)))
 
 
 def balanced_ranks(team: Team, part: Part, work: Floats) -> Ints:

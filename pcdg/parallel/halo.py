@@ -21,7 +21,7 @@ class Halo:
 
     @classmethod
     def of(cls, team: Team, starts: Ints, wanted: Ints) -> "Halo":
-        """Copy the items `wanted` (ascending), where rank r owns starts[r] to starts[r + 1]."""
+        """Copy the items `wanted` (by ascending rank), where r owns starts[r] to starts[r + 1]."""
         copy_offsets = np.searchsorted(wanted, starts)
         requests = team.deliver(
             {

@@ -11,7 +11,7 @@ from pcdg.base.arrays import Floats, Ints, offsets_of
 from pcdg.parallel.part import Part
 from pcdg.parallel.team import Team
 
-_SAMPLES = 32  # from each rank, to share out the points
+_SAMPLES = 256  # from each rank, to share out keys
 
 
 def first_numbers(team: Team, numbers: Ints, counts: Ints) -> tuple[Ints, int]:
@@ -41,8 +41,6 @@ def with_numbered_points(team: Team, part: Part) -> Part:
     rows = np.column_stack([mesh.points[used], part.point_numbers[used]])
     # Along a slanted line, so that a slab or a grid is shared out evenly too.
     keys = rows[:, 0] + 0.0137 * rows[:, 1] + 0.00019 * rows[:, -2]
-    samples = np.sort(np.concatenate(team.all_gather(keys[:: 1 + len(used) // _SAMPLES])))
-    bounds = samples[np.arange(1, team.size) * len(samples) // team.size]
 
     def answer(rows: Floats) -> Ints:
         order = np.lexsort(rows.T[::-1])
@@ -53,7 +51,7 @@ def with_numbered_points(team: Team, part: Part) -> Part:
         numbers[order] = team.sum_before(int(is_first.sum())) + np.cumsum(is_first) - 1
         return numbers
 
-    numbers = _ask(team, np.searchsorted(bounds, keys), np.column_stack([keys, rows]), answer)
+    numbers = _ask(team, ranks_by_key(team, keys), np.column_stack([keys, rows]), answer)
     numbers, firsts, inverse = np.unique(numbers, return_index=True, return_inverse=True)
     local = np.zeros(len(mesh.points), dtype=np.int64)
     local[used] = inverse
@@ -63,9 +61,37 @@ def with_numbered_points(team: Team, part: Part) -> Part:
     return replace(part, mesh=mesh, point_numbers=numbers)
 
 
+def looked_up(team: Team, keys: Ints, values: Ints, wanted: Ints) -> Ints:
+    """The values of the wanted keys, each of which some rank gives with its value."""
+
+    def answer(rows: Ints) -> Ints:
+        known = rows[rows[:, 2] == 1]
+        known = known[np.argsort(known[:, 0])]
+        return np.asarray(known[np.searchsorted(known[:, 0], rows[:, 0]), 1])
+
+    given = np.column_stack([keys, values, np.ones_like(keys)])
+    rows = np.concatenate([given, wanted[:, None] * [1, 0, 0]])
+    return _ask(team, ranks_by_key(team, rows[:, 0]), rows, answer)[len(keys) :]
+
+
+def ranks_by_key(team: Team, keys: NDArray[Any]) -> Ints:
+    """A rank for each key, so that ranks get ascending runs of about as many."""
+    stride = 1 + int(team.sum(len(keys))) // (_SAMPLES * team.size)
+    samples = np.sort(np.concatenate(team.all_gather(keys[::stride])))
+    bounds = (
+        samples[np.arange(1, team.size) * len(samples) // team.size] if len(samples) else samples
+    )
+    return np.searchsorted(bounds, keys)
+
+
+def grouped(ranks: Ints) -> Ints:
+    """The stable order by rank. NumPy sorts small integers in linear time. Not collective."""
+    return np.argsort(ranks.astype(np.min_scalar_type(ranks.max(initial=0))), kind="stable")
+
+
 def by_rank(ranks: Ints) -> dict[int, Ints]:
     """For each rank that is named, the places where it is. Not collective."""
-    order, offsets = np.argsort(ranks, kind="stable"), offsets_of(np.bincount(ranks))
+    order, offsets = grouped(ranks), offsets_of(np.bincount(ranks))
     return {
         r: order[offsets[r] : offsets[r + 1]] for r in np.flatnonzero(np.diff(offsets)).tolist()
     }

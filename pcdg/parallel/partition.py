@@ -1,14 +1,21 @@
 """Cutting a whole mesh into the ranks' parts."""
 
-import numpy as np
+from dataclasses import replace
+from typing import Any
 
-from pcdg.base.arrays import Ints, offsets_of, take_rows
+import numpy as np
+from numpy.typing import NDArray
+
+from pcdg.base.arrays import Ints, distinct, offsets_of, take_rows
 from pcdg.mesh.geometry import bounding_box, cell_geometry
-from pcdg.mesh.graph import cell_graph, coupling_graph, pair_graph, partition, pieces
+from pcdg.mesh.graph import cell_graph, coupling_graph, pair_graph, pieces
+from pcdg.mesh.lines import partition_along_lines
+from pcdg.mesh.loops import Loops
 from pcdg.mesh.mesh import Mesh, Tag
 from pcdg.mesh.morton import morton_keys
 from pcdg.mesh.periodic import partners
 from pcdg.parallel.part import Part
+from pcdg.parallel.shares import Facets, bare_part
 from pcdg.parallel.team import Team
 
 
@@ -29,7 +36,7 @@ class Partition:
         work = unknowns * (unknowns + (graph != 0) @ unknowns)
         # METIS adds weights up in integers that may have 32 bits.
         weights = np.ceil(work * (16 / work.mean())).astype(np.int64)
-        ranks = partition(graph, n_parts, weights)
+        ranks = partition_along_lines(graph, n_parts, weights)
         self._cells = np.lexsort((morton_keys(geometry.centroids), ranks))
         self._positions = np.empty_like(self._cells)
         self._positions[self._cells] = np.arange(mesh.n_cells)
@@ -40,49 +47,30 @@ class Partition:
     def part(self, rank: int) -> Part:
         """A rank's cells and one layer of halo, in time proportional to their number."""
         mesh = self._mesh
-        first, end = self._starts[rank : rank + 2]
-        own = self._cells[first:end]
-        # Facets and points keep their order, so that a cell is cut into the same simplices,
-        # and gets the same quadrature, whatever rank it is on.
-        facets = np.unique(mesh.cell_facets.facets[take_rows(mesh.cell_facets.offsets, own)[1]])
+        own = self._cells[self._starts[rank] : self._starts[rank + 1]]
+        facets = distinct(mesh.cell_facets.facets[take_rows(mesh.cell_facets.offsets, own)[1]])[0]
         seams = self._seams[np.isin(self._seams[:, :2], facets).any(axis=1)]
         if len(seams):
             facets = np.union1d(facets, seams[:, :2])
             seams[:, :2] = np.searchsorted(facets, seams[:, :2])
-        facet_offsets, entries = take_rows(mesh.facet_offsets, facets)
-        points, facet_vertices = np.unique(mesh.facet_vertices[entries], return_inverse=True)
-
-        inside = mesh.facet_cells[facets] >= 0
-        sides = self._positions[mesh.facet_cells[facets]]
-        remote = inside & ((sides < first) | (sides >= end))
-        halo, in_halo = np.unique(sides[remote], return_inverse=True)
-        facet_cells = np.where(inside, sides - first, -1)
-        facet_cells[remote] = len(own) + in_halo
-        positions = np.concatenate([np.arange(first, end), halo])
-        cells = self._cells[positions]
-
-        local = Mesh(
-            mesh.points[points],
-            facet_offsets,
-            facet_vertices,
-            facet_cells,
-            len(cells),
-            tuple(_restrict(tag, cells) for tag in mesh.cell_tags),
-            tuple(_restrict(tag, facets) for tag in mesh.facet_tags),
-            {name: values[cells] for name, values in mesh.fields.items()},
+        loops = Loops(mesh.facet_offsets, mesh.facet_vertices).take(facets)
+        sides = mesh.facet_cells.take(facets, axis=0)
+        part = bare_part(
+            Facets(facets, loops, sides, self._positions[sides]),
+            self._starts,
+            rank,
+            self._box,
+            lambda points: mesh.points.take(points, axis=0),
         )
-        return Part(
-            mesh=local,
-            n_own=len(own),
-            starts=self._starts,
-            positions=positions,
-            cell_numbers=cells,
-            facet_numbers=facets,
-            point_numbers=points,
-            pieces=self._pieces[own],
-            box=self._box,
-            seams=seams,
-            periodic=self._periodic,
+        cells = part.cell_numbers
+        local = replace(
+            part.mesh,
+            cell_tags=tuple(_restrict(tag, cells) for tag in mesh.cell_tags),
+            facet_tags=tuple(_restrict(tag, facets) for tag in mesh.facet_tags),
+            fields={name: values[cells] for name, values in mesh.fields.items()},
+        )
+        return replace(
+            part, mesh=local, pieces=self._pieces[own], seams=seams, periodic=self._periodic
         )
 
 
@@ -95,6 +83,12 @@ def distribute(
             None if mesh is None or team.rank else Partition(mesh, team.size, unknowns, periodic)
         )
     return team.scatter(None if whole is None else whole.part)
+
+
+def from_root(team: Team, values: NDArray[Any] | None, rows: Ints) -> NDArray[Any]:
+    """These rows of rank 0's array. Collective."""
+    wanted = team.gather(rows)
+    return team.scatter(lambda rank: np.asarray(values)[wanted[rank]])
 
 
 def _restrict(tag: Tag, items: Ints) -> Tag:

@@ -1,20 +1,23 @@
-"""Parts whose cells are cut or merged where they are. All is collective."""
+"""Parts whose cells are cut, merged or taken out where they are. All is collective."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from pcdg.base.arrays import Bools, Floats, Ints, offsets_of
 from pcdg.mesh.loops import Loops
-from pcdg.mesh.mesh import Mesh
+from pcdg.mesh.mesh import Mesh, Tag
 from pcdg.mesh.refine.bisection import bisect, unsound_cells
 from pcdg.mesh.refine.snapping import nudged
+from pcdg.mesh.subset import subset
 from pcdg.mesh.tags import inherited
 from pcdg.parallel.halo import Halo
 from pcdg.parallel.numbering import first_numbers, with_numbered_points
 from pcdg.parallel.parcels import make_parcels, send_parcels
 from pcdg.parallel.part import Part
+from pcdg.parallel.shares import common_box, with_pieces
 from pcdg.parallel.team import Team
 
 
@@ -91,6 +94,27 @@ def merged(team: Team, part: Part, groups: Ints) -> Part:
         np.add.at(means, groups, shares[:, None] * (values[: part.n_own] - means[groups]))
         fields[name] = halo.extend(means)
     return with_numbered_points(team, replace(coarse, mesh=replace(coarse.mesh, fields=fields)))
+
+
+def thinned(team: Team, part: Part, kept: Bools, more_facet_tags: Sequence[Tag]) -> Part:
+    """The part of `with_cells` of a mesh without seams. `kept` is for the own and halo cells."""
+    mesh, n_own = part.mesh, int(kept[: part.n_own].sum())
+    starts = offsets_of(team.all_gather(n_own))
+    positions = halo_of(team, part).extend(starts[team.rank] + np.cumsum(kept[: part.n_own]) - 1)
+    is_own = np.append(kept & (np.arange(mesh.n_cells) < part.n_own), False)
+    is_near = is_own.copy()
+    is_near[mesh.facet_cells[is_own[mesh.facet_cells].any(axis=1)]] = True
+    kept = kept & is_near[:-1]
+    left, facets, points = subset(mesh, kept, part.n_own, more_facet_tags)
+    cells, facets, points = (
+        first_numbers(team, old, np.ones_like(old))[0]
+        for old in (part.cell_numbers[kept], part.facet_numbers[facets], part.point_numbers[points])
+    )
+    box = common_box(team, left.points)
+    return with_pieces(
+        team,
+        Part(left, n_own, starts, positions[kept], cells, facets, points, part.pieces[:0], box),
+    )
 
 
 def _numbers_of_heirs(team: Team, numbers: Ints, parents: Ints) -> tuple[Ints, int]:

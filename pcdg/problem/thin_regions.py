@@ -1,15 +1,17 @@
-"""Regions that slip between the centroids at which `where` is tested. Not collective."""
+"""Regions that slip between the centroids at which `where` is tested."""
 
 import logging
+from collections.abc import Callable
 
 import numpy as np
 
-from pcdg.base.arrays import describe_point
+from pcdg.base.arrays import Floats, describe_point
 from pcdg.case.case import Case
 from pcdg.formula.function import Function
 from pcdg.formula.lenient import values_or_nan
 from pcdg.mesh.geometry import cell_geometry
 from pcdg.mesh.mesh import Mesh
+from pcdg.parallel.team import Team
 
 _log = logging.getLogger("pcdg")
 
@@ -17,8 +19,13 @@ _log = logging.getLogger("pcdg")
 _FEWEST_GAPS, _GAPS_PER_CELL = 6, 0.25
 
 
-def note_thin_regions(case: Case, mesh: Mesh) -> None:
-    """Note a material that often lies between two neighbours, of which it has neither."""
+def note_thin_regions(
+    team: Team, case: Case, mesh: Mesh, n_own: int, extend: Callable[[Floats], Floats]
+) -> None:
+    """Note a material that often lies between two neighbours, of which it has neither. Collective.
+
+    `extend` adds to rows for the first `n_own` cells those for the others.
+    """
     materials = [
         (region.selector.label, where)
         for region in case.regions
@@ -28,21 +35,25 @@ def note_thin_regions(case: Case, mesh: Mesh) -> None:
     ]
     if not materials:
         return
-    centroids = cell_geometry(mesh).centroids
-    pairs = mesh.facet_cells[mesh.facet_cells[:, 1] >= 0]
+    centroids, (first, second) = extend(cell_geometry(mesh, n_own).centroids), mesh.facet_cells.T
+    pairs = mesh.facet_cells[(second >= 0) & (first < n_own)]
     middles = (centroids[pairs[:, 0]] + centroids[pairs[:, 1]]) / 2
     for label, where in materials:
-        has_cell, has_middle = (
-            np.abs(values_or_nan((where,), np.ascontiguousarray(points.T))[0]) > 0
-            for points in (centroids, middles)
-        )
+        with team.together():
+            has_cell, has_middle = (
+                np.abs(values_or_nan((where,), np.ascontiguousarray(points.T))[0]) > 0
+                for points in (centroids, middles)
+            )
         gaps = middles[has_middle & ~has_cell[pairs].any(axis=1)]
-        if has_cell.any() and len(gaps) >= max(_FEWEST_GAPS, _GAPS_PER_CELL * has_cell.sum()):
+        n_cells, n_gaps = team.sum([has_cell[:n_own].sum(), len(gaps)])
+        if n_cells and n_gaps >= max(_FEWEST_GAPS, _GAPS_PER_CELL * n_cells):
+            lowest = gaps[np.lexsort(gaps.T)[:1]].tolist()
+            place = min((p for own in team.all_gather(lowest) for p in own), key=lambda p: p[::-1])
             _log.warning(
                 "%s is thinner than the cells: `where` is tested at centroids, which leaves %d "
                 "gaps in it, the first at %s. A barrier leaks there, and a channel is cut. Use a "
                 "mesh that follows it, or smaller cells",
                 label,
-                len(gaps),
-                describe_point(gaps[0]),
+                n_gaps,
+                describe_point(place),
             )

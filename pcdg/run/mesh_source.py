@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pcdg.case.case import Case
 from pcdg.case.mesh_keys import MeshTable
 from pcdg.errors import InputError
 from pcdg.formats import read_any_mesh
@@ -34,6 +35,13 @@ def source_mesh(table: MeshTable, given: Mesh | None = None) -> Mesh:
     if table.scale != 1:
         mesh = replace(mesh, points=table.scale * mesh.points)
     return match_sides(mesh, table.periodic)
+
+
+def check_arrays(case: Case, n_cells: int) -> None:
+    """Refuse an array from Python that has not a row for each cell."""
+    for name, values in case.arrays.items():
+        if len(values) != n_cells:
+            raise InputError(f"{name} has {len(values)} entries, but the mesh {n_cells} cells")
 
 
 def _original(table: MeshTable) -> Mesh:

@@ -11,10 +11,10 @@ from pcdg.case.case import Case
 from pcdg.errors import InputError
 from pcdg.files.mesh_layout import gathered_mesh
 from pcdg.mesh.mesh import Mesh
-from pcdg.parallel.balancing import CLUSTERS_PER_RANK, cell_work, imbalance
+from pcdg.parallel.balancing import CLUSTERS_PER_RANK, UNEVEN, cell_work, imbalance
 from pcdg.parallel.memory import available_bytes
 from pcdg.parallel.part import Part
-from pcdg.parallel.partition import distribute
+from pcdg.parallel.partition import distribute, from_root
 from pcdg.parallel.refinery import Refinery
 from pcdg.parallel.team import Team
 from pcdg.problem.pinning import note_strays, pinned, unpinned
@@ -22,7 +22,6 @@ from pcdg.problem.regions import cell_degrees, cell_regions
 from pcdg.space.monomials import dimension
 
 _log = logging.getLogger("pcdg")
-_UNEVEN = 1.05  # the busiest rank's work over the mean, above which cells are moved
 _PEAK_BYTES_PER_CELL = 900  # of the simplest cells, while the last cuts are made
 
 
@@ -55,7 +54,7 @@ def refined(team: Team, case: Case, part: Part, agglomerates: Ints | None) -> Re
         is_small = part.n_total <= CLUSTERS_PER_RANK * team.size and (
             level or agglomerates is not None
         )
-        if is_small or imbalance(team, work) > _UNEVEN:
+        if is_small or imbalance(team, work) > UNEVEN:
             refinery, move = refinery.balanced(work)
             numbers = move.carry(numbers)
     if case.mesh.refine:
@@ -79,8 +78,7 @@ def distribute_fine(
     part = distribute(team, mesh, None, case.mesh.periodic)
     if not team.broadcast(agglomerates is not None):
         return part, None
-    wanted = team.gather(part.cell_numbers[: part.n_own])
-    return part, team.scatter(lambda rank: np.asarray(agglomerates)[wanted[rank]])
+    return part, from_root(team, agglomerates, part.cell_numbers[: part.n_own])
 
 
 def _degrees(team: Team, case: Case, part: Part, numbers: Ints, n_first: int) -> Ints:

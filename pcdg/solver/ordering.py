@@ -4,8 +4,7 @@ Within a rank it is the greedy order of least discarded fill (Persson and Perair
 follows strong couplings from their ends, and a flow along its direction. But where the order of
 memory discards little enough, that is kept, since it makes a sweep twice as fast.
 
-Across ranks there are a few phases: a cell comes in a later phase than its neighbours on lower
-ranks, so all ranks can work on a phase at once.
+Across ranks there are a few `phases`.
 """
 
 import math
@@ -16,6 +15,7 @@ import numpy as np
 from pcdg.assembly.matrix import BlockMatrix
 from pcdg.base.arrays import Bools, Floats, Ints, offsets_of, row_numbers
 from pcdg.kernels.jit import inner_kernel, kernel
+from pcdg.solver.phases import cell_phases
 
 # Costs are told apart to a factor of 2^(1/4), down to 2^-40. Among equal ones the cell that was
 # touched last is next, which keeps a sweep within the cache.
@@ -24,6 +24,7 @@ _N_BUCKETS = 40 * _STEPS_PER_DOUBLING
 # Round cells with a smooth kappa seldom discard this much, in any order.
 _MUCH_FILL = 0.035
 _FEW_CELLS = 0.02
+_ON_A_LINE = 0.2  # a coupling's square; it is 1/4 along an endless line
 
 
 class Ordering(NamedTuple):
@@ -38,7 +39,7 @@ class Ordering(NamedTuple):
 def order_cells(matrix: BlockMatrix) -> Ordering:
     """Collective."""
     blocks, neighbours, n_cells = matrix.blocks, matrix.neighbours, matrix.n_cells
-    rows, phases = row_numbers(blocks.offsets), _phases(matrix)
+    rows = row_numbers(blocks.offsets)
     # The strength of a coupling is that between the two cells' constants.
     diagonal = matrix.halo.extend(np.abs(blocks.values[blocks.starts[matrix.own_blocks]])) + 1e-300
     squares = np.empty((len(rows), 2))  # into the row's cell, and out of it
@@ -46,10 +47,12 @@ def order_cells(matrix: BlockMatrix) -> Ordering:
         constants = values[blocks.starts]
         squares[:, side] = (constants / diagonal[rows]) * (constants / diagonal[neighbours])
     squares[matrix.own_blocks] = 0.0
-    n_phases = int(matrix.halo.team.max(phases.max(initial=0))) + 1
     n_filling = _count_filling(blocks.offsets, neighbours, squares)
     n_filling, total = matrix.halo.team.sum([n_filling, n_cells]).tolist()
     is_rough = n_filling > _FEW_CELLS * total or matrix.mirror is not None
+    has_lines = is_rough and matrix.mirror is None
+    phases = cell_phases(matrix, rows, (squares[:, 0] > _ON_A_LINE) & has_lines)
+    n_phases = int(matrix.halo.team.max(phases.max(initial=0))) + 1
     if is_rough:
         cells = _least_fill(blocks.offsets, neighbours, squares, phases, n_phases)
     else:
@@ -59,20 +62,6 @@ def order_cells(matrix: BlockMatrix) -> Ordering:
     times = phases * n_cells + places
     phase_offsets = offsets_of(np.bincount(phases[:n_cells], minlength=n_phases))
     return Ordering(cells, phase_offsets, times[neighbours] > times[rows], is_rough)
-
-
-def _phases(matrix: BlockMatrix) -> Ints:
-    """For own and halo cells: one more than the latest phase of a neighbour on a lower rank."""
-    halo, n_cells, neighbours = matrix.halo, matrix.n_cells, matrix.neighbours
-    end = n_cells + halo.copy_offsets[halo.team.rank]
-    below = np.flatnonzero((neighbours >= n_cells) & (neighbours < end))
-    rows = np.searchsorted(matrix.blocks.offsets, below, side="right") - 1
-    own = np.zeros(n_cells, dtype=np.int64)
-    while True:
-        phases = halo.extend(own)
-        if not halo.team.any((phases[neighbours[below]] >= own[rows]).any()):
-            return phases
-        np.maximum.at(own, rows, phases[neighbours[below]] + 1)
 
 
 @kernel

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcdg.case.case import Case
+from pcdg.base.notes import silence
+from pcdg.case.case import Case, Selector
 from pcdg.case.mesh_keys import MeshTable
 from pcdg.errors import SolverError
-from pcdg.files.mesh_file import stored_parts
 from pcdg.mesh.geometry import bounding_box, cell_geometry
 from pcdg.mesh.mesh import Mesh
 from pcdg.mesh.repair.overlaps import contacts_unchecked
@@ -23,7 +23,9 @@ from pcdg.run.capacity import check_generated_size
 from pcdg.run.mesh_source import source_mesh
 from pcdg.run.meshing import block_sizes, fine_mesh
 from pcdg.run.refining import check_refined_size
+from pcdg.run.sharing import can_be_shared, shared_mesh
 from pcdg.run.steady import discretise
+from pcdg.run.stopwatch import Stopwatch
 from pcdg.solver.solver import check_solver
 from pcdg.study.plan import Plan, Run, label, naming
 
@@ -56,7 +58,7 @@ class Runner:
         table = case.mesh
         if table.file is None:
             return table.agglomerate or table.n_generated, len(table.box)
-        if not table.refine or self._team.on_root(lambda: self._is_read_in_parts(case)):
+        if not table.refine or self._team.on_root(lambda: self._is_shared(case)):
             return 1, 2
         dim, n_cells = self.mesh_size(case)
         return min(n_cells, table.agglomerate or n_cells), dim
@@ -67,12 +69,20 @@ class Runner:
             with naming(run.settings), run.case.named_in_errors():
                 check_solver(self._team, run.case.solver)
                 check_refined_size(self._team, run.case, *self._coarse_size(run.case))
-                if run.case.mesh.file is None:
-                    check_generated_size(self._team, run.case, with_matrix=True)
-                    continue
-                with self._team.together():
-                    if self._team.rank == 0 and not self._is_read_in_parts(run.case):
-                        _check_against(run.case, fine_mesh(run.case, self._mesh(run.case)))
+                self._check_mesh(run.case)
+
+    def _check_mesh(self, case: Case) -> None:
+        team, is_shared = self._team, self._team.on_root(lambda: self._is_shared(case))
+        if case.mesh.file is None:
+            check_generated_size(team, case, with_matrix=True, is_shared=is_shared)
+            return
+        with silence() if is_shared else nullcontext():
+            part = shared_mesh(team, case, Stopwatch(team)) if is_shared else None
+        with team.together():
+            if part is not None:
+                select_facets(part.mesh, part.box, part.boundary, _selectors(case))
+            elif team.rank == 0:
+                _check_against(case, fine_mesh(case, self._mesh(case)))
 
     def solve(self, plan: Plan) -> Iterator[Outcome]:
         """The outcome of each run in turn. A solver's failure does not end the study."""
@@ -87,7 +97,7 @@ class Runner:
 
     def _solve(self, run: Run) -> Outcome:
         with self._team.together():
-            is_whole = self._team.rank == 0 and not self._is_read_in_parts(run.case)
+            is_whole = self._team.rank == 0 and not self._is_shared(run.case)
             mesh = self._mesh(run.case) if is_whole else None
         discretisation = discretise(self._team, run.case, mesh)
         try:
@@ -104,12 +114,9 @@ class Runner:
                 self._meshes[source] = source_mesh(source)
         return self._meshes[source]
 
-    def _is_read_in_parts(self, case: Case) -> bool:
+    def _is_shared(self, case: Case) -> bool:
         """Such a mesh may be too large for one rank. Not collective."""
-        path = case.mesh.file
-        if path is None or case.changes_mesh:
-            return False
-        return stored_parts(path) == self._team.size
+        return self._team.size > 1 and can_be_shared(case)
 
 
 def _source(case: Case) -> MeshTable:
@@ -125,4 +132,8 @@ def _check_against(case: Case, mesh: Mesh) -> None:
         cell_regions(case, mesh, cell_geometry(mesh).centroids)
     box = bounding_box(mesh)
     boundary = np.flatnonzero(mesh.facet_cells[:, 1] < 0)
-    select_facets(mesh, box, boundary, [entry.selector for entry in case.boundaries])
+    select_facets(mesh, box, boundary, _selectors(case))
+
+
+def _selectors(case: Case) -> list[Selector]:
+    return [entry.selector for entry in case.boundaries]

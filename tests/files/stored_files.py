@@ -110,7 +110,20 @@ def vtk_grid(path):
         reader = pytest.importorskip("vtkmodules.vtkIOHDF").vtkHDFReader()
     reader.SetFileName(str(path))
     reader.Update()
-    return reader.GetOutput()
+    return joined(reader.GetOutputDataObject(0))
+
+
+def joined(output):
+    """One grid of all partitions."""
+    from vtkmodules.vtkFiltersCore import vtkAppendFilter
+
+    if not output.IsA("vtkPartitionedDataSet"):
+        return output
+    whole = vtkAppendFilter()
+    for k in range(output.GetNumberOfPartitions()):
+        whole.AddInputData(output.GetPartition(k))
+    whole.Update()
+    return whole.GetOutput()
 
 
 def vtk_arrays(grid):

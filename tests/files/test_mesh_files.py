@@ -62,8 +62,7 @@ def test_stored_parts_give_the_same_solution(cells, more_parts, shared_tmp, monk
     }
     points = pcdg.centroids(mesh)
     expected = pcdg.solve(case, mesh=mesh)(points)
-    if not more_parts:
-        monkeypatch.delattr(mesh_file, "read_whole_mesh")
+    monkeypatch.delattr(mesh_file, "read_whole_mesh")
     solution = pcdg.solve(case, mesh=path)
     monkeypatch.undo()
     assert solution(points) == pytest.approx(expected, abs=1e-9)

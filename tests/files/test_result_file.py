@@ -66,8 +66,13 @@ def test_the_file_is_in_the_inputs_order_whatever_the_ranks(dim, cells, team, fo
             "coefficients": whole.coefficients,
         },
     )
-    assert np.array_equal(data["VTKHDF/Connectivity"], np.arange(len(data["VTKHDF/Points"])))
-    assert (np.diff(data["VTKHDF/Offsets"]) > dim).all()
+    counts, n_simplices = data["VTKHDF/NumberOfPoints"], data["VTKHDF/NumberOfCells"]
+    assert len(counts) == min(team.size, cells)
+    assert np.array_equal(data["VTKHDF/Connectivity"], np.concatenate(list(map(np.arange, counts))))
+    partitions = np.split(data["VTKHDF/Offsets"], np.cumsum(n_simplices + 1)[:-1])
+    for offsets, count in zip(partitions, counts, strict=True):
+        assert (offsets[0], offsets[-1]) == (0, count)
+        assert (np.diff(offsets) > dim).all()
     assert listing(team, folder) == ["r.vtkhdf"]
 
 

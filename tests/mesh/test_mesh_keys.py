@@ -32,16 +32,7 @@ def test_periodic_axes_are_read_as_a_shell_leaves_them(text):
     assert table(f"mesh.periodic={text}").periodic == (0, 1)
 
 
-def test_a_file_counts_as_changed_by_each_key_that_changes_it():
-    assert not table(file="m.h5", seed=3, scale=1, periodic=[]).is_changed
-    for keys in (
-        {"scale": 2},
-        {"merge": True},
-        {"periodic": "z"},
-        {"agglomerate": 3},
-        {"tags": "t.xdmf"},
-    ):
-        assert table(file="m.h5", **keys).is_changed
+def test_a_second_file_belongs_to_the_first():
     assert table(file="m.h5", tags="t.xdmf", scale=2).unchanged.tags == Path("t.xdmf")
     assert table("mesh.kind=simplex", file="m.h5", tags="t.xdmf").tags is None
 
