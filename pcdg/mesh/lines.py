@@ -4,9 +4,10 @@ The smoother is exact along a line. METIS, however heavy its edges, merges cells
 it coarsens, and then cuts them all. So it is given each line as one vertex.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
@@ -37,15 +38,17 @@ class Lines(NamedTuple):
         return cls(lines, places, csr_matrix(entries, shape=(int(lines.max()) + 1,) * 2))
 
 
-def partition_along_lines(graph: csr_matrix, n_parts: int, weights: Ints) -> Ints:
+def partition_along_lines(
+    graph: csr_matrix, n_parts: int, weights: NDArray[Any], seed: int = 0
+) -> Ints:
     """As `partition`, for a `coupling_graph`. No more lines are cut than there are parts."""
     if n_parts == 1 or graph.data.max(initial=0) < ON_A_LINE or n_parts >= len(weights):
-        return partition(graph, n_parts, weights)
+        return partition(graph, n_parts, weights, seed)
     lines = Lines.of(graph)
     loads = np.bincount(lines.of_cells, weights)
-    parts = partition(lines.graph, n_parts, loads)[lines.of_cells]
+    parts = partition(lines.graph, n_parts, loads, seed)[lines.of_cells]
     if np.bincount(parts, weights).max() > _UNEVEN * weights.sum() / n_parts:
-        parts = partition(lines.graph, n_parts, loads, by_halves=True)[lines.of_cells]
+        parts = partition(lines.graph, n_parts, loads, seed, by_halves=True)[lines.of_cells]
         order = np.lexsort((lines.places, lines.of_cells, parts))
         parts[order] = equal_cuts(weights[order], n_parts)
     return parts

@@ -9,7 +9,8 @@ import numpy as np
 from scipy.sparse import csr_matrix, diags, vstack
 
 from pcdg.base.arrays import Floats, Ints
-from pcdg.mesh.graph import coupling_graph, pair_graph, partition
+from pcdg.mesh.graph import ON_A_LINE, coupling_graph, pair_graph
+from pcdg.mesh.lines import partition_along_lines
 from pcdg.parallel.migration import Move, migrated
 from pcdg.parallel.part import Part
 from pcdg.parallel.rebuilding import halo_of
@@ -18,7 +19,9 @@ from pcdg.parallel.team import Team
 # With so many for each part, borders are within a few per cent of those that METIS draws by cells.
 CLUSTERS_PER_RANK = 1000
 _TRIES = 12
-UNEVEN = 1.05  # the busiest rank's work over the mean, above which cells are moved
+# The busiest rank's work over the mean, above which cells are moved. Equal numbers of cells are
+# allowed more, since those at the boundary have fewer neighbours.
+UNEVEN, _UNEVEN_IF_EQUAL = 1.05, 1.1
 
 
 def cell_work(team: Team, part: Part, unknowns: Ints) -> Floats:
@@ -38,7 +41,7 @@ def evened(team: Team, part: Part, unknowns: Ints, is_rough: bool = False) -> Pa
     if team.size == 1:
         return part
     work = cell_work(team, part, unknowns)
-    if not (is_rough or imbalance(team, work) > UNEVEN):
+    if not (is_rough or imbalance(team, work) > _UNEVEN_IF_EQUAL):
         return part
     return migrated(part, Move(team, balanced_ranks(team, part, work)))
 
@@ -48,11 +51,13 @@ def balanced_ranks(team: Team, part: Part, work: Floats) -> Ints:
     halo, own = halo_of(team, part), slice(part.n_own)
     graph = coupling_graph(part.mesh, halo.extend(part.geometry.measures)).maximum(_graph(part))
     count = math.ceil(CLUSTERS_PER_RANK * team.size * work.sum() / team.sum(work.sum()))
-    clusters = partition(graph[own, own], count, work) if part.n_own else part.pieces
+    clusters = partition_along_lines(graph[own, own], count, work) if part.n_own else part.pieces
     loads = np.bincount(clusters, work).astype(float)
     numbers = halo.extend(team.sum_before(len(loads)) + clusters)
     links, total = graph[own].tocoo(), int(team.sum(len(loads)))
-    rows = csr_matrix((links.data, (clusters[links.row], numbers[links.col])), (len(loads), total))
+    places, shape = (clusters[links.row], numbers[links.col]), (len(loads), total)
+    rows = csr_matrix((links.data, places), shape).minimum(ON_A_LINE - 1)
+    rows = rows.maximum(csr_matrix((links.data * (links.data >= ON_A_LINE), places), shape))
     gathered = team.gather((loads, rows))
     return np.asarray(
         team.scatter(_share_out(gathered).__getitem__ if gathered else None)[clusters]
@@ -72,7 +77,7 @@ def _share_out(gathered: list[tuple[Floats, csr_matrix]]) -> list[Ints]:
     graph.eliminate_zeros()
     # With few clusters for each rank, METIS balances them by luck.
     seeds = range(_TRIES if len(loads) < CLUSTERS_PER_RANK * size / 10 else 1)
-    tried = (partition(graph, size, loads, seed) for seed in seeds)
+    tried = (partition_along_lines(graph, size, loads, seed) for seed in seeds)
     parts = min(tried, key=lambda parts: np.bincount(parts, loads).max())
     pairs, inverse = np.unique(
         parts * size + np.repeat(np.arange(size), counts), return_inverse=True

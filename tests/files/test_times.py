@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from stored_files import vtk_arrays
+from stored_files import joined, vtk_arrays
 from support import needs_petsc, on_any_ranks, sample_points
 
 import pcdg
@@ -58,7 +58,7 @@ def played(path):
     information, pipeline = reader.GetOutputInformation(0), reader.GetExecutive()
     for time in information.Get(pipeline.TIME_STEPS()):
         reader.UpdateTimeStep(time)
-        yield time, {name: a.copy() for name, a in vtk_arrays(reader.GetOutput()).items()}
+        yield time, {name: a.copy() for name, a in vtk_arrays(joined(reader.GetOutput())).items()}
 
 
 def assert_is_the_ramp(path):
