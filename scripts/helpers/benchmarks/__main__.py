@@ -13,6 +13,7 @@ PARTS = {
     "machine": "against the cost of a product with the matrix, and the whole command",
     "growth": "time and memory for ten times the cells (needs 5 GB)",
     "ranks": "speed-up, iterations, halos and memory on up to 64 ranks (needs 16 GB)",
+    "meshing": "a million cells onto 2 and 32 ranks: time, memory and halos (needs 12 GB)",
     "hard": "iterations and times with jumps, anisotropy, layers and stretched cells",
     "adapt": "unknowns for an accuracy, the estimate's cost, and NGSolve's loop",
     "refine": "mesh.refine's time, and its memory and halos on 32 ranks",

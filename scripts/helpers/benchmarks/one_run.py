@@ -56,6 +56,7 @@ def measure(team: Team, case: dict[str, Any]) -> dict[str, Any]:
         "matrix_mb": summary["nonzeros"] * bytes_per_entry / 2**20,
         "peak_mb": max(summary["peak_mb"]),
         "working_mb": working.max(),
+        "mean_mb": max(working.mean(), 1e-9),
         "imbalance": float(team.max(entries)) * team.size / summary["nonzeros"],
         "halo": int(team.max(part.mesh.n_cells - part.n_own)),
         "neighbours": int(team.max(np.count_nonzero(np.diff(matrix.halo.copy_offsets)))),
