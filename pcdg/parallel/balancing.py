@@ -38,12 +38,20 @@ def imbalance(team: Team, work: Floats) -> float:
 
 def evened(team: Team, part: Part, unknowns: Ints, is_rough: bool = False) -> Part:
     """The part, or another if the ranks' work is uneven or their borders are rough."""
-    if team.size == 1:
+    if team.size == 1 or (not is_rough and _are_alike(team, part, unknowns)):
         return part
     work = cell_work(team, part, unknowns)
     if not (is_rough or imbalance(team, work) > _UNEVEN_IF_EQUAL):
         return part
     return migrated(part, Move(team, balanced_ranks(team, part, work)))
+
+
+def _are_alike(team: Team, part: Part, unknowns: Ints) -> bool:
+    """Whether the ranks have about as many cells, all with as many facets and unknowns."""
+    facets = np.diff(part.mesh.cell_facets.offsets[: part.n_own + 1])
+    ends = team.max([(x.max(initial=0), -x.min(initial=2**62)) for x in (facets, unknowns)])
+    is_even = np.diff(part.starts).max() * team.size <= UNEVEN * part.n_total
+    return bool(is_even and not ends.sum())
 
 
 def balanced_ranks(team: Team, part: Part, work: Floats) -> Ints:

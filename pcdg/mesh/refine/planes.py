@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pcdg.base.arrays import Bools, Floats, Ints
+from pcdg.kernels.stacks import solve_upper
 from pcdg.mesh.geometry import CellGeometry
 from pcdg.mesh.mesh import Mesh
 from pcdg.mesh.refine.shapes import Shapes, shapes_of
@@ -107,7 +108,7 @@ def _too_long(spreads: Floats, models: Floats, normals: Floats) -> Ints:
     """How many axes of a half are too long for its shortest, both as they are and by its model."""
     along = spreads @ normals[:, :, None]
     halves = spreads - 0.75 * along @ along.transpose(0, 2, 1) / (normals[:, None] @ along)
-    rounding = np.linalg.inv(np.linalg.cholesky(models))
+    rounding = _rounding(models)
     squares = np.linalg.eigvalsh(
         np.stack([halves, rounding @ halves @ rounding.transpose(0, 2, 1)])
     )
@@ -160,7 +161,7 @@ def _shortest_diagonal_first(slopes: Floats) -> Floats:
 def _longest(shapes: Shapes, models: Floats) -> Floats:
     """The normal for which the spread is largest against the model's; in a box, that of a side."""
     dim = models.shape[1]
-    rounding = np.linalg.inv(np.linalg.cholesky(models))
+    rounding = _rounding(models)
     squares, axes = np.linalg.eigh(rounding @ shapes.spreads @ rounding.transpose(0, 2, 1))
     normals: Floats = (axes[:, :, -1:] * rounding).sum(axis=1)
 
@@ -174,6 +175,13 @@ def _longest(shapes: Shapes, models: Floats) -> Floats:
     is_box &= lengths.max(axis=1) > _SHORTEST * squares[boxes, -1]
     normals[boxes[is_box]] = across[is_box, lengths[is_box].argmax(axis=1)]
     return normals
+
+
+def _rounding(models: Floats) -> Floats:
+    """The maps that turn the models into balls."""
+    identities = np.broadcast_to(np.eye(models.shape[1]), models.shape)
+    transposes = solve_upper(np.linalg.cholesky(models).transpose(0, 2, 1), identities)
+    return np.ascontiguousarray(transposes.transpose(0, 2, 1))
 
 
 def _squares(vectors: Floats, matrices: Floats) -> Floats:
