@@ -1,6 +1,7 @@
 """The `pcdg` command: its subcommands, its messages and its exit status."""
 
 import argparse
+import gc
 import importlib
 import logging
 import os
@@ -8,6 +9,7 @@ import re
 import signal
 import sys
 from collections.abc import Sequence
+from types import ModuleType
 from typing import Any, NoReturn
 
 from pcdg import __version__
@@ -32,7 +34,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
     try:
-        status = int(importlib.import_module(f"pcdg.cli.{options.command}").run(options))
+        status = int(_command(options.command).run(options))
         sys.stdout.flush()
     except PcdgError as error:
         if is_first_process():
@@ -50,6 +52,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     return status
+
+
+def _command(name: str) -> ModuleType:
+    """Its module. What imports make stays for good, so the garbage collector is kept off it."""
+    module = f"pcdg.cli.{name}"
+    if "numba" in sys.modules or not gc.isenabled():
+        return importlib.import_module(module)
+    gc.disable()
+    try:
+        return importlib.import_module(module)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _joined(arguments: Sequence[str]) -> list[str]:

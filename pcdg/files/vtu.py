@@ -5,7 +5,6 @@ import math
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
-from xml.sax.saxutils import quoteattr
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +22,8 @@ from pcdg.parallel.team import Team
 _log = logging.getLogger("pcdg")
 _LINE, _POLYGON, _POLYHEDRON = 3, 7, 42
 _KINDS = {"f": "Float", "i": "Int", "u": "UInt"}
+# For XML's attributes. The standard library's function would import all of urllib.
+_ESCAPES = {ord(letter): f"&#{ord(letter)};" for letter in '&<>"\n\r\t'}
 CLOSING = b"\n</AppendedData>\n</VTKFile>\n"
 
 
@@ -178,7 +179,7 @@ def opening(arrays: Mapping[str, Array]) -> tuple[bytes, dict[str, int]]:
         width = math.prod(array.shape[1:])
         sections.setdefault(section, []).append(
             f'<DataArray type="{_KINDS[array.dtype.kind]}{8 * array.dtype.itemsize}" '
-            f'Name={quoteattr(name)} NumberOfComponents="{width}" {tuples}'
+            f'Name="{name.translate(_ESCAPES)}" NumberOfComponents="{width}" {tuples}'
             f'format="appended" offset="{offset}"/>'
         )
     blocks = {
