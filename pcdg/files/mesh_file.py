@@ -22,7 +22,9 @@ from pcdg.files.reader import PartReader, Reader
 from pcdg.files.vtkhdf import index_type, put_grid
 from pcdg.files.vtu import tag_numbers
 from pcdg.files.writer import Rows, Share, Writer
+from pcdg.mesh.geometry import cell_geometry
 from pcdg.mesh.mesh import Mesh
+from pcdg.mesh.morton import morton_keys
 from pcdg.mesh.order import cutting_order
 from pcdg.mesh.simplices import split
 from pcdg.parallel.part import Part
@@ -50,7 +52,8 @@ def write_mesh(
     team = Team.alone()
     with unfinished(path, team) as temporary:
         rows: list[Rows] = [(f"pcdg/mesh/{k}", v) for k, v in mesh_arrays(mesh).items()]
-        rows.append(("pcdg/order", cutting_order(mesh)))
+        order, keys = cutting_order(mesh), morton_keys(cell_geometry(mesh).centroids)
+        rows += [("pcdg/order/cells", order), ("pcdg/order/keys", keys[order])]
         parts = []
         if n_parts is not None:
             parts = list(map(Partition(mesh, n_parts, unknowns).part, range(n_parts)))

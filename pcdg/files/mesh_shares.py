@@ -44,13 +44,18 @@ def has_order(path: Path) -> bool:
 
 
 def read_share(path: Path, team: Team) -> Part:
-    """An equal cut of the stored order; or without one, a rough cut of Morton's curve."""
+    """An equal cut of the stored order; or without one, a rough cut of Morton's curve.
+
+    The own cells are along that curve, as the smoother likes them.
+    """
     slab, own = _read_slab(path, team), None
     rows = _rows(team, slab.n_cells)
     with team.together(), opened(path) as root:
         if "order" in root:
-            require(Reader(root).length("order") == slab.n_cells, "order has the wrong shape")
-            own = Reader(root).ints("order", (None,), range(slab.n_cells), rows)
+            reader = Reader(root["order"])
+            require(reader.length("cells") == slab.n_cells, "the order has the wrong shape")
+            own = reader.ints("cells", (None,), range(slab.n_cells), rows)
+            own = own[np.argsort(reader.ints("keys", own.shape, rows=rows), kind="stable")]
     if own is None:
         rough = _part(path, team, slab, np.arange(rows.start, rows.stop))
         keys = morton_keys(rough.geometry.centroids, slab.box)
@@ -81,7 +86,7 @@ def _part(path: Path, team: Team, slab: _Slab, own: Ints) -> Part:
     starts = offsets_of(team.all_gather(len(own)))
     positions = Slabs(team, own, slab.n_cells).collect(starts[team.rank] + np.arange(len(own)), -1)
     with team.together(), opened(path):
-        require((positions >= 0).all(), "order lacks a cell")
+        require((positions >= 0).all(), "the order lacks a cell")
     sides = np.where(slab.sides < 0, slab.sides[:, :1], slab.sides)
     positions = Slabs(team, sides.ravel(), slab.n_cells).hand_out(positions).reshape(-1, 2)
     numbers = _rows(team, slab.n_facets).start + np.arange(len(sides))

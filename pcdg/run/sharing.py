@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import replace
+from typing import Literal
 
 from pcdg.case.case import Case
 from pcdg.files.mesh_file import is_pcdg_file, read_part, stored_parts
@@ -39,7 +40,7 @@ def can_be_shared(case: Case) -> bool:
 def shared_mesh(team: Team, case: Case, watch: Stopwatch) -> Part:
     """This rank's part. Collective."""
     with watch.stage("mesh"):
-        part, is_rough = _original(team, case)
+        part, origin = _original(team, case)
         if (scale := case.mesh.scale) != 1:
             mesh = replace(part.mesh, points=scale * part.mesh.points)
             part = replace(part, mesh=mesh, box=scale * part.box)
@@ -49,7 +50,8 @@ def shared_mesh(team: Team, case: Case, watch: Stopwatch) -> Part:
             part = replace(part, mesh=replace(part.mesh, fields=part.mesh.fields | arrays))
         note_thin_regions(team, case, part.mesh, part.n_own, halo_of(team, part).extend)
         part = active_part(team, case, part)
-        _log.info("mesh: %s cells in %dD", f"{part.n_total:,}", part.mesh.dim)
+        stored = f", in {team.size} parts" * (origin == "parts")
+        _log.info("mesh: %s cells in %dD%s", f"{part.n_total:,}", part.mesh.dim, stored)
     with watch.stage("partition"):
         with team.together():
             centroids = part.geometry.centroids
@@ -57,17 +59,17 @@ def shared_mesh(team: Team, case: Case, watch: Stopwatch) -> Part:
             degrees = cell_degrees(
                 case, regions, centroids, part.cell_numbers, part.n_total, part.mesh
             )
-        return evened(team, part, dimension(degrees, part.mesh.dim), is_rough)
+        return evened(team, part, dimension(degrees, part.mesh.dim), origin == "guess")
 
 
-def _original(team: Team, case: Case) -> tuple[Part, bool]:
-    """With whether its borders are only a first guess."""
+def _original(team: Team, case: Case) -> tuple[Part, Literal["cut", "parts", "guess"]]:
+    """With where its borders come from."""
     table, path = case.mesh, case.mesh.file
     if path is None:
         lattice = generate.lattice(table.cells, table.box, table.kind == "simplex")
-        return lattice_part(team, lattice, table.periodic), False
+        return lattice_part(team, lattice, table.periodic), "cut"
     n_parts, is_ordered = team.on_root(lambda: (stored_parts(path), has_order(path)))
     if n_parts != team.size:
-        return read_share(path, team), not is_ordered
+        return read_share(path, team), "cut" if is_ordered else "guess"
     with team.together():
-        return read_part(path, team.rank), False
+        return read_part(path, team.rank), "parts"

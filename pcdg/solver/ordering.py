@@ -47,11 +47,14 @@ def order_cells(matrix: BlockMatrix) -> Ordering:
         constants = values[blocks.starts]
         squares[:, side] = (constants / diagonal[rows]) * (constants / diagonal[neighbours])
     squares[matrix.own_blocks] = 0.0
+    is_strong = (squares[:, 0] > _ON_A_LINE) & (matrix.mirror is None)
     n_filling = _count_filling(blocks.offsets, neighbours, squares)
+    if matrix.halo.team.any((neighbours[is_strong] >= n_cells).any()):
+        # Some stretches of lines must then run against the order of memory.
+        n_filling += int((np.bincount(rows[is_strong]) > 1).sum())
     n_filling, total = matrix.halo.team.sum([n_filling, n_cells]).tolist()
     is_rough = n_filling > _FEW_CELLS * total or matrix.mirror is not None
-    has_lines = is_rough and matrix.mirror is None
-    phases = cell_phases(matrix, rows, (squares[:, 0] > _ON_A_LINE) & has_lines)
+    phases = cell_phases(matrix, rows, is_strong & is_rough)
     n_phases = int(matrix.halo.team.max(phases.max(initial=0))) + 1
     if is_rough:
         cells = _least_fill(blocks.offsets, neighbours, squares, phases, n_phases)

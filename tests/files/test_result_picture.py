@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from stored_files import (
+    assert_same_arrays,
     datasets,
     made_up_result,
     tagged_mesh,
@@ -15,7 +16,7 @@ from stored_files import (
 )
 
 import pcdg
-from pcdg.files import picture
+from pcdg.files import picture, turns
 from pcdg.files.result import write_result
 from pcdg.formula.function import Function
 from pcdg.parallel.team import Team
@@ -120,3 +121,35 @@ def test_a_formula_without_a_value_at_a_node_gives_nan_there(tmp_path):
     assert 0 < np.isnan(root).sum() < len(x)
     np.testing.assert_allclose(data["VTKHDF/PointData/error"], x - root, atol=1e-6)
     np.testing.assert_allclose(data["VTKHDF/PointData/flux"][:, 0], -root, atol=1e-6)
+
+
+def test_a_large_picture_has_several_partitions_that_vtk_joins(tmp_path, monkeypatch):
+    solution = pcdg.solve(mesh={"cells": 40}, problem={"exact": "x*y"})
+    solution.save(tmp_path / "one.vtkhdf")
+    monkeypatch.setattr(picture, "_POINTS_PER_CHUNK", 100)
+    monkeypatch.setattr(picture, "_POINTS_PER_PARTITION", 250)
+    solution.save(tmp_path / "several.vtkhdf")
+    counts = datasets(tmp_path / "several.vtkhdf")["VTKHDF/NumberOfPoints"]
+    assert len(counts) > 3
+    assert counts.max() <= 250
+    one, several = (vtk_grid(tmp_path / f"{name}.vtkhdf") for name in ("one", "several"))
+    assert_same_arrays(vtk_arrays(several), vtk_arrays(one))
+    assert vtk_measures(several, 2) == pytest.approx(vtk_measures(one, 2))
+
+
+@pytest.mark.mpi
+def test_ranks_make_their_pieces_before_their_turn_to_write(shared_tmp, monkeypatch):
+    team, path = Team(), shared_tmp / "bytes"
+    team.on_root(path.touch)
+    monkeypatch.setattr(turns, "_BATCH_BYTES", 2)
+    count, sizes_seen = 2 + 3 * team.rank, []
+
+    def pieces():
+        for k in range(count):
+            sizes_seen.append(path.stat().st_size)
+            yield 100 * team.rank + k, np.full(1, k + 1, np.uint8)
+
+    turns.write_in_turns(team, path, path, pieces())
+    assert not any(sizes_seen[:3])
+    assert all(sizes_seen[3:])
+    assert list(path.read_bytes()[100 * team.rank :][:count]) == list(range(1, count + 1))

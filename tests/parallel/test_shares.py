@@ -110,8 +110,8 @@ def test_a_file_of_the_first_release(name, team):
 @pytest.mark.parametrize(
     ("name", "row", "value", "message"),
     [
-        ("order", slice(-2, None), 0, "order lacks a cell"),
-        ("order", -1, 30, "order holds a number that is out of range"),
+        ("order/cells", slice(-2, None), 0, "the order lacks a cell"),
+        ("order/cells", -1, 30, "cells holds a number that is out of range"),
         ("mesh/cell_tags", (-1, 0), 30, "cell_tags is out of range"),
         ("mesh/facet_vertices", -1, 0, "a cell is open"),
     ],

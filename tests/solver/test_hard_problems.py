@@ -187,3 +187,10 @@ def test_transport_takes_few_iterations_on_ranks(peclet, mesh):
     found, expected = transported(peclet, mesh)
     assert found["iterations"] <= 25
     assert found["integral"] == pytest.approx(expected["integral"], rel=1e-7)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("kind", ["cartesian", "simplex"])
+def test_a_line_of_flat_cells_through_all_ranks_is_still_solved_exactly(kind):
+    tables = {"mesh": {"kind": kind, "cells": [90, 1]}, "solver": {"type": "multigrid"}}
+    assert pcdg.solve(tables, problem={"exact": "exp(x + y)"}).summary["iterations"] <= 3
