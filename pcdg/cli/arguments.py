@@ -15,7 +15,7 @@ _MESH = """examples:
   pcdg mesh --kind simplex --cells 8 8 8 -o cube.vtu
   pcdg mesh --cells 1000 --box 0 2 0 1 0 1 -o brick.h5
   pcdg mesh part.msh --agglomerate 128 -o coarse.vtkhdf   ParaView opens this one too
-  pcdg mesh case.toml --parts 64 -o parts.h5              each of 64 ranks will read only its part
+  pcdg mesh case.toml -o large.h5                         each rank will read only its share
 """
 _INFO = """examples:
   pcdg info part.msh                   sizes, quality, and the tags that a case can name

@@ -15,7 +15,7 @@ import numpy as np
 from pcdg.assembly.matrix import BlockMatrix
 from pcdg.base.arrays import Bools, Floats, Ints, offsets_of, row_numbers
 from pcdg.kernels.jit import inner_kernel, kernel
-from pcdg.solver.phases import cell_phases
+from pcdg.solver.phases import cell_phases, on_lines
 
 # Costs are told apart to a factor of 2^(1/4), down to 2^-40. Among equal ones the cell that was
 # touched last is next, which keeps a sweep within the cache.
@@ -24,7 +24,6 @@ _N_BUCKETS = 40 * _STEPS_PER_DOUBLING
 # Round cells with a smooth kappa seldom discard this much, in any order.
 _MUCH_FILL = 0.035
 _FEW_CELLS = 0.02
-_ON_A_LINE = 0.2  # a coupling's square; it is 1/4 along an endless line
 
 
 class Ordering(NamedTuple):
@@ -47,7 +46,7 @@ def order_cells(matrix: BlockMatrix) -> Ordering:
         constants = values[blocks.starts]
         squares[:, side] = (constants / diagonal[rows]) * (constants / diagonal[neighbours])
     squares[matrix.own_blocks] = 0.0
-    is_strong = (squares[:, 0] > _ON_A_LINE) & (matrix.mirror is None)
+    is_strong = on_lines(matrix, rows, squares[:, 0])
     n_filling = _count_filling(blocks.offsets, neighbours, squares)
     if matrix.halo.team.any((neighbours[is_strong] >= n_cells).any()):
         # Some stretches of lines must then run against the order of memory.

@@ -9,17 +9,31 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from pcdg.assembly.matrix import BlockMatrix
-from pcdg.base.arrays import Bools, Ints
+from pcdg.base.arrays import Bools, Floats, Ints
 from pcdg.mesh.graph import pieces
 
+# Squared couplings. Along a line of equal cells they are 1/4.
+_ALONG, _ACROSS = 0.05, 0.004
 # Ranks wait for each other along a line, which does not pay beyond twice as many stretches.
 _DEEPEST = 3
 # Among equals, ranks go by the fractions of these multiples, which never rise for long.
 _GOLDEN = (5**0.5 - 1) / 2
 
 
+def on_lines(matrix: BlockMatrix, rows: Ints, squares: Floats) -> Bools:
+    """The strong blocks between cells that have at most two which are not weak.
+
+    `rows` has each block's cell. None is marked where phases need not follow lines.
+    """
+    if matrix.halo.team.size == 1 or matrix.mirror is not None:
+        return np.zeros(len(rows), dtype=bool)
+    counts = np.bincount(rows[squares > _ACROSS], minlength=matrix.n_cells)
+    is_flat = matrix.halo.extend(counts <= 2)
+    return np.asarray((squares > _ALONG) & is_flat[rows] & is_flat[matrix.neighbours])
+
+
 def cell_phases(matrix: BlockMatrix, rows: Ints, is_strong: Bools) -> Ints:
-    """For own and halo cells. `rows` has each block's cell, and `is_strong` if it is on a line."""
+    """For own and halo cells. `is_strong` is from `on_lines`."""
     halo, n_cells, neighbours = matrix.halo, matrix.n_cells, matrix.neighbours
     if halo.team.size == 1:
         return np.zeros(n_cells, dtype=np.int64)

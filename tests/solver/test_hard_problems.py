@@ -14,6 +14,7 @@ from pcdg.base import progress
 from pcdg.case.case import Solver
 from pcdg.mesh.geometry import cell_geometry
 from pcdg.mesh.graph import cell_graph, coupling_graph, partition
+from pcdg.parallel.team import Team
 from pcdg.solver import direct, iterative, objects, solver
 from pcdg.solver.gamg import Gamg
 from pcdg.solver.multigrid import multigrid
@@ -190,7 +191,13 @@ def test_transport_takes_few_iterations_on_ranks(peclet, mesh):
 
 
 @pytest.mark.mpi
+@pytest.mark.parametrize("cells", [[90, 1], [1, 1, 30]])
 @pytest.mark.parametrize("kind", ["cartesian", "simplex"])
-def test_a_line_of_flat_cells_through_all_ranks_is_still_solved_exactly(kind):
-    tables = {"mesh": {"kind": kind, "cells": [90, 1]}, "solver": {"type": "multigrid"}}
-    assert pcdg.solve(tables, problem={"exact": "exp(x + y)"}).summary["iterations"] <= 3
+def test_lines_of_flat_cells_through_all_ranks_cost_no_more_iterations(kind, cells):
+    tables = {
+        "mesh": {"kind": kind, "cells": cells},
+        "problem": {"exact": "exp(x + y)"},
+        "solver": {"type": "multigrid"},
+    }
+    alone = pcdg.solve(tables, comm=Team.alone().comm).summary["iterations"]
+    assert pcdg.solve(tables).summary["iterations"] <= alone + 1

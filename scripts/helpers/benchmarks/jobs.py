@@ -38,11 +38,11 @@ class Bench:
             for key in jobs
         }
 
-    def voronoi_file(self, cells: int, dim: int = 2, parts: int | None = None) -> Path:
+    def voronoi_file(self, cells: int, dim: int = 2) -> Path:
         """A Voronoi mesh of the unit square or cube, in pcdg's own format."""
-        path = self.folder / f"voronoi-{cells}-{dim}-{parts}.h5"
+        path = self.folder / f"voronoi-{cells}-{dim}.h5"
         if not path.exists():
-            words = ["--cells", cells, "--box", *[0, 1] * dim, *["--parts", parts] * bool(parts)]
+            words = ["--cells", cells, "--box", *[0, 1] * dim]
             execute([sys.executable, "-m", "pcdg", "mesh", *words, "-o", path])
         return path
 
