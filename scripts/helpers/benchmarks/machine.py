@@ -31,7 +31,9 @@ def run(bench: Bench) -> None:
         ["ratio", "measured"],
         [
             ["assembly / product", main["assemble/product"]],
+            ["the same without the operating system's time", main["own assemble/product"]],
             ["solve to 1e-10 / product", main["solve/product"]],
+            ["the same without the operating system's time", main["own solve/product"]],
             [f"peak memory / AIJ matrix ({main['matrix_mb']:.0f} MB)", main["peak/matrix"]],
             ["reading, partitioning, errors, writing / assemble + solve", main["rest/core"]],
             ["generating the mesh / assemble + solve", found["generated"]["mesh/core"]],
@@ -71,6 +73,8 @@ def _with_ratios(run: Figures) -> Figures:
     return run | {
         "assemble/product": run["assemble"] / run["product"],
         "solve/product": run["solve"] / run["product"],
+        "own assemble/product": (run["assemble"] - run["assemble_system"]) / run["product"],
+        "own solve/product": (run["solve"] - run["solve_system"]) / run["product"],
         "peak/matrix": run["peak_mb"] / run["matrix_mb"],
         "rest/core": (run["total"] - core) / core,
         "mesh/core": run["mesh"] / core,

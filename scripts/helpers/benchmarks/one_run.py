@@ -1,6 +1,7 @@
 """Solve and write the case on the command line, and print what it cost. Kernels load first."""
 
 import json
+import os
 import statistics
 import sys
 import time
@@ -31,8 +32,11 @@ def measure(team: Team, case: dict[str, Any]) -> dict[str, Any]:
         )
         pcdg.solve(case | {"mesh": {"cells": cells, "box": [[0, 1]] * dim}}).save()
     idle = peak_megabytes()
+    in_system = [os.times().system]  # nearly all of it goes to handing out fresh memory
     discretisation = discretise(team, read_case(case))
+    in_system.append(os.times().system)
     solution = pcdg.System(discretisation).solve()
+    in_system.append(os.times().system)
     solution.save()
     summary, matrix = solution.summary, discretisation.system.matrix
     working = np.array(summary["peak_mb"]) - team.all_gather(idle)
@@ -52,6 +56,8 @@ def measure(team: Team, case: dict[str, Any]) -> dict[str, Any]:
     return {
         **{name: summary[name] for name in ("cells", "dofs", "nonzeros", "iterations")},
         **summary["seconds"],
+        "assemble_system": in_system[1] - in_system[0],
+        "solve_system": in_system[2] - in_system[1],
         "product": statistics.median(products),
         "matrix_mb": summary["nonzeros"] * bytes_per_entry / 2**20,
         "peak_mb": max(summary["peak_mb"]),
