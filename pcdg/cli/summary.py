@@ -13,7 +13,9 @@ def format_summary(
     """Aligned lines; `probes` are the places of its values, and `files` those of the lines."""
     low, high = summary["degrees"]
     ranks, seconds = summary["ranks"], summary["seconds"]
-    steps = f", {summary['iterations']} iterations" if summary["solver"] != "direct" else ""
+    steps = (
+        f", {counted(summary['iterations'], 'iteration')}" if summary["solver"] != "direct" else ""
+    )
     lines = [
         (
             "mesh",
@@ -40,7 +42,7 @@ def format_summary(
             ("stored", f"{summary['stored']:<16.8g} of {summary['inflow']:.8g} that flowed in"),
         ]
     if "nonlinear_iterations" in summary:
-        lines.append(("nonlinear", f"{summary['nonlinear_iterations']} iterations"))
+        lines.append(("nonlinear", counted(summary["nonlinear_iterations"], "iteration")))
     if "errors" in summary:
         lines.append(("errors", "   ".join(f"{k} {v:.4e}" for k, v in summary["errors"].items())))
     if estimate := summary.get("estimate"):

@@ -199,14 +199,17 @@ class Problem:
         n, dim = part.geometry.centroids.shape
         bounds = KappaBounds(np.zeros((n, dim, dim)), np.ones(n), np.ones(n))
         with space.team.together():
-            for coefficients, cells in self.chunks(space.orders):
+            varies = np.zeros(n, dtype=bool)
+            for _, coefficients, cells in self.by_region():
                 if coefficients.kappa_varies:
-                    rule = space.rule(cells, space.orders)
-                    found = varying_kappa(coefficients, rule, part.cell_numbers)
-                    bounds.mean[cells], bounds.low[cells], bounds.high[cells] = found
-                else:
+                    varies[cells] = True
+                elif len(cells):
                     centroids, numbers = part.geometry.centroids, part.cell_numbers
                     bounds.mean[cells] = constant_kappa(coefficients, cells, centroids, numbers)
+            for coefficients, cells in self.chunks(space.orders, varies):
+                rule = space.rule(cells, space.orders)
+                found = varying_kappa(coefficients, rule, part.cell_numbers)
+                bounds.mean[cells], bounds.low[cells], bounds.high[cells] = found
         return bounds
 
     def _check_fields(self) -> None:

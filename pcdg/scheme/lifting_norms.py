@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcdg.base.arrays import Bools, Floats, Ints, offsets_of, take_rows
+from pcdg.base.arrays import Bools, Floats, Ints, offsets_of, row_numbers, take_rows
 from pcdg.kernels.algebra import combine, largest_eigenvalue, product, whiten
 from pcdg.kernels.jit import inner_kernel
 from pcdg.kernels.lanes import scratch, view
+from pcdg.mesh.geometry import cell_diameters
 from pcdg.parallel.parcels import make_parcels, send_parcels
 from pcdg.problem.problem import Problem
 from pcdg.scheme.local import (
@@ -31,6 +32,9 @@ from pcdg.scheme.weights import Scheme
 # Many of K_F's polynomials vanish on the facet, or nearly so if it is tiny. A jump whose squared
 # norm is below this share of the total is left out.
 _NEGLIGIBLE = 1e-10
+# Beside a much smaller cell those jumps do count, and K_F's lifting hardly sees them. That shows in
+# rho, against the ratio of the two norms' traces; or in (diameter of K_F / the other's)^2p.
+_WORST_RATIO, _WORST_GROWTH = 1e4, 1e8
 
 
 class _Norms(NamedTuple):
@@ -52,19 +56,39 @@ def trace_constants(problem: Problem, sides: Ints, lifts: Bools) -> Floats:
 
 
 def lifting_ratios(problem: Problem, sides: Ints) -> Floats:
-    """rho: the largest ratio of the squared liftings, other side over an own K_F. Collective."""
-    space, part = problem.space, problem.space.part
-    interior = space.facets.cells[:, 1] >= 0
-    norms = _squared_norms(problem, sides, np.outer(interior, [True, True, False]))
-    outbox, inbox = make_parcels(part, sides[:, None] != [0, 1], norms.sizes**2)
-    others = 3 * np.arange(len(sides)) + 1 - sides
-    outbox.values[:] = norms.values[take_rows(norms.offsets, others[outbox.facets])[1]]
+    """rho: the largest ratio of the squared liftings, other side over K_F. Collective.
+
+    It is infinite where it is too large to be found.
+    """
+    space, part, cells = problem.space, problem.space.part, problem.space.facets.cells
+    facets = np.flatnonzero(cells[:, 1] >= 0)
+    norms = _squared_norms(problem, sides, np.outer(cells[:, 1] >= 0, [True, True, False]))
+    outbox, inbox = make_parcels(part, np.ones(cells.shape, dtype=bool), norms.sizes**2)
+    own, remote = (3 * np.arange(len(sides)) + f(cells, axis=1) for f in (np.argmin, np.argmax))
+    outbox.values[:] = norms.values[take_rows(norms.offsets, own[outbox.facets])[1]]
     send_parcels(space.team, outbox, inbox)
-    norms.values[take_rows(norms.offsets, others[inbox.facets])[1]] = inbox.values
-    facets = np.flatnonzero(interior & (np.choose(sides, space.facets.cells.T) < part.n_own))
+    norms.values[take_rows(norms.offsets, remote[inbox.facets])[1]] = inbox.values
+    chosen, other = sides[facets], 1 - sides[facets]
+    found = _largest_ratios(norms, facets, other, chosen)
+    diameters = space.halo.extend(cell_diameters(part.mesh, part.n_own))
+    large, small = cells[facets, chosen], cells[facets, other]
+    is_blind = diameters[large] > diameters[small] * _WORST_GROWTH ** (
+        0.5 / space.basis.degrees[small]
+    )
+    is_blind |= found * _traces(norms, facets, chosen) > _WORST_RATIO * _traces(
+        norms, facets, other
+    )
     ratios = np.zeros(len(sides))
-    ratios[facets] = _largest_ratios(norms, facets, 1 - sides[facets], sides[facets])
+    ratios[facets] = np.where(is_blind, np.inf, found)
     return ratios
+
+
+def _traces(norms: _Norms, facets: Ints, kinds: Ints) -> Floats:
+    sizes = norms.sizes[facets]
+    rows = row_numbers(offsets := offsets_of(sizes))
+    steps = (np.arange(len(rows)) - offsets[rows]) * (sizes[rows] + 1)
+    diagonals = norms.values[norms.offsets[3 * facets + kinds][rows] + steps]
+    return np.asarray(np.bincount(rows, diagonals, len(sizes)), dtype=float)
 
 
 def _squared_norms(problem: Problem, sides: Ints, wanted: Bools) -> _Norms:

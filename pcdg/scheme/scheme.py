@@ -29,7 +29,6 @@ def make_scheme(method: Method, problem: Problem) -> Scheme:
     halves = both * np.where(interior, 0.5, 1.0)[:, None]
     none, contacts = np.zeros_like(halves), is_chosen & resists[:, None]
     average = one_sided if method.name in ("cdg", "ldgw") else halves
-    chi: Floats | float
 
     @functools.cache
     def nu() -> Floats:
@@ -45,15 +44,14 @@ def make_scheme(method: Method, problem: Problem) -> Scheme:
         needed = halves**2 * nu() / method.gamma
         scheme = Scheme(average, none, needed * trace_constants(problem, sides, both), False)
     else:
+        weights = (halves if method.name == "br2" else one_sided) ** 2
         if not isinstance(method.chi, str):
-            chi = method.chi
+            chi = method.chi * weights
         elif method.name == "cdg2":
-            chi = _cdg2_bound(problem, nu() * halves**2, sides) / method.gamma
+            chi = _cdg2_bound(problem, nu() * halves**2, sides, weights) / method.gamma
         else:
-            chi = nu().max(axis=1, keepdims=True) / method.gamma
-        scheme = Scheme(
-            average, chi * (halves if method.name == "br2" else one_sided) ** 2, none, False
-        )
+            chi = nu().max(axis=1, keepdims=True) / method.gamma * weights
+        scheme = Scheme(average, chi, none, False)
     if not problem.has_contacts:
         return scheme
     shares = _ldg_shares(problem, scheme, sides, contacts) if scheme.is_ldg else nu()
@@ -95,12 +93,15 @@ def _ldg_shares(problem: Problem, scheme: Scheme, sides: Ints, contacts: Bools) 
     return np.asarray((counts * (1 + losses))[cells])
 
 
-def _cdg2_bound(problem: Problem, needed: Floats, sides: Ints) -> Floats:
-    """(facets, 1): the lifting into K_F also has to control the one into the other side."""
-    facets = np.arange(len(sides))
-    bound = needed[facets, sides] + lifting_ratios(problem, sides) * needed[facets, 1 - sides]
-    result: Floats = bound[:, None]
-    return result
+def _cdg2_bound(problem: Problem, needed: Floats, sides: Ints, one_sided: Floats) -> Floats:
+    """(facets, 2): the lifting into K_F also has to control the one into the other side.
+
+    Where it cannot, each side has its own.
+    """
+    facets, ratios = np.arange(len(sides)), lifting_ratios(problem, sides)
+    is_blind = np.isinf(ratios)
+    bound = needed[facets, sides] + np.where(is_blind, 0, ratios) * needed[facets, 1 - sides]
+    return np.where(is_blind[:, None], needed, bound[:, None] * one_sided)
 
 
 def _penalty(problem: Problem, factor: float) -> Floats:

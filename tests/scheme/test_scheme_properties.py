@@ -147,3 +147,17 @@ def test_orders_of_the_other_schemes(name):
     assert np.log(coarse["l2"] / fine["l2"]) / np.log(4) == pytest.approx(3, abs=0.2)
     assert np.log(coarse["dg"] / fine["dg"]) / np.log(4) == pytest.approx(2, abs=0.2)
     assert fine["dg"] > fine["h1"]
+
+
+@pytest.mark.parametrize("_", ["alone", pytest.param("all", marks=pytest.mark.mpi)])
+@pytest.mark.parametrize(("w", "degree"), [(0.1, 12), (1e-2, 8), (1e-4, 4), (1e-6, 4)])
+def test_cdg2_is_definite_and_exact_beside_a_tiny_cell(w, degree, _):
+    points = [[0, 0], [1, 0], [1, w], [1, 1], [0, 1], [1 + w, 0], [1 + w, w]]
+    system = pcdg.assemble(
+        mesh=pcdg.make_mesh(points, [[0, 1, 2, 3, 4], [1, 5, 6, 2]]),
+        problem={"exact": "x*y"},
+        method={"name": "cdg2", "degree": degree},
+    )
+    matrix = system.matrix()
+    assert matrix is None or np.linalg.eigvalsh(matrix.toarray())[0] > 15
+    assert system.solve().summary["errors"]["h1"] < 1e-7
