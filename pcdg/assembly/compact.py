@@ -60,7 +60,19 @@ def algorithm_1(
             factors = scratch(work.jump, 3 * m, find_jumps(form, cell, k, work))
             jumps, fluxes = factors[:m], factors[m : 2 * m]
             if facets.flat[facet] and kappa.size == 0:
-                _flat_fluxes(fluxes, jumps, kappa.tensors[slot], k, n, average, chi, work)
+                lifted = scratch(work.lifting, n, jumps.shape[1])
+                product(lifted, jumps[:, :n].T, jumps, 0.0)
+                _flat_field(lifted, kappa.tensors[slot], k, average, chi, work)
+                field = scratch(work.field, n, jumps.shape[1])
+                if n < m and scheme.eta[facet, side] == 0.0:
+                    # A polygon has more nodes than the cell has functions. With the traces T and
+                    # Z = T field, the factors T' J and the field give the same blocks for less.
+                    factors = factors[: 3 * n]
+                    jumps, fluxes = factors[:n], factors[n : 2 * n]
+                    combine(jumps, 1.0, lifted, 0.0)
+                    combine(fluxes, 1.0, field, 0.0)
+                else:
+                    product(fluxes, jumps[:, :n], field, 0.0)
             else:
                 lifting = scratch(work.lifting, dim * n, jumps.shape[1])
                 field = scratch(work.field, dim * n, jumps.shape[1])
@@ -75,7 +87,8 @@ def algorithm_1(
             if neighbour >= n_own:
                 width = jumps.shape[1]
                 parcel = view(outbox.values, outbox.starts[facet], 2 * m, width, width)
-                combine(parcel, 1.0, factors[: 2 * m], 0.0)
+                combine(parcel[: len(jumps)], 1.0, jumps, 0.0)
+                combine(parcel[m : m + len(jumps)], 1.0, fluxes, 0.0)
 
 
 @inner_kernel
@@ -124,26 +137,19 @@ def add_block(rows: Rows, row: int, column: int, left: Floats, right: Floats) ->
 
 
 @inline_kernel
-def _flat_fluxes(
-    fluxes: Floats,
-    jumps: Floats,
-    kappa: Floats,
-    k: int,
-    n: int,
-    average: float,
-    chi: float,
-    work: Work,
+def _flat_field(
+    lifted: Floats, kappa: Floats, k: int, average: float, chi: float, work: Work
 ) -> None:
-    """Z without eta where the normal and the tensor are constant, so one component is enough."""
-    dim, first = len(kappa), work.skin.starts[k]
-    normal, trace = work.skin.nodes.normals[:, first], jumps[:, :n]
+    """The field whose trace is Z without eta, if the normal and the tensor are constant.
+
+    One component is then enough, and `lifted` is that of the jumps' liftings.
+    """
+    dim, n, normal = len(kappa), len(lifted), work.skin.nodes.normals[:, work.skin.starts[k]]
     across = 0.0
     for a in range(dim):
         for b in range(dim):
             across += normal[a] * kappa[a, b] * normal[b]
-    field, scaled = scratch(work.field, n, jumps.shape[1]), scratch(work.spare, len(jumps), n)
-    combine(scaled, chi / 2 * across, trace, 0.0)
-    product(field, scaled.T, jumps, 0.0)
+    field = scratch(work.field, n, lifted.shape[1])
+    combine(field, chi / 2 * across, lifted, 0.0)
     for a in range(dim):
         combine(field[:, :n], -average * normal[a], view(work.stress, a * n * n, n, n, n), 1.0)
-    product(fluxes, trace, field, 0.0)

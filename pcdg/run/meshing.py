@@ -90,12 +90,15 @@ def block_sizes(case: Case, mesh: Mesh) -> Ints:
 
 
 def distributed_mesh(team: Team, case: Case, watch: Stopwatch, given: Mesh | None = None) -> Part:
-    """This rank's part of the case's mesh, or of the one given on rank 0. Collective."""
+    """This rank's part of the case's mesh, or of the one given on rank 0. Collective.
+
+    With mesh.refine, use `refinable_mesh`.
+    """
     is_given = team.broadcast(given is not None)
     is_shared = not is_given and team.on_root(lambda: can_be_shared(case))
     if not is_given and case.mesh.file is None:
         check_generated_size(team, case, with_matrix=True, is_shared=is_shared)
-    if is_shared and not case.mesh.refine:
+    if is_shared:
         return shared_mesh(team, case, watch)
     mesh = sizes = None
     with watch.stage("mesh"), team.together():

@@ -17,7 +17,6 @@ PARTS = {
     "large": "ten million unknowns, and the model for a cluster (needs 18 GB)",
     "hard": "iterations and times with jumps, anisotropy, layers and stretched cells",
     "adapt": "unknowns for an accuracy, the estimate's cost, and NGSolve's loop",
-    "refine": "mesh.refine's time, and its memory and halos on 32 ranks",
     "transient": "the cost of a time step, transport's iterations, and two problems beside FiPy",
     "reading": "the time to read ten times the cells, in each format",
 }
