@@ -4,6 +4,7 @@ import contextlib
 import fcntl
 import functools
 import importlib
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
@@ -32,35 +33,29 @@ def load_h5py() -> ModuleType:
 @contextlib.contextmanager
 def reading(path: Path) -> Iterator[Any]:
     """The file in h5py, on this rank alone, whether or not its file system has locks."""
-    with contextlib.ExitStack() as stack:
-        stream = stack.enter_context(open(path, "rb"))
+    with open(path, "rb") as stream:
         obstacle = _obstacle_to_locking(stream)
-        if obstacle is not None and not isinstance(obstacle, BlockingIOError):
-            yield _without_lock(path, stream, stack)
-            return
+        is_held = isinstance(obstacle, BlockingIOError)
+        has_locks = obstacle is None or is_held
         try:
-            file = stack.enter_context(load_h5py().File(path, "r"))
+            file = load_h5py().File(path, "r") if has_locks else _without_lock(path, stream)
         except OSError as error:
-            if obstacle is None or "lock" not in str(error):
+            if not (is_held and "lock" in str(error)):
                 raise
             raise InputError(f"{path} is open for writing in another program. Close it.") from None
-        yield file
+        with file:
+            yield file
 
 
-def _without_lock(path: Path, stream: IO[bytes], stack: contextlib.ExitStack) -> Any:
-    h5py = load_h5py()
+def _without_lock(path: Path, stream: IO[bytes]) -> Any:
+    # For the files that this one refers to, HDF5 1.10 follows only the variable, and only if that
+    # is set before it opens its first file.
+    os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
     try:
-        file = stack.enter_context(h5py.File(path, "r", locking=False))
+        return load_h5py().File(path, "r", locking=False)
     except (OSError, ValueError):
-        # HDF5 insists on a lock before 1.10.7, or if HDF5_USE_FILE_LOCKING tells it to.
-        return stack.enter_context(h5py.File(stream, "r"))
-    # Older releases of h5py follow links to other files with settings that would lock those.
-    if (links := getattr(file, "_lapl", None)) is not None:
-        stack.callback(links.set_elink_fapl, links.get_elink_fapl())
-        settings = links.get_elink_fapl()
-        settings.set_file_locking(False, False)
-        links.set_elink_fapl(settings)
-    return file
+        # HDF5 has no such option before 1.10.7, and ignores it if the variable says TRUE.
+        return load_h5py().File(stream, "r")
 
 
 def _obstacle_to_locking(stream: IO[bytes]) -> OSError | None:

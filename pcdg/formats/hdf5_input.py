@@ -60,6 +60,9 @@ def is_dataset(item: Any) -> bool:
 def array(group: Any, name: str, rows: Any = ()) -> NDArray[Any]:
     """A dataset of numbers or characters, which claims no more than the file can hold."""
     dataset = group.get(name)
+    link = group.get(name, getlink=True) if dataset is None else None
+    if isinstance(link, load_h5py().ExternalLink):
+        _size_of_part(group.file, link.filename)  # for the reason
     require(is_dataset(dataset), f"{name} is missing")
     require(dataset.dtype.base.kind in "iufS", f"{name} has the wrong type")
     claimed = dataset.dtype.itemsize * np.prod(dataset.shape, dtype=float)
@@ -69,23 +72,26 @@ def array(group: Any, name: str, rows: Any = ()) -> NDArray[Any]:
 
 def _bytes_behind(dataset: Any) -> int:
     """The size of the files that hold it. For one that does not open, HDF5 would give zeros."""
-    size, h5f = int(dataset.file.id.get_filesize()), load_h5py().h5f
     parts = dataset.virtual_sources() if dataset.is_virtual else ()
-    for name in {part.file_name for part in parts} - {"."}:
-        # HDF5 looks beside the file for what is no longer at its absolute path.
-        paths = [Path(dataset.file.filename).parent / n for n in (name, Path(name).name)]
-        found = [path for path in paths[: 1 + Path(name).is_absolute()] if path.is_file()]
-        require(len(found) > 0, f"a part of it, {name}, is missing")
-        with reading(found[0]) as part:
-            size += part.id.get_filesize()
-        try:
-            settings = dataset.file.id.get_access_plist()
-            h5f.open(os.fsencode(found[0]), h5f.ACC_RDONLY, settings).close()
-        except OSError:  # older releases of HDF5 forget that the whole was opened without a lock
-            raise InputError(
-                f"this HDF5 wants to lock a part of it, {name}, and the file system has no locks; "
-                "set HDF5_USE_FILE_LOCKING=FALSE"
-            ) from None
+    names = {part.file_name for part in parts} - {"."}
+    return int(dataset.file.id.get_filesize()) + sum(_size_of_part(dataset.file, n) for n in names)
+
+
+def _size_of_part(whole: Any, name: str) -> int:
+    """Refuses a file that HDF5 cannot reach from the one that refers to it."""
+    # HDF5 looks beside the file for what is no longer at its absolute path.
+    paths = [Path(whole.filename).parent / n for n in (name, Path(name).name)]
+    found = [path for path in paths[: 1 + Path(name).is_absolute()] if path.is_file()]
+    require(len(found) > 0, f"a part of it, {name}, is missing")
+    with reading(found[0]) as part:
+        size, h5f = int(part.id.get_filesize()), load_h5py().h5f
+    try:
+        h5f.open(os.fsencode(found[0]), h5f.ACC_RDONLY, whole.id.get_access_plist()).close()
+    except OSError:  # older releases of HDF5 forget that the whole was opened without a lock
+        raise InputError(
+            f"this HDF5 wants to lock a part of it, {name}, and the file system has no locks; "
+            "set HDF5_USE_FILE_LOCKING=FALSE before Python starts"
+        ) from None
     return size
 
 

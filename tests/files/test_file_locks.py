@@ -40,16 +40,18 @@ def failing_flock(tmp_path):
 
 
 def write_foreign_meshes(folder):
-    """Two that keep their points in another file, in each of HDF5's ways; and one for meshio."""
+    """A plain one, two that keep their points in another file, and one for meshio."""
     folder.mkdir()
     h5py, part = load_h5py(), vtkhdf_part(POINTS, TRIANGLES, [5, 5])
-    (folder / "part.h5").write_bytes(hdf5({"x": part.pop("Points")}))
+    plain = write(folder, vtkhdf(part))
+    (folder / "part.h5").write_bytes(hdf5({"x": part["Points"]}))
     layout = h5py.VirtualLayout((4, 3), float)
     layout[:] = h5py.VirtualSource("part.h5", "x", (4, 3))
-    linked = write(folder, vtkhdf(part))
-    with h5py.File(shutil.copy(linked, folder / "virtual.vtkhdf"), "a") as file:
+    with h5py.File(shutil.copy(plain, folder / "virtual.vtkhdf"), "a") as file:
+        del file["VTKHDF/Points"]
         file.create_virtual_dataset("VTKHDF/Points", layout)
-    with h5py.File(linked, "a") as file:
+    with h5py.File(shutil.copy(plain, folder / "linked.vtkhdf"), "a") as file:
+        del file["VTKHDF/Points"]
         file["VTKHDF/Points"] = h5py.ExternalLink("part.h5", "x")
     if importlib.util.find_spec("meshio"):
         import meshio
@@ -66,6 +68,16 @@ def test_files_are_written_and_read_without_locks(failing_flock, launch, tmp_pat
     assert "rank by rank" not in done.stderr or not load_h5py().get_config().mpi
 
 
+def test_a_new_process_reaches_the_parts_of_a_mesh_without_locks(failing_flock, launch, tmp_path):
+    if (1, 12) <= load_h5py().version.hdf5_version_tuple < (2,):
+        pytest.skip("this HDF5 may need HDF5_USE_FILE_LOCKING before it is loaded")
+    write_foreign_meshes(folder := tmp_path / "foreign")
+    code = "import pcdg\nfor n in 'virtual', 'linked': print(pcdg.load_mesh(n + '.vtkhdf').n_cells)"
+    env = {"LD_PRELOAD": failing_flock, "HDF5_USE_FILE_LOCKING": None}
+    done = launch(None, "-c", code, cwd=folder, env=env)
+    assert done.stdout == "2\n2\n", done.stderr
+
+
 def test_a_file_opens_where_hdf5_insists_on_a_lock(monkeypatch):
     h5py, plain = load_h5py(), load_h5py().File
 
@@ -75,6 +87,7 @@ def test_a_file_opens_where_hdf5_insists_on_a_lock(monkeypatch):
     def insisting(name, *arguments, **options):
         return fail() if isinstance(name, Path) else plain(name, *arguments, **options)
 
+    monkeypatch.setenv("HDF5_USE_FILE_LOCKING", "TRUE")
     monkeypatch.setattr(fcntl, "flock", fail)
     monkeypatch.setattr(h5py, "File", insisting)
     assert len(pcdg.load(HERE / "version-2-result.vtkhdf").times) == 5

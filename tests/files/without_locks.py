@@ -32,8 +32,10 @@ for number in (37, 38, 95, 524):
     for path in Path("foreign").glob("m.*"):
         check_square(path)
 
-try:
-    check_square("foreign/virtual.vtkhdf")
-except pcdg.InputError as error:
-    assert "set HDF5_USE_FILE_LOCKING=FALSE" in str(error)
-    assert load_h5py().version.hdf5_version_tuple < (2,)
+# An older HDF5 that has opened files before may not reach the parts, but must never give zeros.
+for name in ("linked", "virtual"):
+    try:
+        check_square(f"foreign/{name}.vtkhdf")
+    except pcdg.InputError as error:
+        assert "set HDF5_USE_FILE_LOCKING=FALSE" in str(error)
+        assert load_h5py().version.hdf5_version_tuple < (2,)
