@@ -16,6 +16,8 @@ from pcdg.space.monomials import dimension
 
 # Measured peaks are a little higher, so that no run which would just fit is refused.
 _BYTES_PER_ENTRY = 17
+# The mesh and the solver's linear level go by the entries that the matrix would have at degree 1.
+_BYTES_PER_LINEAR_ENTRY = 35
 _MESH_BYTES_PER_FACET = {2: 150, 3: 300}
 _NEIGHBOURS = {"voronoi": (6, 14), "cartesian": (4, 6), "simplex": (3, 4)}
 # LDG's entries over those of the others: this, and this more for each neighbour of a cell.
@@ -79,6 +81,7 @@ def _check(team: Team, case: Case, dim: int, share: _Share) -> None:
     fill, more = _LDG_FILL[dim].get(case.method.name, (1.0, 0.0))
     fill += more * max(share.blocks / max(share.cells, 1) - 1, 0)
     n_bytes = _BYTES_PER_ENTRY * share.entries
+    n_bytes += _BYTES_PER_LINEAR_ENTRY * share.blocks * (dim + 1) ** 2
     if case.solver.type == "gamg":
         n_bytes += _GAMG_BYTES_PER_ENTRY * share.blocks * int(team.max(share.largest)) ** 2
     ranks = team.all_gather(

@@ -24,6 +24,7 @@ _DAMPING = 2 / 3
 # Smoothing takes away the jumps that keep upwinding stable. It fades as a flow makes the matrix
 # unsymmetric, and ends where a block's skew part has this norm.
 _SKEW = 1.5
+_FEWEST_ROWS, _MOST_RUNS = 4096, 64  # of the Galerkin product
 
 
 class Coarser(NamedTuple):
@@ -57,7 +58,8 @@ def coarsen(matrix: BlockMatrix, modes: Floats) -> Coarser:
     smoothed = _smooth(
         offsets,
         neighbours,
-        values * damping[rows, None, None],
+        values,
+        damping,
         is_strong,
         is_lumped,
         labels,
@@ -94,8 +96,7 @@ def _galerkin(operator: Any, interpolation: Any, halo: Halo) -> BlockMatrix:
     known = np.sort(np.concatenate([np.arange(first, end), ghosts]))
     rows = entries.extend(interpolation.data), np.searchsorted(known, numbers), offsets
     extended = sparse.bsr_matrix(rows, (operator.shape[1], len(known) * k), blocksize=(k, k))
-    product = (interpolation.T @ (operator @ extended)).tobsr((k, k))
-    product.sort_indices()
+    product = _triple_product(interpolation, operator, extended)
     columns = known[product.indices]
     is_own = (first <= columns) & (columns < end)
     neighbours = np.where(is_own, columns - first, end - first + np.searchsorted(ghosts, columns))
@@ -103,6 +104,32 @@ def _galerkin(operator: Any, interpolation: Any, halo: Halo) -> BlockMatrix:
     result = BlockMatrix.zeros(product.indptr.astype(np.int64), columns, neighbours, sizes, below)
     _copy(np.ascontiguousarray(product.data), result.blocks, (0,) * k, True)
     return result
+
+
+def _triple_product(left: Any, middle: Any, right: Any) -> Any:
+    """left' middle right, with sorted blocks. It goes by runs of rows: middle right is large."""
+    k, n_rows = middle.blocksize[0], len(middle.indptr) - 1
+    shape, keys, blocks = (left.shape[1], right.shape[1]), [], []
+    step = max(_FEWEST_ROWS, n_rows // _MOST_RUNS)
+    for first in range(0, max(n_rows, 1), step):
+        rows = slice(first, first + step + 1)
+        run = (_rows_of(left, rows).T @ (_rows_of(middle, rows) @ right)).tobsr((k, k))
+        keys.append(row_numbers(run.indptr) * (shape[1] // k) + run.indices)
+        blocks.append(run.data)
+    found, places = np.unique(np.concatenate(keys), return_inverse=True)
+    total = np.zeros((len(found), k, k))
+    for own, values in zip(np.split(places, np.cumsum(list(map(len, keys)))), blocks, strict=False):
+        total[own] += values
+    coarse_rows, columns = np.divmod(found, max(shape[1] // k, 1))
+    offsets = offsets_of(np.bincount(coarse_rows, minlength=shape[0] // k))
+    return sparse.bsr_matrix((total, columns, offsets), shape, blocksize=(k, k))
+
+
+def _rows_of(matrix: Any, rows: slice) -> Any:
+    offsets, k = matrix.indptr[rows], matrix.blocksize[0]
+    blocks = slice(offsets[0], offsets[-1])
+    arrays = matrix.data[blocks], matrix.indices[blocks], offsets - offsets[0]
+    return sparse.bsr_matrix(arrays, (k * (len(offsets) - 1), matrix.shape[1]), blocksize=(k, k))
 
 
 @kernel
@@ -176,6 +203,7 @@ def _smooth(
     offsets: Ints,
     neighbours: Ints,
     values: Floats,
+    damping: Floats,
     is_strong: Bools,
     is_lumped: Bools,
     labels: Ints,
@@ -183,7 +211,7 @@ def _smooth(
     modes: Floats,
     size: Size,
 ) -> tuple[Floats, Ints, Ints]:
-    """The blocks, columns and offsets of (I - A) Q, for the damped A.
+    """The blocks, columns and offsets of (I - damping A) Q.
 
     Across a coupling that is lumped, a cell's own polynomials go on, so the modes are kept.
     A cell's own block counts as lumped.
@@ -206,9 +234,9 @@ def _smooth(
                         place += 1
                     if place == used:
                         out[place], columns[place], used = 0.0, labels[other], used + 1
-                    _add_product(out, place, values, b, pieces, other, size)
+                    _add_product(out, place, damping[cell], values, b, pieces, other, size)
                 elif is_lumped[b]:
-                    _add_product(lumped, 0, values, b, modes, other, size)
+                    _add_product(lumped, 0, damping[cell], values, b, modes, other, size)
             # The modes are upper triangular, and modes^-1 Q turns Q's columns into polynomials.
             for j in range(k):
                 for i in range(k - 1, -1, -1):
@@ -220,20 +248,20 @@ def _smooth(
                     for m in range(k):
                         out[first, i, j] += lumped[0, i, m] * own[m, j]
         ends[cell + 1] = used
-    return out[:used], columns[:used], ends
+    return out[:used], columns[:used], ends  # the rest is never touched, so it takes no memory
 
 
 @inner_kernel
 def _add_product(
-    out: Floats, place: int, a: Floats, b: int, c: Floats, cell: int, size: Size
+    out: Floats, place: int, factor: float, a: Floats, b: int, c: Floats, cell: int, size: Size
 ) -> None:
-    """out[place] -= a[b] c[cell]."""
+    """out[place] -= factor a[b] c[cell]."""
     for i in range(len(size)):
         for j in range(len(size)):
             value = 0.0
             for m in range(len(size)):
                 value += a[b, i, m] * c[cell, m, j]
-            out[place, i, j] -= value
+            out[place, i, j] -= factor * value
 
 
 @inner_kernel

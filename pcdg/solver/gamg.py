@@ -36,8 +36,11 @@ class Gamg:
     def repeated(
         self, matrix: BlockMatrix, modes: Floats | None, steps: Steps, make: Callable[[], Inverse]
     ) -> Inverse:
-        """A KSP around the cycle."""
+        """A KSP around the cycle. One step needs none, unless the user has options for it."""
         objects = self._objects
+        names = objects.petsc.Options().getAll() if steps.number == 1 else None
+        if names is not None and not any(name.startswith("coarse_") for name in names):
+            return make()
         if modes is not None and objects.petsc.Options().hasName("coarse_pc_type"):
             ksp = self._solver(
                 "coarse_", with_modes(objects, matrix, modes), self._stepping(steps) | self._options

@@ -8,10 +8,10 @@ _UNKNOWNS, _RANKS, _IMBALANCE = 1e8, 512, 1.03
 
 def run(bench: Bench) -> None:
     """Print the tables."""
-    polygons, side = (2000, 12) if bench.quick else (1_700_000, 136)
+    polygons, side = (2000, 8) if bench.quick else (1_700_000, 75)
     runs = {
         "2D Voronoi cells from a file, p = 2": bench.solve(bench.voronoi_file(polygons), 2, 2),
-        "3D bricks, p = 1": bench.solve({"kind": "cartesian", "cells": [side] * 3}, 1, 2),
+        "tetrahedra, p = 1": bench.solve({"kind": "simplex", "cells": [side] * 3}, 1, 2),
     }
     print("\nOn 2 ranks; seconds, and the larger rank's MB above the interpreter's:")
     _print(runs, ("cells", "dofs", "iterations", *_STAGES, "working_mb"))
