@@ -2,19 +2,20 @@
 
 GAMG smooths its interpolation along weak couplings too, and judges strength in unscaled blocks. On
 layers and contrasts its levels then fill up, and cost ten times the rest of the solve. Here each
-level's diagonal blocks are the identity, and only strong couplings within a rank are followed.
+level's diagonal blocks are the identity, and only strong couplings are followed. Aggregates lie
+within a rank, but are smoothed across its borders: otherwise the iterations grow with the levels.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from pcdg.assembly.matrix import BlockMatrix, Blocks
+from pcdg.assembly.matrix import BlockMatrix
 from pcdg.base.arrays import Bools, Floats, Ints, offsets_of, row_numbers
 from pcdg.kernels.jit import inner_kernel, kernel
-from pcdg.kernels.lanes import Size, view
+from pcdg.kernels.lanes import Size
 from pcdg.parallel.halo import Halo
+from pcdg.solver.galerkin import Rows, galerkin, own_then_ghosts, stacked
 
 # A coupling is strong if its block's norm is this share of the largest in either cell's row.
 _STRONG = 0.2
@@ -24,13 +25,13 @@ _DAMPING = 2 / 3
 # Smoothing takes away the jumps that keep upwinding stable. It fades as a flow makes the matrix
 # unsymmetric, and ends where a block's skew part has this norm.
 _SKEW = 1.5
-_FEWEST_ROWS, _MOST_RUNS = 4096, 64  # of the Galerkin product
 
 
 class Coarser(NamedTuple):
     """The level of the aggregates."""
 
-    interpolation: Any  # SciPy's block matrix from the own aggregates to the own cells
+    interpolation: Any  # SciPy's block matrix to the own cells, from own aggregates and then copies
+    halo: Halo  # of those copies' unknowns
     matrix: BlockMatrix
     modes: Floats  # (aggregates, k, k)
 
@@ -39,9 +40,9 @@ def coarsen(matrix: BlockMatrix, modes: Floats) -> Coarser:
     """For a matrix in its unit basis, with the near-null space `modes`. Collective."""
     (n_cells, k), offsets, neighbours = modes.shape[:2], matrix.blocks.offsets, matrix.neighbours
     rows, damping = row_numbers(offsets), np.full(n_cells, _DAMPING)
-    values = whole = _stacked(matrix.blocks, k)
+    values = whole = stacked(matrix.blocks, k)
     if matrix.mirror is not None:
-        values = (whole + _stacked(matrix.mirror, k)) / 2
+        values = (whole + stacked(matrix.mirror, k)) / 2
         skew = np.maximum.reduceat(_norms(whole - values), offsets[:-1])
         damping *= np.maximum(1 - skew / _SKEW, 0)
     norms = _norms(values)
@@ -50,86 +51,41 @@ def coarsen(matrix: BlockMatrix, modes: Floats) -> Coarser:
     is_strong = norms >= np.maximum(
         _STRONG * np.maximum(largest[rows], largest[neighbours]), _NEGLIGIBLE
     )
-    is_strong &= neighbours < n_cells
-    labels, count = _aggregate(offsets, neighbours, norms, is_strong)
+    labels, count = _aggregate(offsets, neighbours, norms, is_strong & (neighbours < n_cells))
     pieces, coarse_modes = _orthonormalise(modes, labels, count)
-    all_modes = np.ascontiguousarray(matrix.halo.extend(modes))
+    halo, team = matrix.halo, matrix.halo.team
+    starts = offsets_of(team.all_gather(count))
+    labels = halo.extend(np.where(labels < 0, -1, labels + starts[team.rank]))
+    is_strong &= labels[neighbours] >= 0
     is_lumped = ~is_strong & (largest[neighbours] >= _NEGLIGIBLE)
-    smoothed = _smooth(
-        offsets,
-        neighbours,
-        values,
-        damping,
-        is_strong,
-        is_lumped,
-        labels,
-        pieces,
-        all_modes,
-        (0,) * k,
+    pieces, modes = halo.extend(pieces), np.ascontiguousarray(halo.extend(modes))
+    smoothed = Rows(
+        *_smooth(
+            offsets,
+            neighbours,
+            values,
+            damping,
+            is_strong,
+            is_lumped,
+            labels,
+            pieces,
+            modes,
+            (0,) * k,
+        )
     )
-    interpolation = sparse.bsr_matrix(smoothed, (n_cells * k, count * k), blocksize=(k, k))
-    operator = sparse.bsr_matrix(
-        (whole, neighbours, offsets), (n_cells * k, len(matrix.sizes) * k), blocksize=(k, k)
+    below = galerkin(Rows(whole, neighbours, offsets), smoothed, halo, starts)
+    columns, ghosts = own_then_ghosts(smoothed.columns, starts, team.rank)
+    n_known = count + len(ghosts)
+    return Coarser(
+        smoothed._replace(columns=columns).bsr(n_known),
+        Halo.of(team, starts, ghosts).entries(k * np.arange(n_known + 1)),
+        below,
+        coarse_modes,
     )
-    return Coarser(interpolation, _galerkin(operator, interpolation, matrix.halo), coarse_modes)
-
-
-def _stacked(blocks: Blocks, k: int) -> Floats:
-    stack = np.empty((len(blocks.columns), k, k))
-    _copy(stack, blocks, (0,) * k, False)
-    return stack
 
 
 def _norms(stack: Floats) -> Floats:
     return np.asarray(np.sqrt(np.einsum("bij,bij->b", stack, stack)))
-
-
-def _galerkin(operator: Any, interpolation: Any, halo: Halo) -> BlockMatrix:
-    """P' A P, from the own rows of A and the own and halo rows of P."""
-    team, k = halo.team, operator.blocksize[0]
-    starts = offsets_of(team.all_gather(interpolation.shape[1] // k))
-    first, end = starts[team.rank : team.rank + 2]
-    offsets = offsets_of(halo.extend(np.diff(interpolation.indptr).astype(np.int64)))
-    entries = halo.entries(offsets)
-    numbers = entries.extend(interpolation.indices.astype(np.int64) + first)
-    ghosts = np.unique(numbers[len(interpolation.indices) :])
-    known = np.sort(np.concatenate([np.arange(first, end), ghosts]))
-    rows = entries.extend(interpolation.data), np.searchsorted(known, numbers), offsets
-    extended = sparse.bsr_matrix(rows, (operator.shape[1], len(known) * k), blocksize=(k, k))
-    product = _triple_product(interpolation, operator, extended)
-    columns = known[product.indices]
-    is_own = (first <= columns) & (columns < end)
-    neighbours = np.where(is_own, columns - first, end - first + np.searchsorted(ghosts, columns))
-    sizes, below = np.full(len(known), k), Halo.of(team, starts, ghosts)
-    result = BlockMatrix.zeros(product.indptr.astype(np.int64), columns, neighbours, sizes, below)
-    _copy(np.ascontiguousarray(product.data), result.blocks, (0,) * k, True)
-    return result
-
-
-def _triple_product(left: Any, middle: Any, right: Any) -> Any:
-    """left' middle right, with sorted blocks. It goes by runs of rows: middle right is large."""
-    k, n_rows = middle.blocksize[0], len(middle.indptr) - 1
-    shape, keys, blocks = (left.shape[1], right.shape[1]), [], []
-    step = max(_FEWEST_ROWS, n_rows // _MOST_RUNS)
-    for first in range(0, max(n_rows, 1), step):
-        rows = slice(first, first + step + 1)
-        run = (_rows_of(left, rows).T @ (_rows_of(middle, rows) @ right)).tobsr((k, k))
-        keys.append(row_numbers(run.indptr) * (shape[1] // k) + run.indices)
-        blocks.append(run.data)
-    found, places = np.unique(np.concatenate(keys), return_inverse=True)
-    total = np.zeros((len(found), k, k))
-    for own, values in zip(np.split(places, np.cumsum(list(map(len, keys)))), blocks, strict=False):
-        total[own] += values
-    coarse_rows, columns = np.divmod(found, max(shape[1] // k, 1))
-    offsets = offsets_of(np.bincount(coarse_rows, minlength=shape[0] // k))
-    return sparse.bsr_matrix((total, columns, offsets), shape, blocksize=(k, k))
-
-
-def _rows_of(matrix: Any, rows: slice) -> Any:
-    offsets, k = matrix.indptr[rows], matrix.blocksize[0]
-    blocks = slice(offsets[0], offsets[-1])
-    arrays = matrix.data[blocks], matrix.indices[blocks], offsets - offsets[0]
-    return sparse.bsr_matrix(arrays, (k * (len(offsets) - 1), matrix.shape[1]), blocksize=(k, k))
 
 
 @kernel
@@ -216,7 +172,7 @@ def _smooth(
     Across a coupling that is lumped, a cell's own polynomials go on, so the modes are kept.
     A cell's own block counts as lumped.
     """
-    k, n_cells, used = len(size), len(labels), 0
+    k, n_cells, used = len(size), len(offsets) - 1, 0
     out, columns = np.empty((is_strong.sum() + n_cells, k, k)), np.empty(len(values), np.int64)
     ends, lumped, own = np.zeros(n_cells + 1, np.int64), np.zeros((1, k, k)), np.zeros((k, k))
     for cell in range(n_cells):
@@ -262,17 +218,3 @@ def _add_product(
             for m in range(len(size)):
                 value += a[b, i, m] * c[cell, m, j]
             out[place, i, j] -= factor * value
-
-
-@inner_kernel
-def _copy(stack: Floats, blocks: Blocks, size: Size, into_blocks: bool) -> None:
-    """Between a matrix's blocks and a stack of them."""
-    k = len(size)
-    for b in range(len(stack)):
-        block = view(blocks.values, blocks.starts[b], k, k, blocks.strides[b])
-        for i in range(k):
-            for j in range(k):
-                if into_blocks:
-                    block[i, j] = stack[b, i, j]
-                else:
-                    stack[b, i, j] = block[i, j]

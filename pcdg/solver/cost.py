@@ -14,8 +14,9 @@ from pcdg.parallel.memory import available_bytes
 from pcdg.solver.direct import MUMPS_OPTIONS, has_mumps
 from pcdg.solver.objects import Objects
 
-_ITERATION_PER_ENTRY = 2e-9
-_ITERATION_PER_BLOCK = 1.3e-7
+# Iterations are many only on rough problems, where the smoother jumps about in memory.
+_ITERATION_PER_ENTRY = 3e-9
+_ITERATION_PER_BLOCK = 2.5e-7
 _FACTORS_PER_MATRIX_ENTRY = 7e-8  # ordering and copying
 _FACTORS_PER_ENTRY = 2.5e-8
 _FACTORS_PER_OPERATION = 2.2e-11

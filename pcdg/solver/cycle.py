@@ -39,8 +39,8 @@ class Cycle:
         self._phases = list(itertools.pairwise(ordering.phase_offsets.tolist()))
         slots = offsets_of(sweeps.slot_sizes(self._factors))
         linear_slots = LINEAR_SLOT * np.arange(len(slots))
-        self._halo = _Exchange(matrix.halo.entries(slots), slots[n_cells])
-        self._linear_halo = _Exchange(matrix.halo.entries(linear_slots), linear_slots[n_cells])
+        self._halo = Exchange(matrix.halo.entries(slots), slots[n_cells])
+        self._linear_halo = Exchange(matrix.halo.entries(linear_slots), linear_slots[n_cells])
         y, x, g, c, e = _staggered([slots[-1]] * 3 + [linear_slots[-1]] * 2)
         self._vectors = sweeps.Vectors(right.offsets, slots, y, x, g, c, e, (0,) * n_linear)
 
@@ -75,7 +75,7 @@ class Cycle:
             sweep(*phase)
 
 
-class _Exchange:
+class Exchange:
     """A halo's two operations, in place on vectors that end with the copies."""
 
     def __init__(self, halo: Halo, n_own: int) -> None:

@@ -12,8 +12,9 @@ import numpy as np
 from pcdg.assembly.matrix import BlockMatrix
 from pcdg.base.arrays import Floats
 from pcdg.kernels.stacks import solve_upper
+from pcdg.parallel.halo import Halo
 from pcdg.solver.aggregation import coarsen
-from pcdg.solver.cycle import Cycle, Inverse
+from pcdg.solver.cycle import Cycle, Exchange, Inverse
 from pcdg.solver.lowest import in_basis, unit_basis
 from pcdg.solver.mirror import with_mirror
 from pcdg.solver.ordering import Ordering, order_cells
@@ -108,7 +109,7 @@ def _correction(matrix: BlockMatrix, modes: Floats, library: Library) -> Inverse
 
     if n_cells <= _FEW_CELLS + _FEW_CELLS_A_RANK * team.size:
         return bottom()
-    interpolation, below, coarse_modes = coarsen(matrix, modes)
+    interpolation, halo, below, coarse_modes = coarsen(matrix, modes)
     n_aggregates = int(team.sum(below.n_cells))
     if n_aggregates == 0:
         return lambda _, result: result.fill(0.0)
@@ -119,15 +120,26 @@ def _correction(matrix: BlockMatrix, modes: Floats, library: Library) -> Inverse
     # Incomplete factors of a wide stencil would often make a symmetric cycle indefinite.
     share = 0.0 if matrix.mirror is None else 1.0
     correction = _correction(in_basis(below, basis), solve_upper(basis, coarse_modes), library)
-    return through(interpolation, Cycle(below, order_cells(below), share, basis, correction))
+    cycle = Cycle(below, order_cells(below), share, basis, correction)
+    return through(interpolation, cycle, halo)
 
 
-def through(interpolation: Any, coarse: Inverse) -> Inverse:
-    """Restrict by the transpose of SciPy's matrix, solve, and interpolate."""
+def through(interpolation: Any, coarse: Inverse, halo: Halo | None = None) -> Inverse:
+    """Restrict by the transpose of SciPy's matrix, solve, and interpolate.
+
+    Its last columns may be a halo's copies.
+    """
+    n_own = interpolation.shape[1] - (0 if halo is None else int(halo.copy_offsets[-1]))
     restriction, found = interpolation.T, np.zeros(interpolation.shape[1])
+    exchange = None if halo is None else Exchange(halo, n_own)
 
     def correct(given: Floats, result: Floats) -> None:
-        coarse(restriction @ given, found)
+        load = restriction @ given
+        if exchange:
+            exchange.hand_over(load)
+        coarse(load[:n_own], found[:n_own])
+        if exchange:
+            exchange.fetch(found)
         result[:] = interpolation @ found
 
     return correct

@@ -15,9 +15,11 @@ from pcdg.case.case import Solver
 from pcdg.mesh.geometry import cell_geometry
 from pcdg.mesh.graph import cell_graph, coupling_graph, partition
 from pcdg.parallel.team import Team
-from pcdg.solver import direct, iterative, objects, solver
+from pcdg.solver import direct, iterative, multigrid, objects, solver
 from pcdg.solver.gamg import Gamg
 from pcdg.solver.multigrid import multigrid
+from pcdg.solver.objects import Objects
+from pcdg.solver.operator import Operator
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "scripts" / "helpers"))
 from benchmarks.hard import _GENERATED as HARD
@@ -201,3 +203,23 @@ def test_lines_of_flat_cells_through_all_ranks_cost_no_more_iterations(kind, cel
     }
     alone = pcdg.solve(tables, comm=Team.alone().comm).summary["iterations"]
     assert pcdg.solve(tables).summary["iterations"] <= alone + 1
+
+
+@pytest.mark.mpi
+def test_aggregates_reach_across_ranks_and_get_the_galerkin_matrix(monkeypatch):
+    team, levels, coarsen = Team(), [], multigrid.coarsen
+
+    def recording(matrix, modes):
+        levels.append((matrix, coarsen(matrix, modes)))
+        return levels[-1][1]
+
+    monkeypatch.setattr(multigrid, "coarsen", recording)
+    pcdg.solve(mesh={"cells": [30, 30]}, problem={"exact": "x"}, solver={"type": "multigrid"})
+    matrix, coarser = levels[0]
+    assert coarser.halo.copy_offsets[-1] > 0
+    x, y = np.random.default_rng(team.rank).normal(size=(2, coarser.matrix.n_rows))
+    fine_x, fine_y = (coarser.interpolation @ coarser.halo.extend(v) for v in (x, y))
+    with Objects(team) as objects:
+        expected = team.sum(fine_y @ Operator(objects, matrix).multiply(fine_x))
+        found = team.sum(y @ Operator(objects, coarser.matrix).multiply(x))
+    assert found == pytest.approx(expected, rel=1e-10)
