@@ -15,7 +15,8 @@ from pcdg.case.case import Solver
 from pcdg.mesh.geometry import cell_geometry
 from pcdg.mesh.graph import cell_graph, coupling_graph, partition
 from pcdg.parallel.team import Team
-from pcdg.solver import direct, iterative, multigrid, objects, solver
+from pcdg.solver import direct, iterative, objects, solver
+from pcdg.solver import multigrid as hierarchy
 from pcdg.solver.gamg import Gamg
 from pcdg.solver.multigrid import multigrid
 from pcdg.solver.objects import Objects
@@ -207,13 +208,13 @@ def test_lines_of_flat_cells_through_all_ranks_cost_no_more_iterations(kind, cel
 
 @pytest.mark.mpi
 def test_aggregates_reach_across_ranks_and_get_the_galerkin_matrix(monkeypatch):
-    team, levels, coarsen = Team(), [], multigrid.coarsen
+    team, levels, coarsen = Team(), [], hierarchy.coarsen
 
     def recording(matrix, modes):
         levels.append((matrix, coarsen(matrix, modes)))
         return levels[-1][1]
 
-    monkeypatch.setattr(multigrid, "coarsen", recording)
+    monkeypatch.setattr(hierarchy, "coarsen", recording)
     pcdg.solve(mesh={"cells": [30, 30]}, problem={"exact": "x"}, solver={"type": "multigrid"})
     matrix, coarser = levels[0]
     assert coarser.halo.copy_offsets[-1] > 0
