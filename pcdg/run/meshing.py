@@ -95,7 +95,7 @@ def distributed_mesh(team: Team, case: Case, watch: Stopwatch, given: Mesh | Non
     With mesh.refine, use `refinable_mesh`.
     """
     is_given = team.broadcast(given is not None)
-    is_shared = not is_given and team.on_root(lambda: can_be_shared(case))
+    is_shared = not is_given and can_be_shared(team, case)
     if not is_given and case.mesh.file is None:
         check_generated_size(team, case, with_matrix=True, is_shared=is_shared)
     if is_shared:

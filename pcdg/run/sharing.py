@@ -24,8 +24,17 @@ from pcdg.space.monomials import dimension
 _log = logging.getLogger("pcdg")
 
 
-def can_be_shared(case: Case) -> bool:
-    """Whether `shared_mesh` can make the case's mesh, before mesh.refine. Not collective."""
+def can_be_shared(team: Team, case: Case) -> bool:
+    """Whether `shared_mesh` can make the case's mesh, before mesh.refine. Collective.
+
+    A file that some rank does not see is left to rank 0.
+    """
+    with team.together():
+        needs_root = not _is_shareable(case)
+    return not team.any(needs_root)
+
+
+def _is_shareable(case: Case) -> bool:
     table = case.mesh
     if table.agglomerate is not None or table.merge or table.tags is not None:
         return False
@@ -44,7 +53,7 @@ def shared_mesh(team: Team, case: Case, watch: Stopwatch) -> Part:
         if (scale := case.mesh.scale) != 1:
             mesh = replace(part.mesh, points=scale * part.mesh.points)
             part = replace(part, mesh=mesh, box=scale * part.box)
-        if team.broadcast(bool(case.arrays)):
+        if case.arrays:
             team.on_root(lambda: check_arrays(case, part.n_total))
             arrays = {k: from_root(team, case.arrays[k], part.cell_numbers) for k in case.arrays}
             part = replace(part, mesh=replace(part.mesh, fields=part.mesh.fields | arrays))

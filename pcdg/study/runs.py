@@ -58,7 +58,7 @@ class Runner:
         table = case.mesh
         if table.file is None:
             return table.agglomerate or table.n_generated, len(table.box)
-        if not table.refine or self._team.on_root(lambda: self._is_shared(case)):
+        if not table.refine or self._is_shared(case):
             return 1, 2
         dim, n_cells = self.mesh_size(case)
         return min(n_cells, table.agglomerate or n_cells), dim
@@ -72,7 +72,7 @@ class Runner:
                 self._check_mesh(run.case)
 
     def _check_mesh(self, case: Case) -> None:
-        team, is_shared = self._team, self._team.on_root(lambda: self._is_shared(case))
+        team, is_shared = self._team, self._is_shared(case)
         if case.mesh.file is None:
             check_generated_size(team, case, with_matrix=True, is_shared=is_shared)
             return
@@ -96,8 +96,8 @@ class Runner:
             yield outcome
 
     def _solve(self, run: Run) -> Outcome:
+        is_whole = not self._is_shared(run.case) and self._team.rank == 0
         with self._team.together():
-            is_whole = self._team.rank == 0 and not self._is_shared(run.case)
             mesh = self._mesh(run.case) if is_whole else None
         discretisation = discretise(self._team, run.case, mesh)
         try:
@@ -115,8 +115,8 @@ class Runner:
         return self._meshes[source]
 
     def _is_shared(self, case: Case) -> bool:
-        """Such a mesh may be too large for one rank. Not collective."""
-        return self._team.size > 1 and can_be_shared(case)
+        """Such a mesh may be too large for one rank. Collective."""
+        return self._team.size > 1 and can_be_shared(self._team, case)
 
 
 def _source(case: Case) -> MeshTable:

@@ -36,7 +36,7 @@ def team(request):
 
 def check_shared(team, **tables):
     case = read_case(tables=tables)
-    assert can_be_shared(case)
+    assert can_be_shared(team, case)
     part, whole = shared_mesh(team, case, Stopwatch(team)), whole_mesh(case)
     assert_same_mesh(gathered_mesh(team, part), whole)
     assert np.array_equal(part.box, bounding_box(whole))
@@ -139,6 +139,13 @@ def test_no_rank_reads_more_than_its_share(shared_tmp, monkeypatch):
 
 
 @pytest.mark.mpi
+def test_a_file_that_only_rank_0_sees_is_read_there(tmp_path):
+    if Team().rank == 0:
+        write_mesh(tmp_path / "m.h5", tagged_mesh(2, 30))
+    assert pcdg.solve(mesh=tmp_path / "m.h5", problem={"exact": "x"}).summary["cells"] == 30
+
+
+@pytest.mark.mpi
 def test_uneven_degrees_are_balanced():
     team, tables = Team(), {"mesh": {"cells": [30, 30]}, "method": {"degree": "1 + 5*(x < 0.2)"}}
     part = check_shared(team, **tables)
@@ -151,7 +158,7 @@ def test_uneven_degrees_are_balanced():
 )
 def test_some_keys_need_the_whole_mesh(keys):
     assert not can_be_shared(
-        read_case(tables={"mesh": {"file": STORED / "version-1-parts.h5", **keys}})
+        Team(), read_case(tables={"mesh": {"file": STORED / "version-1-parts.h5", **keys}})
     )
 
 
