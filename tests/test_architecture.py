@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import pcdg
+from pcdg.solver.petsc import load_petsc
 
 PACKAGE = Path(pcdg.__file__).parent
 PAGE = (Path(__file__).parents[1] / "docs" / "architecture.md").read_text()
@@ -82,7 +83,8 @@ def test_solving_loads_no_library_for_pictures_or_formats(launch):
     )
     loaded = {name.split(".")[0] for name in done.stdout.split()}
     assert "numba" in loaded
-    assert not loaded & {"matplotlib", "vtkmodules", "meshio", "h5py", "pyamg"}
+    assert not loaded & {"matplotlib", "vtkmodules", "meshio", "h5py"}
+    assert ("pyamg" in loaded) == (load_petsc() is None)
 
 
 def test_the_tests_mirror_the_package():
