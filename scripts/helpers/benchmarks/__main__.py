@@ -12,7 +12,7 @@ PARTS = {
     "peers": "beside NGSolve and DOLFINx, which it installs apart (12 minutes)",
     "machine": "against the cost of a product with the matrix, and the whole command",
     "growth": "time and memory for ten times the cells (needs 5 GB)",
-    "ranks": "speed-up, iterations and halos on up to 64 ranks (needs 16 GB)",
+    "ranks": "speed-up, iterations and halos on up to 64 ranks (needs 16 GB; slow on few cores)",
     "meshing": "a million cells onto 2 and 32 ranks: time, memory and halos (needs 12 GB)",
     "large": "ten million unknowns, and the model for a cluster (needs 18 GB)",
     "hard": "iterations and times with jumps, anisotropy, layers and stretched cells",
