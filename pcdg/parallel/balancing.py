@@ -11,9 +11,9 @@ from scipy.sparse import csr_matrix, diags, vstack
 from pcdg.base.arrays import Floats, Ints
 from pcdg.mesh.graph import ON_A_LINE, coupling_graph, pair_graph
 from pcdg.mesh.lines import partition_along_lines
+from pcdg.parallel.halo import halo_of
 from pcdg.parallel.migration import Move, migrated
 from pcdg.parallel.part import Part
-from pcdg.parallel.rebuilding import halo_of
 from pcdg.parallel.team import Team
 
 # With so many for each part, borders are within a few per cent of those that METIS draws by cells.

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pcdg.base.arrays import Ints, offsets_of, take_rows
+from pcdg.parallel.part import Part
 from pcdg.parallel.team import Team
 
 
@@ -61,3 +62,8 @@ class Halo:
         return Halo(
             self.team, shared, taken[self.shared_offsets], copied[self.copy_offsets] - copied[0]
         )
+
+
+def halo_of(team: Team, part: Part) -> Halo:
+    """That of the part's cells. Collective."""
+    return Halo.of(team, part.starts, part.positions[part.n_own :])

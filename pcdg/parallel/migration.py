@@ -10,9 +10,9 @@ from pcdg.base.arrays import Ints, offsets_of, take_rows
 from pcdg.mesh.loops import Loops
 from pcdg.mesh.mesh import Mesh, Tag
 from pcdg.mesh.tags import inherited
+from pcdg.parallel.halo import halo_of
 from pcdg.parallel.numbering import by_rank
 from pcdg.parallel.part import Part
-from pcdg.parallel.rebuilding import halo_of
 from pcdg.parallel.team import Team
 
 

@@ -13,17 +13,12 @@ from pcdg.mesh.refine.bisection import bisect, unsound_cells
 from pcdg.mesh.refine.snapping import nudged
 from pcdg.mesh.subset import subset
 from pcdg.mesh.tags import inherited
-from pcdg.parallel.halo import Halo
+from pcdg.parallel.halo import halo_of
 from pcdg.parallel.numbering import first_numbers, with_numbered_points
 from pcdg.parallel.parcels import make_parcels, send_parcels
 from pcdg.parallel.part import Part
 from pcdg.parallel.shares import common_box, with_pieces
 from pcdg.parallel.team import Team
-
-
-def halo_of(team: Team, part: Part) -> Halo:
-    """That of the part's cells."""
-    return Halo.of(team, part.starts, part.positions[part.n_own :])
 
 
 def bisected(team: Team, part: Part, planes: Floats) -> tuple[Part, Ints, Bools]:

@@ -11,7 +11,7 @@ from pcdg.base.arrays import Floats, Ints, distinct
 from pcdg.mesh.graph import pieces
 from pcdg.mesh.loops import Loops
 from pcdg.mesh.mesh import Mesh
-from pcdg.parallel.halo import Halo
+from pcdg.parallel.halo import halo_of
 from pcdg.parallel.part import Part
 from pcdg.parallel.team import Team
 
@@ -75,7 +75,7 @@ def with_pieces(team: Team, part: Part) -> Part:
     order = np.argsort(own, kind="stable")
     firsts = np.flatnonzero(np.diff(own[order], prepend=-1))
     least = np.minimum.reduceat(part.cell_numbers[order], firsts)
-    halo = Halo.of(team, part.starts, part.positions[n_own:])
+    halo = halo_of(team, part)
     labels = halo.extend(team.sum_before(len(least)) + own)
     touching = np.unique(labels[part.facet_cells[~is_own & (high >= 0)]], axis=0)
     gathered = team.gather((least, touching))

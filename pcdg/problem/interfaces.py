@@ -11,7 +11,7 @@ from pcdg.errors import InputError
 from pcdg.mesh.geometry import facet_area_vectors, facet_centroids
 from pcdg.mesh.loops import Loops
 from pcdg.mesh.mesh import Mesh
-from pcdg.parallel.halo import Halo
+from pcdg.parallel.halo import halo_of
 from pcdg.parallel.part import Part
 from pcdg.parallel.team import Team
 from pcdg.problem.coverage import note_outer_tags
@@ -46,7 +46,7 @@ def find_interfaces(team: Team, case: Case, part: Part, regions: Ints) -> Interf
     twins = np.full(part.mesh.n_facets, -1)
     if not case.interfaces:
         return Interfaces(part, part, [], twins)
-    regions = Halo.of(team, part.starts, part.positions[part.n_own :]).extend(regions)
+    regions = halo_of(team, part).extend(regions)
     selected, holders = [], np.full(part.mesh.n_facets, -1)
     for k, interface in enumerate(case.interfaces):
         with team.together():

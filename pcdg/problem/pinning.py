@@ -17,8 +17,8 @@ from pcdg.case.case import Boundary, Case, Interface, MeshField, Selector
 from pcdg.formula.function import Function
 from pcdg.mesh.geometry import facet_area_vectors
 from pcdg.mesh.mesh import Mesh, Tag
+from pcdg.parallel.halo import halo_of
 from pcdg.parallel.part import Part
-from pcdg.parallel.rebuilding import halo_of
 from pcdg.parallel.team import Team
 from pcdg.problem.selection import select_cells, select_facets
 

@@ -10,8 +10,9 @@ from pcdg.errors import InputError
 from pcdg.mesh.geometry import bounding_box, cell_geometry
 from pcdg.mesh.mesh import Mesh, Tag
 from pcdg.mesh.subset import with_cells
+from pcdg.parallel.halo import halo_of
 from pcdg.parallel.part import Part
-from pcdg.parallel.rebuilding import halo_of, thinned
+from pcdg.parallel.rebuilding import thinned
 from pcdg.parallel.team import Team
 from pcdg.problem.regions import cell_regions
 

@@ -9,10 +9,10 @@ from pcdg.files.mesh_file import is_pcdg_file, read_part, stored_parts
 from pcdg.files.mesh_shares import has_order, read_share
 from pcdg.mesh import generate
 from pcdg.parallel.balancing import evened
+from pcdg.parallel.halo import halo_of
 from pcdg.parallel.lattices import lattice_part
 from pcdg.parallel.part import Part
 from pcdg.parallel.partition import from_root
-from pcdg.parallel.rebuilding import halo_of
 from pcdg.parallel.team import Team
 from pcdg.problem.regions import cell_degrees, cell_regions
 from pcdg.problem.thin_regions import note_thin_regions

@@ -14,8 +14,8 @@ from pcdg.base.arrays import Bools, Floats, Ints, row_numbers
 from pcdg.case.case import MAX_DEGREE, Adaptation
 from pcdg.mesh.refine.shapes import cell_vertices
 from pcdg.mesh.refine.wishes import Wishes
+from pcdg.parallel.halo import halo_of
 from pcdg.parallel.part import Part
-from pcdg.parallel.rebuilding import halo_of
 from pcdg.parallel.team import Team
 from pcdg.solution.estimate import Estimate
 from pcdg.space.facets import Frames

@@ -7,7 +7,7 @@ import numpy as np
 
 from pcdg.base.arrays import Bools, Floats, Ints, describe_point, offsets_of, take_rows
 from pcdg.errors import InputError
-from pcdg.parallel.halo import Halo
+from pcdg.parallel.halo import Halo, halo_of
 from pcdg.parallel.part import Part
 from pcdg.parallel.team import Team
 from pcdg.space.basis import Basis, add_moments
@@ -135,7 +135,7 @@ class Space:
 def make_space(team: Team, part: Part, own_degrees: Ints, extra_degree: int = 0) -> Space:
     """The space with these degrees; formulas get rules of `extra_degree` more. Collective."""
     mesh, extra = part.mesh, (extra_degree + 1) // 2
-    halo = Halo.of(team, part.starts, part.positions[part.n_own :])
+    halo = halo_of(team, part)
     degrees = halo.extend(own_degrees)
     first, second = part.facet_cells.T
     # Between cells only polynomials are integrated; the boundary carries formulas.

@@ -18,8 +18,8 @@ from pcdg.mesh.graph import cell_graph, coupling_graph, pair_graph, partition, p
 from pcdg.mesh.lines import partition_along_lines
 from pcdg.mesh.order import cutting_order
 from pcdg.mesh.periodic import partners
+from pcdg.parallel.halo import halo_of
 from pcdg.parallel.lattices import own_boxes
-from pcdg.parallel.rebuilding import halo_of
 from pcdg.parallel.team import Team
 from pcdg.run.meshing import whole_mesh
 from pcdg.run.sharing import can_be_shared, shared_mesh
