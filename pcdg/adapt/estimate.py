@@ -26,8 +26,7 @@ from pcdg.solver.smoother.local import smoothed
 from pcdg.solver.solver import can_be_lean
 from pcdg.space.function import Function
 from pcdg.space.monomials import dimension
-from pcdg.space.polynomials import Polynomials
-from pcdg.space.projection import project
+from pcdg.space.polynomials import Components, Polynomials
 
 # Of the start's error. With few unknowns each mark counts, and must not depend on the ranks.
 _REDUCTION, _REDUCTION_IF_FEW, _FEW = 3e-2, 1e-5, 30_000
@@ -43,8 +42,8 @@ class Estimate(NamedTuple):
     decays: Floats  # about the fraction of the error that one more degree leaves
     weights: Floats  # of the norm: 1, but near a point source
     at_poles: Bools  # where no degree helps
-    enriched: Polynomials
-    change: Polynomials  # that less u_h
+    enriched: Components
+    change: Components  # that less u_h
 
 
 def solve_enriched(
@@ -55,7 +54,7 @@ def solve_enriched(
     A rough one shows the error in energy. Fluxes and integrals are far more accurate than that,
     and to show their errors it must be solved `in_full`.
     """
-    own = u.polynomials[0]
+    own = u.polynomials
     with silence():
         enriched = equation.enriched(u)
         operator = enriched.operator(
@@ -66,11 +65,14 @@ def solve_enriched(
         return enriched, solve_steady(operator, first_guess(enriched, operator, own), case.solver).u
 
 
-def difference(better: Function, u: Function) -> Polynomials:
+def difference(better: Function, u: Function) -> Components:
     """A function less one of lower degrees on the same cells."""
-    own = u.polynomials[0]
+    return tuple(map(_difference, better.polynomials, u.polynomials))
+
+
+def _difference(better: Polynomials, own: Polynomials) -> Polynomials:
     # Both have the same frames, and the monomials are ordered by degree.
-    change = better.polynomials[0]._replace(coefficients=better.polynomials[0].coefficients.copy())
+    change = better._replace(coefficients=better.coefficients.copy())
     shifts = np.repeat(change.offsets[:-1] - own.offsets[:-1], np.diff(own.offsets))
     change.coefficients[np.arange(len(shifts)) + shifts] -= own.coefficients
     return change
@@ -80,18 +82,18 @@ def estimate(
     enriched: Equation, better: Function, u: Function, poles: Sequence[Source]
 ) -> Estimate:
     """From the enriched equation's solution. It fades out at the poles."""
-    change, polynomials = difference(better, u), better.polynomials[0]
+    change, polynomials = difference(better, u), better.polynomials
     weights, at_poles = fading(u.space.part, poles)
     errors = np.sqrt(np.abs(enriched.error_energies(better, change))) * weights
-    decays = _decays(polynomials, better.unknowns())
+    decays = _decays(polynomials[0], (better.unknowns() ** 2).reshape(-1, len(change)).sum(axis=1))
     return Estimate(errors, decays, weights, at_poles, polynomials, change)
 
 
-def first_guess(equation: Equation, operator: Operator, guess: Polynomials | None) -> Function:
+def first_guess(equation: Equation, operator: Operator, guess: Components | None) -> Function:
     """The equation's own, or else a polynomial for each own cell."""
     if guess is None:
         return equation.start()
-    start = project(equation.space, guess)
+    start = equation.from_guess(guess)
     return start.with_offset(equation.start().offset) if operator.is_linear else start
 
 
@@ -99,7 +101,7 @@ def solve_roughly(
     equation: Equation,
     operator: Operator,
     settings: Solver,
-    guess: Polynomials | None,
+    guess: Components | None,
     is_local: bool = False,
 ) -> tuple[Function, int]:
     """A solution whose algebraic error is small beside the method's, and the iterations for it.
@@ -129,7 +131,8 @@ def solve_roughly(
 
 def lack_of_room(team: Team, case: Case, part: Part, degrees: Ints) -> str | None:
     """Why the estimate for these degrees would not fit in memory or in PETSc's indices, if so."""
-    sizes = np.ceil(_SPARE_MEMORY * dimension(degrees + 1, part.mesh.dim)).astype(np.int64)
+    counts = case.components(part.mesh.dim) * dimension(degrees + 1, part.mesh.dim)
+    sizes = np.ceil(_SPARE_MEMORY * counts).astype(np.int64)
     try:
         check_size(team, case, part.mesh.dim, share_of(part.facet_cells, sizes))
     except InputError as error:
@@ -143,11 +146,11 @@ def totals(
     """The summary's `estimate`. `energy` is that of u_h, if it is known and needs no weights."""
     space = u.space
     if energy is None:
-        energy = float(space.team.sum(equation.energies(u, u.polynomials[0]) @ weights**2))
+        energy = float(space.team.sum(equation.energies(u, u.polynomials) @ weights**2))
     noise = (
         (SOLUTION_ROUNDING * u.means()) ** 2
         * space.volumes
-        @ space.wave_energies(equation.stiffness(u))
+        @ space.wave_energies(equation.stiffness(u)).repeat(space.components)
     )
     square, noise = space.team.sum([errors @ errors, noise]).tolist()
     # A constant has no energy for its error to be a fraction of.
@@ -169,10 +172,13 @@ def _anisotropy(u: Function, stiffness: Floats) -> float:
     return float(u.space.team.max(ratios.max(initial=1.0)))
 
 
-def _decays(enriched: Polynomials, unknowns: Floats) -> Floats:
-    """The size of the terms of the highest degree, over that of the one below, in energy."""
+def _decays(enriched: Polynomials, squares: Floats) -> Floats:
+    """The size of the terms of the highest degree, over that of the one below, in energy.
+
+    `squares` has the sum of the squared coefficients of each basis function.
+    """
     dim, top = enriched.frames.centres.shape[1], enriched.degrees
     bounds = enriched.offsets[:-1, None] + dimension(top[:, None] - np.array([2, 1, 0]), dim)
-    lower, upper = np.add.reduceat(np.append(unknowns**2, 0.0), bounds.ravel()).reshape(-1, 3).T[:2]
+    lower, upper = np.add.reduceat(np.append(squares, 0.0), bounds.ravel()).reshape(-1, 3).T[:2]
     ratios = upper / np.maximum(lower, 1e-30 * upper + np.finfo(float).tiny)
     return np.asarray(np.sqrt(ratios * (top / (top - 1)) ** 3))

@@ -35,7 +35,7 @@ from pcdg.parallel.refinable import RefinableMesh
 from pcdg.parallel.stopwatch import Stopwatch
 from pcdg.physics.equation import Equation
 from pcdg.space.monomials import dimension
-from pcdg.space.polynomials import Polynomials
+from pcdg.space.polynomials import Components
 from pcdg.space.projection import moved, of_cells
 
 _UNEVEN = 1.1  # the busiest rank's work over the mean, above which cells are moved
@@ -57,7 +57,7 @@ class _State(NamedTuple):
     refinable: RefinableMesh
     degrees: Ints
     history: RefinementHistory
-    start: Polynomials | None = None
+    start: Components | None = None
     poles: tuple[Source, ...] = ()
 
 
@@ -65,7 +65,7 @@ class _Step(NamedTuple):
     """A state, solved and judged."""
 
     state: _State
-    u: Polynomials
+    u: Components
     estimate: Estimate
     errors: Floats  # (own cells,) corrected by what the last steps show
     stiffness: Floats  # (own cells,) its trace
@@ -81,7 +81,7 @@ class Adapted(NamedTuple):
     """The step with the least estimate, which is solved only roughly."""
 
     part: Part
-    u: Polynomials
+    u: Components
     errors: Floats  # (own cells,)
     poles: tuple[Source, ...]  # where the estimate fades out
     record: dict[str, Any]
@@ -166,7 +166,7 @@ def _solve_step(
     # Once the usual rules do, smaller cells and higher degrees need no others.
     is_rough = equation.has_rough_data() or total["relative"] > _RESOLVED
     state, effort = state._replace(history=history, start=None), _EFFORT * is_rough
-    return _Step(state, u.polynomials[0], found, errors, stiffness, record, effort)
+    return _Step(state, u.polynomials, found, errors, stiffness, record, effort)
 
 
 def _new_poles(step: _Step, records: list[dict[str, Any]]) -> tuple[Source, ...]:
@@ -195,7 +195,7 @@ def _next_state(settings: Adapt, step: _Step) -> _State:
     while room > _LEAST_GROWTH * step.record["dofs"]:
         state = _refined(settings, step, _marks(settings, step, room))
         team, dim = state.refinable.team, state.refinable.part.mesh.dim
-        if team.sum(dimension(state.degrees, dim).sum()) <= settings.max_dofs:
+        if len(step.u) * team.sum(dimension(state.degrees, dim).sum()) <= settings.max_dofs:
             return state
         room = room * 2 // 3
     raise _too_many(settings)
@@ -216,7 +216,7 @@ def _marks(settings: Adapt, step: _Step, room: int) -> Marks:
         small = "too small to be cut"
         limits = {"p": highest, "h": small, "hp": f"{highest}, and {small}"}
         raise _Stop(f"the worst cells, as at {_worst_place(step)}, are {limits[settings.type]}")
-    marked = mark(team, choices, errors, goal, room)
+    marked = mark(team, choices, errors, goal, room // len(step.u))
     if not team.any(marked.any()):
         raise _too_many(settings)
     return make_marks(part, choices, marked, history, step.estimate, degrees)
@@ -232,7 +232,7 @@ def _refined(settings: Adapt, step: _Step, marks: Marks) -> _State:
         ancestors = ancestors[parents]
     team, part, degrees = refinable.team, refinable.part, marks.degrees[parents]
     history = marks.history.mapped(lambda rows: rows[parents])
-    start = of_cells(step.estimate.enriched, ancestors)
+    start = tuple(of_cells(each, ancestors) for each in step.estimate.enriched)
     if settings.type != "h":
         degrees = softer_sides_raised(team, part, degrees, step.stiffness[ancestors])
     if team.size > 1:
@@ -241,5 +241,5 @@ def _refined(settings: Adapt, step: _Step, marks: Marks) -> _State:
             refinable, move = refinable.balanced(work)
             degrees = move.carry(degrees)
             history = history.mapped(move.carry)
-            start = moved(start, move)
+            start = tuple(moved(each, move) for each in start)
     return _State(refinable, degrees, history, start)

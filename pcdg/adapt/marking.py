@@ -21,7 +21,7 @@ from pcdg.parallel.part import Part
 from pcdg.parallel.team import Team
 from pcdg.space.facets import Frames
 from pcdg.space.monomials import dimension
-from pcdg.space.polynomials import Polynomials, evaluate
+from pcdg.space.polynomials import Components, evaluate
 from pcdg.space.rules import cell_chunks, cell_rule
 
 _KEPT, _RAISED, _CUT = range(3)
@@ -220,7 +220,7 @@ def make_marks(
     origins, corners = history.parent_centroids, history.corners.copy()
     # In 3D, cutting corners off saves no unknowns.
     children = np.flatnonzero(is_cut & _is_set(origins) & (part.mesh.dim == 2))
-    corners[children] = _farthest_vertices(part, estimate.enriched.frames, children, origins)
+    corners[children] = _farthest_vertices(part, estimate.enriched[0].frames, children, origins)
     has_stayed = (corners == history.corners).all(axis=1)
     corners[is_cut & ~has_stayed & ~is_singular] = np.nan
     prescribed, graded = PrescribedCuts.none(*centroids.shape), children[has_stayed[children]]
@@ -268,14 +268,15 @@ def softer_sides_raised(team: Team, part: Part, degrees: Ints, conductances: Flo
         degrees = raised
 
 
-def _layer_normals(part: Part, change: Polynomials) -> Floats:
+def _layer_normals(part: Part, change: Components) -> Floats:
     """The direction in which the error varies, where there is only one; elsewhere NaN."""
-    dim, axes = part.mesh.dim, change.frames.axes
+    dim, (degrees, _, frames, _) = part.mesh.dim, change[0]
+    axes = frames.axes
     moments = [np.zeros((0, dim, dim))]
-    for chunk in cell_chunks(part.simplices, np.arange(part.n_own), change.degrees):
-        rule = cell_rule(part.simplices, change.frames, chunk, change.degrees)
-        slopes = evaluate(change, rule)[1:]
-        products = slopes[:, None] * slopes * rule.weights
+    for chunk in cell_chunks(part.simplices, np.arange(part.n_own), degrees):
+        rule = cell_rule(part.simplices, frames, chunk, degrees)
+        slopes = (evaluate(each, rule)[1:] for each in change)
+        products = sum(each[:, None] * each for each in slopes) * rule.weights
         moments.append(np.add.reduceat(products, rule.offsets[:-1], axis=2).T)
     # Directions are compared in the cell's frame, where it is round.
     inverses = np.linalg.inv(axes)

@@ -286,6 +286,10 @@ class Case:
         """[problem], and then each region's."""
         return [self.problem, *(region.material for region in self.regions)]
 
+    def components(self, dim: int) -> int:
+        """How many its unknown has, on a mesh of this dimension."""
+        return 1
+
     @property
     def start_time(self) -> float:
         """That of [time], or zero for a steady case."""

@@ -7,7 +7,7 @@ from pcdg.assembly.operator import Operator
 from pcdg.base.arrays import Floats
 from pcdg.domain.domain import Domain
 from pcdg.space.function import Function
-from pcdg.space.polynomials import Polynomials
+from pcdg.space.polynomials import Components
 from pcdg.space.space import Space
 
 
@@ -27,11 +27,17 @@ class Equation(Protocol):
     def start(self) -> Function:
         """The initial value, or in a steady case the first guess."""
 
+    def from_guess(self, guess: Components) -> Function:
+        """A start for the solver, from polynomials on the own cells that are near the solution."""
+
     def measure(self, u: Function, time: float, balance: Balance) -> dict[str, Any]:
         """The summary's entries that come from u, but for its norms."""
 
     def limited(self, u: Function, time: float) -> Function:
-        """u as it is to be reported: itself, unless the case has bounds."""
+        """u as it is to be reported: within the case's bounds, or without a free rigid motion."""
+
+    def attachments(self, u: Function, time: float, balance: Balance) -> dict[str, Any]:
+        """What a `Result` holds beside u and its summary, by the names of its attributes."""
 
     def norms(self, u: Function, time: float) -> dict[str, Any]:
         """The summary's `energy`, and `errors` if there is an exact solution."""
@@ -39,10 +45,10 @@ class Equation(Protocol):
     def enriched(self, u: Function) -> "Equation":
         """The same with every degree one higher, which starts from u."""
 
-    def energies(self, u: Function, of: Polynomials, time: float = 0.0) -> Floats:
+    def energies(self, u: Function, of: Components, time: float = 0.0) -> Floats:
         """The squared energy norm of a function on each own cell, with the coefficients at u."""
 
-    def error_energies(self, u: Function, change: Polynomials) -> Floats:
+    def error_energies(self, u: Function, change: Components) -> Floats:
         """Of an enriched equation with the solution u: the squared estimate for u - change."""
 
     def stiffness(self, u: Function) -> Floats:

@@ -9,7 +9,6 @@ from pcdg.base.arrays import Ints
 from pcdg.base.notes import notice, taking_notes
 from pcdg.case.case import Case
 from pcdg.checks.input.coverage import check_coverage
-from pcdg.checks.input.data import check_data
 from pcdg.checks.input.size import check_size, needs_lean, share_of
 from pcdg.domain.domain import make_domain
 from pcdg.domain.frozen import needs_freezing
@@ -20,8 +19,9 @@ from pcdg.parallel.part import Part
 from pcdg.parallel.points import Located, as_points, find_points, require_inside
 from pcdg.parallel.stopwatch import Stopwatch
 from pcdg.parallel.team import Team
+from pcdg.physics.equation import Equation
 from pcdg.physics.scalar.equation import ScalarEquation
-from pcdg.run.earlier import from_files
+from pcdg.run.kinds import check_equation, make_equation
 from pcdg.run.meshing.distribution import distributed_mesh, refinable_mesh
 from pcdg.run.meshing.refining import Refined
 from pcdg.solver.solver import check_solver
@@ -33,12 +33,18 @@ class Discretisation:
     """A case on a distributed mesh, assembled and ready to solve."""
 
     case: Case
-    equation: ScalarEquation
+    equation: Equation
     operator: Operator
     probes: Located
     watch: Stopwatch
     notes: tuple[str, ...] = ()  # this rank's, so far
     refined: Refined | None = None  # with [adapt]: the mesh, ready to be cut further
+
+    @property
+    def scalar(self) -> ScalarEquation:
+        """The equation, for what only a scalar one does, such as stepping in time."""
+        assert isinstance(self.equation, ScalarEquation)
+        return self.equation
 
     @property
     def sizes(self) -> dict[str, Any]:
@@ -97,14 +103,15 @@ def discretise_part(
             with team.together():
                 cells = part.geometry.centroids, part.cell_numbers, part.n_total, part.mesh
                 degrees = cell_degrees(case, domain.regions, *cells)
-        share = share_of(part.facet_cells, dimension(degrees, part.mesh.dim))
+        sizes = case.components(part.mesh.dim) * dimension(degrees, part.mesh.dim)
+        share = share_of(part.facet_cells, sizes)
         if with_checks:
             check_coverage(case, domain)
             check_size(team, case, part.mesh.dim, share)
         is_lean = needs_lean(team, case, part.mesh.dim, share)
-        equation = ScalarEquation(case, domain, degrees, from_files(case, domain))
+        equation = make_equation(case, domain, degrees)
         if with_checks:
-            check_data(case, equation)
+            check_equation(case, equation)
         count = team.sum(equation.space.n_unknowns)
         notice("assembling %s: %s unknowns", case.method.name, f"{count:,}")
         operator = equation.operator(is_lean)

@@ -35,7 +35,7 @@ def error_bars(
 ) -> dict[str, Any]:
     """From the summaries of u and of a better v, whose degrees are higher. Collective."""
     space, team = u.space, u.space.team
-    change = project(v.space, difference(v, u))
+    change = project(v.space, difference(v, u)[0])
     differences = np.sqrt(v.space.cell_sums(change.unknowns() ** 2)) / space.root_measures
     better = {**better, "probes": values_at(team, v.polynomials[0], probes)[:, 0]}
     entries = [ours, *ours["regions"]]

@@ -53,7 +53,7 @@ class OverTime:
         """Take in the extremes of u at a time, and give them as a summary has them."""
         made, (low, high) = self._discretisation, _extremes(u)
         # Just after a jump in the data, u_h overshoots on any mesh. The truth is within the bounds.
-        least, most = made.equation.principle.bounds(low, high, data_time)
+        least, most = made.scalar.principle.bounds(low, high, data_time)
         if made.case.bounds is not None:
             least, most = max(least, made.case.bounds[0]), min(most, made.case.bounds[1])
         self._widen(min(max(low, least), most), max(min(high, most), least), time)
@@ -115,7 +115,7 @@ class OverTime:
             "fluxes": self._fluxes(u, data_time).tolist(),
             "integral": float(team.sum(u.space.integrals(shown.unknowns()).sum())),
             **dict(zip(("minimum", "maximum"), _extremes(shown), strict=True)),
-            **made.equation.melted(u, data_time),
+            **made.scalar.melted(u, data_time),
         }
 
     def _widen(self, low: float, high: float, time: float) -> None:

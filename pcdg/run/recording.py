@@ -124,9 +124,9 @@ def _earlier_results(discretisation: Discretisation, last: Result) -> Iterator[R
 
 def _with_coefficients(discretisation: Discretisation, result: Result) -> Result:
     time, state = result.summary["resume"]["data_time"], result.polynomials
-    formulas = discretisation.equation.materials.formulas
+    formulas = discretisation.scalar.materials.formulas
     # A file of an earlier version lacks the velocity.
-    data = {**discretisation.equation.flow_data(time, 0.0), **result.flow_data}
+    data = {**discretisation.scalar.flow_data(time, 0.0), **result.flow_data}
     result = replace(result, flow_data=data)
     return replace(result, coefficients=[replace(each.at(time), state=state) for each in formulas])
 

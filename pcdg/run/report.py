@@ -2,18 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 from pcdg.algorithms.steady import Solved
-from pcdg.checks.result.solution import ResultChecks
 from pcdg.domain.frozen import is_frozen, unfrozen
 from pcdg.parallel.memory import peak_megabytes
 from pcdg.parallel.stopwatch import Stopwatch
 from pcdg.parallel.team import Team
-from pcdg.physics.scalar.results.darcy import flow_shapes
 from pcdg.run.discretisation import Discretisation
-from pcdg.solution.points import values_at
+from pcdg.run.kinds import Checks
+from pcdg.solution.points import probed
 from pcdg.solution.result import Result
 
 
@@ -22,7 +20,7 @@ class Reached(NamedTuple):
 
     discretisation: Discretisation
     solved: Solved
-    checks: ResultChecks
+    checks: Checks
     complete: Callable[[Result], Result] = lambda result: result
 
 
@@ -40,23 +38,21 @@ def report(discretisation: Discretisation, solved: Solved) -> Result:
             "residual": outcome.residual,
             **equation.norms(shown, time),
             **equation.measure(u, time, solved.balance),
-            "probes": values_at(team, shown.polynomials[0], discretisation.probes)[:, 0].tolist(),
         }
+        result = Result(
+            team,
+            replace(part, mesh=unfrozen(part.mesh)) if is_frozen(part.mesh) else part,
+            shown.polynomials[0],
+            regions,
+            case.text,
+            summary,
+            further=shown.polynomials[1:],
+            **equation.attachments(u, time, solved.balance),
+        )
+        summary |= probed(result, discretisation.probes)
     if case.is_nonlinear:
         summary["nonlinear_iterations"] = solved.nonlinear_iterations
-    materials, sources = equation.materials.at(time, u), solved.balance.net_sources
-    return Result(
-        team,
-        replace(part, mesh=unfrozen(part.mesh)) if is_frozen(part.mesh) else part,
-        shown.polynomials[0],
-        regions,
-        case.text,
-        summary,
-        materials.coefficients,
-        partial(equation.facet_fluxes, u, time),
-        shapes=partial(flow_shapes, materials, u.polynomials[0], sources),
-        flow_data=equation.flow_data(time, solved.balance.storing),
-    )
+    return result
 
 
 def resources(team: Team, watch: Stopwatch) -> dict[str, Any]:

@@ -13,25 +13,25 @@ from pcdg.assembly.operator import Operator
 from pcdg.base.arrays import Ints
 from pcdg.base.notes import note, notice, silence, taking_notes, without_repeats
 from pcdg.checks.result.blind_spots import note_blind_spots
-from pcdg.checks.result.solution import ResultChecks
 from pcdg.errors import InputError, PcdgError
 from pcdg.parallel.part import Part
 from pcdg.physics.equation import Equation
 from pcdg.run.discretisation import Discretisation, discretise_part
 from pcdg.run.error_bars import error_bars
+from pcdg.run.kinds import result_checks
 from pcdg.run.report import Reached
 from pcdg.solution.result import Result
 from pcdg.space.function import Function
-from pcdg.space.polynomials import Polynomials
+from pcdg.space.polynomials import Components
 
 
-def steady_solution(discretisation: Discretisation, guess: Polynomials | None = None) -> Reached:
+def steady_solution(discretisation: Discretisation, guess: Components | None = None) -> Reached:
     """With its estimate and error bars, if the case asks for them."""
     case, equation, operator = discretisation.case, discretisation.equation, discretisation.operator
     notice("solving")
     with discretisation.watch.stage("solve"):
         solved = solve_steady(operator, first_guess(equation, operator, guess), case.solver)
-    reached = Reached(discretisation, solved, ResultChecks(case, equation))
+    reached = Reached(discretisation, solved, result_checks(case, equation))
     if not case.output.estimate:
         return reached
     return reached._replace(complete=partial(_with_estimate, discretisation, solved.u))
@@ -57,7 +57,7 @@ def adapted_solution(first: Discretisation) -> Reached:
     last = first
     if best.record is not best.records[0]:
         with silence(), taking_notes() as notes:
-            last = discretise_part(team, case, best.part, watch, best.u.degrees)
+            last = discretise_part(team, case, best.part, watch, best.u[0].degrees)
         for text in (text for text in notes if text not in first.notes):
             note("%s", text)
     note_blind_spots(case, last.equation.domain, first.case.adapt.tolerance)

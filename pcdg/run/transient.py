@@ -40,7 +40,7 @@ class _Run:
     """One discretisation, stepped from its start or from an earlier result."""
 
     def __init__(self, scope: ExitStack, made: Discretisation, earlier: Result | None) -> None:
-        case, equation = made.case, made.equation
+        case, equation = made.case, made.scalar
         assert case.time is not None
         self.made, self.time, self._before = made, case.time, earlier.summary if earlier else {}
         u, now, self._history = equation.start(), None, list(self._before.get("history", []))
@@ -75,7 +75,7 @@ class _Run:
         u, time = stepper.u, stepper.data_time
         self._extremes = extremes = over_time.add_step(taken, now.time, time)
         self.checks.tables.check(u, time, (extremes["minimum"], extremes["maximum"]))
-        check_flow(self.made.case, self.made.equation, now.time)
+        check_flow(self.made.case, self.made.scalar, now.time)
         check_growth(self.time, self.made.operator, stepper, start, taken.history.length)
         if self.made.case.output.history_every_step and now.time not in self.time.saved:
             self._history.append(over_time.row(u, now.time, time))
@@ -118,9 +118,7 @@ class _Run:
     def _breach(self, *least_part: float) -> Breach | None:
         stepper, span = self.stepper, (self._extremes["minimum"], self._extremes["maximum"])
         size = self.now.high - self.now.low
-        return find_breach(
-            self.made.equation, stepper.u, span, size, stepper.data_time, *least_part
-        )
+        return find_breach(self.made.scalar, stepper.u, span, size, stepper.data_time, *least_part)
 
 
 class _Companion:

@@ -1,13 +1,16 @@
 """u_h at arbitrary points, whichever rank holds them."""
 
+from typing import Any
+
 import numpy as np
 
 from pcdg.base.arrays import Floats
 from pcdg.parallel.points import Located, find_points
 from pcdg.parallel.team import Team
+from pcdg.solution.result import Result
 from pcdg.space.polynomials import Polynomials, evaluate, rule_at
 
-__all__ = ["find_points", "values_at"]
+__all__ = ["find_points", "probed", "values_at"]
 
 
 def values_at(team: Team, polynomials: Polynomials, located: Located) -> Floats:
@@ -18,3 +21,8 @@ def values_at(team: Team, polynomials: Polynomials, located: Located) -> Floats:
     values = team.sum(values)
     values[~located.is_inside] = np.nan
     return values
+
+
+def probed(result: Result, probes: Located) -> dict[str, Any]:
+    """The summary's entries on the probes. Collective."""
+    return {"probes": values_at(result.team, result.polynomials, probes)[:, 0].tolist()}

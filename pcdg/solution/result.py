@@ -12,7 +12,7 @@ from pcdg.formula.formula import is_finite
 from pcdg.parallel.part import Part
 from pcdg.parallel.team import Team
 from pcdg.physics.scalar.data.coefficients import Coefficients
-from pcdg.space.polynomials import Polynomials
+from pcdg.space.polynomials import Components, Polynomials
 
 
 class Series(NamedTuple):
@@ -48,7 +48,7 @@ class Result:
 
     team: Team
     part: Part
-    polynomials: Polynomials
+    polynomials: Polynomials  # of a vector, the first component
     regions: Ints  # (own cells,) k for the k-th [[region]], from 1, or 0 for none
     case_text: str
     summary: dict[str, Any]  # the same on all ranks
@@ -63,3 +63,9 @@ class Result:
     # Each gives columns of coefficients like u_h's: "velocity", if that is computed or projected;
     # and in time "storing", which a file holds beside the fluxes. Collective.
     flow_data: Mapping[str, Callable[[], Floats]] = field(default_factory=dict)
+    further: Components = ()  # of a vector, the components after the first
+
+    @property
+    def components(self) -> Components:
+        """All components of u_h."""
+        return (self.polynomials, *self.further)

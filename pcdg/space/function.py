@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pcdg.base.arrays import Floats
-from pcdg.space.polynomials import Polynomials, evaluate, to_polynomials
+from pcdg.space.polynomials import Components, Polynomials, evaluate, to_polynomials
 from pcdg.space.rules import Rule
 from pcdg.space.space import Space
 
@@ -81,7 +81,7 @@ class Function:
         return WithHalo(offset, space.unknowns_halo.extend(self.correction))
 
     @cached_property
-    def polynomials(self) -> tuple[Polynomials, ...]:
+    def polynomials(self) -> Components:
         """Each component, in the monomials of the cells' frames."""
         space = self.space
         rows = np.ascontiguousarray(self.unknowns().reshape(-1, space.components).T)

@@ -1,6 +1,6 @@
 """A polynomial on each cell, in the monomials of its frame: all that evaluating u_h needs."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -21,6 +21,10 @@ class Polynomials(NamedTuple):
     offsets: Ints  # (cells + 1,)
     frames: Frames
     coefficients: Floats
+
+
+# The components of a function, which have the same degrees and frames. A scalar has one.
+Components: TypeAlias = tuple[Polynomials, ...]
 
 
 def to_polynomials(basis: Basis, n_cells: int, unknowns: Floats) -> Polynomials:

@@ -9,7 +9,7 @@ from pcdg.space.basis import Basis, add_moments
 from pcdg.space.facets import Frames
 from pcdg.space.function import Function
 from pcdg.space.monomials import dimension
-from pcdg.space.polynomials import Polynomials, evaluate
+from pcdg.space.polynomials import Components, Polynomials, evaluate
 from pcdg.space.rules import cell_chunks, cell_rule
 from pcdg.space.space import Space
 
@@ -51,6 +51,13 @@ def project(space: Space, polynomials: Polynomials) -> Function:
         values = evaluate(polynomials, cell_rule(simplices, polynomials.frames, cells, orders))[0]
         add_moments(correction, space.basis, cell_rule(simplices, own, cells, orders), values)
     return Function(space, offset, correction)
+
+
+def project_components(space: Space, components: Components) -> Function:
+    """As `project`, for a space with so many components."""
+    parts = [project(space.with_components(1), each) for each in components]
+    offset = np.column_stack([part.offset for part in parts]).ravel()
+    return Function(space, offset, np.column_stack([part.correction for part in parts]).ravel())
 
 
 @inner_kernel

@@ -60,7 +60,7 @@ def check_generated_size(
         return
     degrees = [case.method.degree, *(r.degree for r in case.regions if r.degree is not None)]
     lowest = min(degree if isinstance(degree, int) else 1 for degree in degrees)
-    size = int(dimension(np.array([lowest]), dim)[0])
+    size = case.components(dim) * int(dimension(np.array([lowest]), dim)[0])
     share = min(n_cells, table.agglomerate or n_cells) / team.size
     blocks = share * (1 + neighbours)
     check_size(team, case, dim, Share(share, blocks, share * size, blocks * size**2, size))
@@ -100,7 +100,7 @@ def _obstacle(
     fill, more = _LDG_FILL[dim].get(case.method.name, (1.0, 0.0))
     fill += more * max(share.blocks / max(share.cells, 1) - 1, 0)
     n_bytes = _BYTES_PER_ENTRY * share.entries
-    linear_entries = share.blocks * (dim + 1) ** 2
+    linear_entries = share.blocks * (case.components(dim) * (dim + 1)) ** 2
     n_bytes += _BYTES_PER_LINEAR_ENTRY * linear_entries
     if is_lean:
         is_symmetric = all(material.velocity is None for material in case.materials)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,7 +45,7 @@ from pcdg.physics.scalar.terms.storage import Storage
 from pcdg.physics.scalar.terms.transport import Transport
 from pcdg.space.function import Function
 from pcdg.space.limiter import limited
-from pcdg.space.polynomials import Polynomials
+from pcdg.space.polynomials import Components, Polynomials
 from pcdg.space.projection import project
 from pcdg.space.space import Space, make_space
 
@@ -137,6 +137,9 @@ class ScalarEquation:
     def start(self) -> Function:
         return self._start
 
+    def from_guess(self, guess: Components) -> Function:
+        return project(self.space, guess[0])
+
     def measure(self, u: Function, time: float, balance: Balance) -> dict[str, Any]:
         case, space, team = self._case, self.space, self.space.team
         shown = self.limited(u, time)
@@ -189,6 +192,15 @@ class ScalarEquation:
             own = self._two_sided(u, time, np.ones(self.domain.part.mesh.n_facets, dtype=bool))
         return fluxes.summed_over_ranks(self.domain, own)
 
+    def attachments(self, u: Function, time: float, balance: Balance) -> dict[str, Any]:
+        materials = self.materials.at(time, u)
+        return {
+            "coefficients": materials.coefficients,
+            "fluxes": partial(self.facet_fluxes, u, time),
+            "shapes": partial(darcy.flow_shapes, materials, u.polynomials[0], balance.net_sources),
+            "flow_data": self.flow_data(time, balance.storing),
+        }
+
     def flow_data(self, time: float, storing: Floats | float) -> dict[str, Callable[[], Floats]]:
         """What a result holds of a flow that its case alone does not give. See `Result`."""
         data, first = {}, self.transport.first
@@ -202,12 +214,12 @@ class ScalarEquation:
         degrees, base = u.polynomials[0].degrees + 1, (self.materials, u.polynomials[0])
         return ScalarEquation(self._case, self.domain, degrees, self._files, base)
 
-    def energies(self, u: Function, of: Polynomials, time: float = 0.0) -> Floats:
+    def energies(self, u: Function, of: Components, time: float = 0.0) -> Floats:
         materials = self.materials.at(time, u)
         with self.space.team.together():
-            return estimate.cell_energies(materials, of)
+            return estimate.cell_energies(materials, of[0])
 
-    def error_energies(self, u: Function, change: Polynomials) -> Floats:
+    def error_energies(self, u: Function, change: Components) -> Floats:
         form, patches = self.diffusion.form(u, 0.0), self.conditions.patches(0.0, "flux")
         inflows = self.conditions.laws()
         regular = (
@@ -220,7 +232,7 @@ class ScalarEquation:
         moments = self.source.moments(0.0), self.reaction.moments
         jumps = self.diffusion.jump_energies(form, u)
         with self.space.team.together():
-            return estimate.error_energies(form, u, change, jumps, moments, patches)
+            return estimate.error_energies(form, u, change[0], jumps, moments, patches)
 
     def stiffness(self, u: Function) -> Floats:
         return self.diffusion.form(u, 0.0).kappa.mean

@@ -23,6 +23,7 @@ from pcdg.domain.interfaces import Interfaces
 from pcdg.errors import InputError, SolverError
 from pcdg.mesh.geometry import facet_area_vectors
 from pcdg.parallel.messages import make_messages, send_messages
+from pcdg.physics.liftings.switch import lifting_sides
 from pcdg.physics.scalar.data.boundary import AtNodes
 from pcdg.physics.scalar.data.flow import (
     FLOW_ROUNDING,
@@ -37,7 +38,6 @@ from pcdg.physics.scalar.data.materials import Materials
 from pcdg.physics.scalar.data.walls import find_walls
 from pcdg.physics.scalar.scheme.local import DiffusionForm, make_work
 from pcdg.physics.scalar.scheme.scheme import facet_groups, make_scheme
-from pcdg.physics.scalar.scheme.switch import lifting_sides
 from pcdg.physics.scalar.terms.diffusion import Diffusion
 from pcdg.solver.solver import LinearSolver
 from pcdg.space.basis import Basis, add_moments

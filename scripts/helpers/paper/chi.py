@@ -79,7 +79,7 @@ def _bounds(mesh: pcdg.Mesh, p: int) -> Row:
     for rule in ("count", "sharp"):
         assembled = assemble(mesh, degree=p, chi=rule).discretisation
         bounds[rule] = float(
-            assembled.equation.diffusion.first.scheme.chi.max() * assembled.case.method.gamma
+            assembled.scalar.diffusion.first.scheme.chi.max() * assembled.case.method.gamma
         )
     return bounds
 

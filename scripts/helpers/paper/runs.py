@@ -73,7 +73,7 @@ class Run:
         return {"condition_2": in_two_norm, "condition_1": in_one_norm}
 
     def _pointwise_errors(self) -> Iterator[tuple[Rule, Floats]]:
-        materials = self.discretisation.equation.materials
+        materials = self.discretisation.scalar.materials
         orders = materials.space.orders + 1
         for coefficients, cells in materials.chunks(orders):
             rule = materials.space.rule(cells, orders)
@@ -89,11 +89,11 @@ class Run:
 
     def _energy_norm(self, unknowns: Floats) -> float:
         """The scheme's norm of a discrete function, whose jump on the boundary is its trace."""
-        equation = self.discretisation.equation
+        equation = self.discretisation.scalar
         form, u = equation.diffusion.first, Function.of(equation.space, unknowns)
         zero = form.dirichlet._replace(values=np.zeros_like(form.dirichlet.values))
         squared = equation.diffusion.jump_energies(replace(form, dirichlet=zero), u).sum()
-        squared += equation.energies(u, u.polynomials[0]).sum()
+        squared += equation.energies(u, u.polynomials).sum()
         return float(np.sqrt(squared))
 
 

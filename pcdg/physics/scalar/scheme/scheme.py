@@ -7,8 +7,8 @@ import numpy as np
 from pcdg.base.arrays import Bools, Floats, Ints
 from pcdg.case.case import Method
 from pcdg.mesh.geometry import cell_diameters
+from pcdg.physics.liftings.joining import Groups, join_facets
 from pcdg.physics.scalar.scheme import stability
-from pcdg.physics.scalar.scheme.joining import Groups, join_facets
 from pcdg.physics.scalar.scheme.lifting_norms import lifting_ratios, trace_constants
 from pcdg.physics.scalar.scheme.local import DiffusionForm
 from pcdg.physics.scalar.scheme.weights import Scheme

@@ -15,16 +15,16 @@ from pcdg.formula.expression import TIME, U
 from pcdg.formula.formula import Formula
 from pcdg.mesh.geometry import facet_area_vectors
 from pcdg.parallel.messages import make_messages, send_messages
+from pcdg.physics.liftings.joining import Groups
+from pcdg.physics.liftings.switch import lifting_sides
 from pcdg.physics.scalar.data.conditions import Conditions
 from pcdg.physics.scalar.data.kappa import survey_kappa
 from pcdg.physics.scalar.data.materials import Materials
 from pcdg.physics.scalar.scheme.action import Action, apply_form
 from pcdg.physics.scalar.scheme.compact import Rows, add_messages, algorithm_1
-from pcdg.physics.scalar.scheme.joining import Groups
 from pcdg.physics.scalar.scheme.ldg import add_received, algorithm_2
 from pcdg.physics.scalar.scheme.local import DiffusionForm, Kappa, make_work
 from pcdg.physics.scalar.scheme.scheme import facet_groups, make_scheme, unproven_choice
-from pcdg.physics.scalar.scheme.switch import lifting_sides
 from pcdg.space.function import Function, WithHalo
 from pcdg.space.space import Space
 

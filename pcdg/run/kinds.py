@@ -1,0 +1,37 @@
+"""The kinds of equation: which one a case has, and which checks it gets. All is collective."""
+
+from typing import Any, Protocol
+
+from pcdg.algorithms.steady import Solved
+from pcdg.base.arrays import Ints
+from pcdg.case.case import Case
+from pcdg.checks.input.data import check_data
+from pcdg.checks.result.solution import ResultChecks
+from pcdg.domain.domain import Domain
+from pcdg.physics.equation import Equation
+from pcdg.physics.scalar.equation import ScalarEquation
+from pcdg.run.earlier import from_files
+
+
+class Checks(Protocol):
+    """The checks of one equation's solutions, in the order of their times."""
+
+    def check(self, solved: Solved, summary: dict[str, Any]) -> None:
+        """Refuse the solution, or note its faults."""
+
+
+def make_equation(case: Case, domain: Domain, degrees: Ints) -> Equation:
+    """The case's equation, with these degrees on the own cells."""
+    return ScalarEquation(case, domain, degrees, from_files(case, domain))
+
+
+def check_equation(case: Case, equation: Equation) -> None:
+    """Refuse or note the data that would make the result wrong."""
+    assert isinstance(equation, ScalarEquation)
+    check_data(case, equation)
+
+
+def result_checks(case: Case, equation: Equation) -> Checks:
+    """The checks that the equation's solutions get."""
+    assert isinstance(equation, ScalarEquation)
+    return ResultChecks(case, equation)
