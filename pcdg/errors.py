@@ -4,6 +4,8 @@
 class PcdgError(Exception):
     """A failure whose message is all that the user needs."""
 
+    has_equation = False  # whether the message says which of several equations it concerns
+
 
 class InputError(PcdgError, ValueError):
     """Bad input. The message names the file, the key or cell, and the remedy."""

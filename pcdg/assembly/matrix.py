@@ -101,6 +101,15 @@ class BlockMatrix:
         """Add a matrix that has only some of this one's `count` components."""
         _add_components(self.blocks, other.blocks, other.neighbours, other.sizes, components, count)
 
+    def add_component(self, other: "BlockMatrix", row: int, column: int, count: int) -> None:
+        """Add a scalar matrix where one of this one's `count` components meets another."""
+        other = other.in_full()
+        _add_component(self.blocks, other.blocks, other.neighbours, other.sizes, row, column, count)
+
+    def scale_components(self, factors: Floats) -> None:
+        """Multiply the entries where component i meets component j by factors[i, j]."""
+        _scale_components(self.blocks, self.neighbours, self.sizes, factors)
+
     @property
     def n_cells(self) -> int:
         """The number of block rows."""
@@ -238,6 +247,33 @@ def _add_components(
                 for j in range(sizes[neighbours[b]]):
                     value = given.values[given.starts[b] + i * given.strides[b] + j]
                     out.values[row + j // k * count + components[j % k]] += value
+
+
+@inner_kernel
+def _add_component(
+    out: Blocks, given: Blocks, neighbours: Ints, sizes: Ints, row: int, column: int, count: int
+) -> None:
+    """`neighbours` and `sizes` are those of the given matrix, which may have fewer blocks."""
+    for cell in range(len(given.offsets) - 1):
+        for b in range(given.offsets[cell], given.offsets[cell + 1]):
+            place = find(out, cell, given.columns[b])
+            for i in range(sizes[cell]):
+                start = out.starts[place] + (i * count + row) * out.strides[place] + column
+                for j in range(sizes[neighbours[b]]):
+                    value = given.values[given.starts[b] + i * given.strides[b] + j]
+                    out.values[start + j * count] += value
+
+
+@inner_kernel
+def _scale_components(blocks: Blocks, neighbours: Ints, sizes: Ints, factors: Floats) -> None:
+    count = len(factors)
+    for cell in range(len(blocks.offsets) - 1):
+        for b in range(blocks.offsets[cell], blocks.offsets[cell + 1]):
+            for i in range(sizes[cell]):
+                start = blocks.starts[b] + i * blocks.strides[b]
+                for j in range(0, sizes[neighbours[b]], count):
+                    for k in range(count):
+                        blocks.values[start + j + k] *= factors[i % count, k]
 
 
 @inner_kernel

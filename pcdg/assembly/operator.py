@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, partial
-from typing import TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from pcdg.space.function import Function
 from pcdg.space.space import Space
 
 T = TypeVar("T", bound=Term)
+# A number; or an array with one for each component, if the operator has `scales`.
+Sizes: TypeAlias = Any
 _MARGIN = 1e-3  # of the range of u
 
 
@@ -25,6 +27,9 @@ class Operator:
     The Jacobians that never change are assembled once and kept. From then on, those terms'
     residual is their residual at u's offset, less a product with that matrix.
     """
+
+    # Where each component has units of its own: the range of each, or zero while none is known.
+    scales: Floats | None = None
 
     def __init__(
         self,
@@ -51,8 +56,9 @@ class Operator:
         self._storage = [term for term in self.terms if isinstance(term, StorageTerm)]
         self.storage_uses_time = any(term.uses_time for term in self._storage)
         # A kept matrix would save little if the costly terms, those on facets, had to be added.
-        is_worth = all(term.has_constant_jacobian for term in self.terms if term.couples_cells)
-        self._constant = [term for term in self.terms if is_worth and term.has_constant_jacobian]
+        constant = [t for t in self.terms if t.has_constant_jacobian and not t.is_coupled]
+        is_worth = all(term in constant for term in self.terms if term.couples_cells)
+        self._constant = constant if is_worth else []
         self._varying = [term for term in self.terms if term not in self._constant]
         self.is_steep, self._surveyed = False, (np.inf, -np.inf)
         self._kept: BlockMatrix | None = None
@@ -108,7 +114,15 @@ class Operator:
         found = [t.has_jumped(_seen(t, start), _seen(t, end), time) for t in self._varying]
         return bool(found) and self.space.team.any(any(found))
 
-    def survey(self, low: float, high: float) -> None:
+    def bounds(self, u: Function) -> tuple[Sizes, Sizes]:
+        """About the least and the largest value of u."""
+        return u.bounds()
+
+    def largest(self, change: Floats) -> Sizes:
+        """The largest root mean square on any cell of the function with these coefficients."""
+        return self.space.largest(change)
+
+    def survey(self, low: Sizes, high: Sizes) -> None:
         """Set `is_steep`, now that u has covered this range."""
         known = self._surveyed
         if not self.is_steep and not known[0] <= low <= high <= known[1]:

@@ -28,6 +28,7 @@ class Term(ABC):
     uses_time = False
     is_linear = True
     has_constant_jacobian = True  # whether that depends on neither u nor t
+    is_coupled = False  # whether it uses an unknown that is solved for together with its own
     is_symmetric = True
     couples_cells = False  # whether it has blocks off the diagonal
     # (facets, 2) the sides whose cell also couples its neighbours there to each other, as in LDG

@@ -5,19 +5,26 @@ collected here and not by a handler, so that no configuration of logging can los
 """
 
 import logging
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+
+from pcdg.errors import PcdgError
 
 _log = logging.getLogger("pcdg")
 # One for each enclosing block, the innermost first. It gets a note's pattern and values, and says
 # whether the note goes on to the next.
 _Listener = Callable[[str, tuple[object, ...]], bool]
 _listeners: ContextVar[tuple[_Listener, ...]] = ContextVar("listeners", default=())
+_equation: ContextVar[str] = ContextVar("equation", default="")
 
 
 def note(pattern: str, *values: object) -> None:
     """Warn the user. The values fill the pattern, as in logging."""
+    if name := _equation.get():
+        values = tuple(_reworded(name, v) if isinstance(v, str) else v for v in values)
+        pattern = _of_equation(name, pattern, pattern % values if values else pattern)
     if all(listener(pattern, values) for listener in _listeners.get()):
         _log.warning(pattern, *values, stacklevel=2)
 
@@ -61,6 +68,32 @@ def without_repeats() -> Iterator[None]:
 
     with _listening(is_new):
         yield
+
+
+@contextmanager
+def about(equation: str) -> Iterator[None]:
+    """Say in the notes and errors of a block which equation they concern, if that has a name."""
+    token = _equation.set(equation)
+    try:
+        yield
+    except PcdgError as error:
+        if equation and not error.has_equation:
+            error.args, error.has_equation = (_of_equation(equation, *[str(error)] * 2),), True
+        raise
+    finally:
+        _equation.reset(token)
+
+
+def _of_equation(name: str, pattern: str, text: str) -> str:
+    """The pattern of a message, opened with the equation's name unless its text starts so."""
+    is_named = _reworded(name, text).startswith(f"equation.{name}.")
+    return f"in [equation.{name}], " * (not is_named) + _reworded(name, pattern)
+
+
+def _reworded(name: str, text: str) -> str:
+    """Messages are worded for [problem]. This gives their keys as the equation has them."""
+    text = re.sub(r"\bproblem\.(?!axisymmetric)(?=[a-z])", f"equation.{name}.", text)
+    return text.replace("[problem]", f"[equation.{name}]")
 
 
 def _drop(pattern: str, values: tuple[object, ...]) -> bool:

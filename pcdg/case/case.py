@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, is_dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 from pcdg.base.arrays import Floats, Ints
 from pcdg.case.mesh_keys import MeshTable
@@ -14,6 +14,7 @@ from pcdg.case.survey import Survey
 from pcdg.errors import InputError
 from pcdg.formula.expression import U
 from pcdg.formula.formula import Formula
+from pcdg.formula.laws import is_affine
 
 SchemeName: TypeAlias = Literal["cdg", "br2", "cdg2", "ldgw", "ldgf", "ipdg"]
 MatrixName: TypeAlias = Literal["aij", "lean"]
@@ -43,13 +44,23 @@ class Earlier:
     file: Path
     factor: float = 1.0
     time: float | None = None  # of a result in time; None for its last
+    equation: str | None = None  # of a result that has several
+
+
+@dataclass(frozen=True)
+class Flux:
+    """The conservative flux of another equation of the case, as a velocity."""
+
+    label: str  # for messages
+    equation: str
+    factor: float = 1.0
 
 
 CellData: TypeAlias = Formula | MeshField
 # A scalar or a field, or the rows of a tensor (a diagonal is filled out with zeros).
 Kappa: TypeAlias = CellData | tuple[tuple[CellData, ...], ...]
-# Its components, a field that has them, or the flux of an earlier result.
-Velocity: TypeAlias = tuple[CellData, ...] | MeshField | Earlier
+# Its components, a field that has them, or the flux of an earlier result or another equation.
+Velocity: TypeAlias = tuple[CellData, ...] | MeshField | Earlier | Flux
 # A number, a formula at the centroid, a field, or one degree for each cell in the input's order.
 Degree: TypeAlias = int | CellData | Ints
 # Where it stands for boundary data, "exact" takes the data from the exact solution.
@@ -85,6 +96,13 @@ class LatentHeat:
     width: float = 0.0
 
 
+class Dispersivity(NamedTuple):
+    """Two lengths. Times the speed, they add to kappa along the velocity and across it."""
+
+    longitudinal: CellData
+    transverse: CellData
+
+
 @dataclass(frozen=True)
 class Material:
     """[problem], or what a [[region]] overrides of it. None is "not given"."""
@@ -98,6 +116,8 @@ class Material:
     capacity: CellData | None = None
     stored: Formula | None = None  # in place of a capacity
     latent_heat: LatentHeat | None = None
+    dispersivity: Dispersivity | None = None
+    gravity: tuple[CellData, ...] | None = None  # the diffusive flux is kappa (gravity - grad u)
 
 
 @dataclass(frozen=True)
@@ -166,6 +186,7 @@ class Interface:
     kind: Literal["resistance", "dirichlet", "source"] | None = None
     value: Data = "exact"
     is_total: bool = False  # as for a boundary
+    ratio: Formula | None = None  # of u on the second side to u on the first, at a resistance
 
 
 @dataclass(frozen=True)
@@ -175,6 +196,15 @@ class Source:
     label: str
     points: tuple[tuple[float, ...], ...]
     rate: Formula  # of t at most
+    name: str = ""
+
+
+@dataclass(frozen=True)
+class Well:
+    """A [[source]] of the equation whose flux is the velocity."""
+
+    source: Source  # with its rate times the velocity's factor
+    brings: Formula | None = None  # the u of what it injects, if that is not zero
 
 
 @dataclass(frozen=True)
@@ -280,6 +310,22 @@ class Case:
     bounds: tuple[float, float] | None = None  # of what is reported
     survey: Survey = field(default_factory=Survey, compare=False)
     project: bool | None = None  # the velocity. None takes it as it is, and notes a divergence
+    # A case with several equations has a case for each, with the entries that apply to it. Its
+    # own entries are all of theirs, and serve only to make the mesh.
+    equations: tuple["Case", ...] = ()
+    name: str = ""  # of one of those
+    group: tuple[str, ...] = ()  # the names of the equations that use each other, if it is one
+    wells: tuple[Well, ...] = ()
+
+    @property
+    def members(self) -> tuple["Case", ...]:
+        """The cases of one equation that it consists of."""
+        return self.equations or (self,)
+
+    def changed(self, **tables: Any) -> "Case":
+        """With other tables in place of some that all its equations share."""
+        members = tuple(replace(member, **tables) for member in self.equations)
+        return replace(self, equations=members, **tables)
 
     @property
     def materials(self) -> list[Material]:
@@ -299,24 +345,49 @@ class Case:
     def formulas(self) -> list[Formula]:
         """Every function of the equation and its conditions."""
         tables = self.problem, self.regions, self.boundaries, self.interfaces, self.sources
-        return list(formulas_in(tables))
+        own = list(formulas_in((*tables, self.wells)))
+        return [f for each in self.equations for f in each.formulas] or own
+
+    @property
+    def uses(self) -> list[str]:
+        """The names of the equations whose unknowns or fluxes it uses beside its own u."""
+        names = {each.name for formula in self.formulas for each in formula.unknowns}
+        velocity = self.problem.velocity
+        return sorted(names | ({velocity.equation} if isinstance(velocity, Flux) else set()))
+
+    @property
+    def has_capacity(self) -> bool:
+        """Whether it is in time and stores u somewhere. If not, it is steady at every time."""
+
+        def stores(own: Material) -> bool:
+            given = own.capacity or (None if own.stored else self.problem.capacity)
+            is_zero = isinstance(given, Formula) and given.constant == 0
+            return bool(own.stored or own.latent_heat) or not is_zero
+
+        return self.time is not None and any(map(stores, self.materials))
 
     @property
     def is_nonlinear(self) -> bool:
         """Whether a coefficient or a flux depends on u."""
+        if self.equations:
+            return any(each.is_nonlinear for each in self.equations)
         if self.time and any(material.latent_heat for material in self.materials):
             return True
         unused = [] if self.time else [f for m in self.materials for f in (m.capacity, m.stored)]
+        if self.name:  # one unknown may well decay or exchange by its source, which is linear
+            data = [*(m.source for m in self.materials), *(b.value for b in self.boundaries)]
+            unused += [f for f in data if isinstance(f, Formula) and is_affine(f.node)]
         formulas = (f for f in self.formulas if not any(f is other for other in unused))
         return any(b.radiation for b in self.boundaries) or any(f.uses(U) for f in formulas)
 
     @property
     def arrays(self) -> dict[str, Floats]:
         """The values for each cell that Python gave, by the names of the fields they become."""
-        given = [value for m in self.materials for value in vars(m).values()]
+        materials = [m for member in self.members for m in member.materials]
+        given = [value for m in materials for value in vars(m).values()]
         given += [region.selector.where for region in self.regions]
         for _ in ("rows", "entries"):
-            given = [item for v in given for item in (v if type(v) is tuple else [v])]
+            given = [item for v in given for item in (v if isinstance(v, tuple) else [v])]
         return {
             v.name: v.values for v in given if isinstance(v, MeshField) and v.values is not None
         }

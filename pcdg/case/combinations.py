@@ -1,7 +1,9 @@
 """Keys that are fine by themselves, but not together."""
 
+from dataclasses import replace
+
 from pcdg.base.notes import note
-from pcdg.case.case import Case, Earlier, formulas_in
+from pcdg.case.case import Case, Earlier, Flux, formulas_in
 from pcdg.errors import InputError
 from pcdg.formula.expression import TIME, U
 from pcdg.formula.parser import has_capital_t
@@ -14,6 +16,7 @@ def check_combinations(case: Case, has_zero: bool) -> None:
         _check_velocity(case)
         _check_initial(case)
         _check_time(case)
+        _check_coupling(case)
     if case.method.chi == "joined" and case.method.name not in ("cdg", "br2"):
         raise InputError(
             f'method.chi = "joined" is for cdg and br2, but method.name is "{case.method.name}". '
@@ -35,7 +38,8 @@ def _check_initial(case: Case) -> None:
                 f"{region.selector.label} takes `initial` from a file, which only [problem] can. "
                 "Regions may then override it."
             )
-    if not (case.is_nonlinear or case.time) and any(m.initial is not None for m in case.materials):
+    is_used = case.is_nonlinear or case.time or case.group
+    if not is_used and any(m.initial is not None for m in case.materials):
         note(
             "`initial` has no effect on a steady, linear problem. For a run in time, give time.end"
         )
@@ -69,17 +73,24 @@ def _check_time(case: Case) -> None:
 
 
 def _check_velocity(case: Case) -> None:
-    is_computed = isinstance(case.problem.velocity, Earlier)
-    if is_computed and case.adapt is not None and case.adapt.type != "p":
+    is_computed = isinstance(case.problem.velocity, Earlier | Flux)
+    origin = "an earlier result"
+    if any(isinstance(material.velocity, Flux) for material in case.materials):
+        origin = "another equation"
+    if (
+        isinstance(case.problem.velocity, Earlier)
+        and case.adapt is not None
+        and case.adapt.type != "p"
+    ):
         raise InputError(
             "[adapt] cannot go with a velocity from an earlier result, which holds for that "
             'result\'s cells only. Adapt the flow, or use adapt.type = "p".'
         )
     for region in case.regions:
         velocity = region.material.velocity
-        if isinstance(velocity, Earlier) or (is_computed and velocity is not None):
+        if isinstance(velocity, Earlier | Flux) or (is_computed and velocity is not None):
             raise InputError(
-                f"{region.selector.label} has a velocity, but the flow of an earlier result is "
+                f"{region.selector.label} has a velocity, but the flow of {origin} is "
                 "one for the whole mesh. Give it under [problem], and none in a region."
             )
     for function in formulas_in(tuple(m.velocity for m in case.materials)) if case.project else ():
@@ -87,7 +98,7 @@ def _check_velocity(case: Case) -> None:
             raise InputError(f"problem.project cannot go with {function.label}, which uses u.")
     if case.project and is_computed:
         raise InputError(
-            "problem.project cannot go with a velocity from an earlier result, which has no "
+            f"problem.project cannot go with a velocity from {origin}, which has no "
             "divergence but that of its sources and its storage. Leave it out."
         )
     if case.project and all(m.velocity is None for m in case.materials):
@@ -97,9 +108,38 @@ def _check_velocity(case: Case) -> None:
             "problem.gradient cannot go with a velocity, since what that carries would not be "
             "periodic. Solve for u - gradient . x, whose source has -velocity . gradient more."
         )
-    for own in case.materials if is_computed else ():
+    for own in case.materials if isinstance(case.problem.velocity, Earlier) else ():
         if (own.exact or case.problem.exact) and not (own.source or case.problem.source):
             raise InputError(
                 "the source cannot be derived from `exact` when the velocity comes from a file. "
                 "Give problem.source too."
+            )
+
+
+def _check_coupling(case: Case) -> None:
+    """The keys by which one equation meets another, or a flow."""
+    materials, problem = case.materials, case.problem
+    has_dispersion = any(material.dispersivity for material in materials)
+    has_gravity = any(material.gravity for material in materials)
+    if has_dispersion and all(material.velocity is None for material in materials):
+        raise InputError("`dispersivity` needs a velocity, whose speed it multiplies. Give one.")
+    if any(m.dispersivity and (m.kappa or problem.kappa) is None for m in materials):
+        note("`dispersivity` adds to kappa, which is 1 unless it is given. Set problem.kappa")
+    if has_gravity and any(entry.kind == "resistance" for entry in case.interfaces):
+        raise InputError(
+            "`gravity` cannot go with an [[interface]] that has a resistance or a ratio. Give that "
+            "layer cells of its own."
+        )
+    if any(case.gradient) and any(entry.ratio for entry in case.interfaces):
+        raise InputError(
+            "problem.gradient cannot go with a `ratio`, since u would then rise by another amount "
+            "in each material. Multiply each kappa by its solubility, and leave the ratio out."
+        )
+    coefficients = formulas_in(tuple(replace(m, source=None) for m in materials))
+    is_coupled = isinstance(problem.velocity, Flux) or any(f.unknowns for f in coefficients)
+    for own in materials if is_coupled or has_dispersion or has_gravity else ():
+        if (own.exact or problem.exact) and not (own.source or problem.source):
+            raise InputError(
+                "the source cannot be derived from `exact` with `dispersivity`, `gravity` or a "
+                "coefficient that uses another equation. Give problem.source too."
             )

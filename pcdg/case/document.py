@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import tomli_w
 
-from pcdg.base.spelling import shorten
+from pcdg.base.spelling import listed, shorten
 from pcdg.case.entry import Entry, Layer, entries, scalar, show, toml_value
 from pcdg.case.keys import ARRAYS, INNER_KEYS, KEYS, heading, normal, unknown_key, unknown_table
 from pcdg.case.parameters import Parameters
@@ -24,6 +24,8 @@ class Document:
     def __init__(self) -> None:
         self.tables: dict[str, Table] = {name: {} for name in KEYS if name not in ARRAYS}
         self.arrays: dict[str, list[Table]] = {name: [] for name in ARRAYS}
+        self.equations: dict[str, Table] = {}  # by their names as they were first spelled
+        self._equation_entries: dict[str, Entry] = {}
         self.parameters = Parameters()
         self.named: set[str] = set()  # the tables that were given, even if empty
 
@@ -41,6 +43,8 @@ class Document:
                 continue
             if name == "parameters":
                 self.parameters.merge(Entry(name, value, layer))
+            elif name == "equation":
+                self._merge_equations(Entry(name, value, layer))
             elif name == "source" and not isinstance(value, list | tuple | Mapping):
                 layer.refuse(unknown_table(name))
             elif name in ARRAYS:
@@ -52,6 +56,43 @@ class Document:
             else:
                 self.tables[name] |= _table(name, Entry(name, value, layer), heading(name))
                 self.named.add(name)
+
+    def declare_equations(self) -> None:
+        """Let formulas use their names, once the parameters are known."""
+        for name, entry in self._equation_entries.items():
+            self.parameters.declare(name, entry)
+
+    def _merge_equations(self, given: Entry) -> None:
+        wanted = (
+            "give a table for each equation, headed [equation.NAME] with a name of your choice."
+        )
+        if not isinstance(given.value, Mapping):
+            given.refuse(wanted)
+        seen: dict[str, str] = {}
+        for name, value in given.value.items():
+            if not (isinstance(name, str) and isinstance(value, Mapping)):
+                given.refuse(wanted)
+            if (other := seen.setdefault(normal(name), name)) != name:
+                given.layer.refuse(
+                    f"formulas cannot tell [equation.{other}] from [equation.{name}], since letter "
+                    f"case does not count. Call the second {name}_2, for example."
+                )
+            name = self._equation(name, given.layer)
+            entry = Entry(f"equation.{name}", value, given.layer)
+            self.equations[name] |= _table("equation", entry, f"[equation.{name}]")
+
+    def _equation(self, name: str, layer: Layer) -> str:
+        """The spelling of an equation's name. A new one is added, unless it looks like a slip."""
+        for known in self.equations:
+            if normal(known) == normal(name):
+                return known
+        earlier = [
+            k for k, entry in self._equation_entries.items() if entry.layer.rank < layer.rank
+        ]
+        if layer.rank > 2 and earlier:
+            layer.refuse(f"there is no [equation.{name}]. The case has {listed(earlier, 'and')}.")
+        self.equations[name], self._equation_entries[name] = {}, Entry(name, {}, layer)
+        return name
 
     def override(self, setting: str, layer: Layer) -> None:
         """Apply one KEY=VALUE."""
@@ -80,6 +121,10 @@ class Document:
                 f"{key}.{number}",
                 f"{place} {number}",
             )
+        elif name == "equation":
+            path.pop(0)
+            own = self._equation(dotted.split(".")[1].strip(), named)
+            table, key, place = self.equations[own], f"equation.{own}", f"[equation.{own}]"
         else:
             table = self.tables[name]
         if not path:
@@ -91,13 +136,16 @@ class Document:
         key = f"{key}.{first}"
         entry = Entry(".".join([key, *inner]), value, layer, typed)
         if inner:
-            has_parts = first in ("robin", "radiation", "kappa") or (
+            has_parts = first in ("robin", "radiation", "kappa", "brings") or (
                 first != "lines" and inner[0] in INNER_KEYS.get(first, ())
             )
             if not has_parts or len(inner) > 1:
                 named.refuse(f"a value has no parts to set. Give all of {key}.")
             before = table.get(first)
-            kept = before.table("") if before and isinstance(before.value, Mapping) else {}
+            kept = {}
+            if before and isinstance(before.value, Mapping):
+                known = [normal(k) for k in before.value] if first == "brings" else None
+                kept = before.table("") if known is None else entries(before, known, key)
             entry = Entry(key, kept | {inner[0]: entry}, layer)
         table[first] = entry
 
@@ -119,8 +167,11 @@ class Document:
 
     def text(self) -> str:
         """The document as TOML. What only Python can give is described in a string."""
-        parts = [self.parameters.text(_toml)] if self.parameters else []
+        parts = list(filter(None, [self.parameters.text(_toml)]))
         for name in KEYS:
+            for own, table in self.equations.items() if name == "equation" else ():
+                lines = (f"{key} = {_toml(table[key])}\n" for key in table)
+                parts.append(f"[equation.{own if own.isascii() else _toml(own)}]\n{''.join(lines)}")
             for table in self.arrays[name] if name in ARRAYS else [self.tables[name]]:
                 if table or (name == "adapt" and name in self.named):
                     lines = (f"{key} = {_toml(table[key])}\n" for key in table)

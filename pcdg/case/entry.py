@@ -16,16 +16,17 @@ import numpy as np
 
 from pcdg.base.notes import note
 from pcdg.base.spelling import listed, nearest, normal_word, shorten
-from pcdg.case.keys import INNER_KEYS, WITH_U, normal, unknown_key
+from pcdg.case.keys import INNER_KEYS, WITH_U, WITH_UNKNOWNS, normal, unknown_key
 from pcdg.errors import InputError
 from pcdg.formula.expression import AXES, TIME, U, walk
 from pcdg.formula.formula import Formula, is_finite
-from pcdg.formula.parser import Names, has_capital_t
+from pcdg.formula.parser import AS_UNKNOWN, Names, has_capital_t
 
 # The keys that may have a value for each cell, with the shapes that are one value for all.
 _ON_CELLS: dict[str, tuple[tuple[int, ...], ...]] = {
     "kappa": ((2,), (3,), (2, 2), (3, 3)),
     "velocity": ((2,), (3,)),
+    **dict.fromkeys(("longitudinal", "transverse"), ()),
     **dict.fromkeys(("source", "reaction", "capacity", "initial", "where"), ()),
 }
 
@@ -153,12 +154,19 @@ class Entry:
             )
         table = self.key.partition(".")[0]
         takes_u = self.last_key in WITH_U and (
-            table != "interface" or self.last_key == "resistance"
+            table != "interface" or self.last_key in ("resistance", "ratio")
         )
-        if function.uses(U) and not (takes_u or table == "parameters"):
+        if function.unknowns and self.last_key not in WITH_UNKNOWNS and table != "parameters":
             self.refuse(
-                "this cannot depend on u. kappa, capacity, stored, reaction, velocity, a source in "
-                "cells, neumann, Robin's coefficient, the emissivity and a resistance can."
+                f"this cannot depend on {function.unknowns[0].text}. Coefficients, sources in "
+                "cells and the conditions on boundaries and interfaces can."
+            )
+        if function.uses(U) and not (takes_u or table == "parameters"):
+            own = ", its own equation's unknown" * (AS_UNKNOWN in self.layer.names)
+            self.refuse(
+                f"this cannot depend on u{own}. kappa, capacity, stored, reaction, velocity, a "
+                "source in cells, neumann, Robin's coefficient, the emissivity and a resistance "
+                "can."
             )
         is_fixed = table in ("mesh", "method") or self.last_key in ("where", "degree")
         if function.uses(TIME) and is_fixed and table != "parameters":
@@ -172,7 +180,8 @@ class Entry:
         try:
             function = self.function()
         except InputError:
-            self.number()  # whose messages are about numbers
+            if AS_UNKNOWN not in self.layer.names:
+                self.number()  # whose messages are about numbers
             raise
         if any(node in AXES or node.op == "python" for node in walk([function.node])):
             self.refuse("give a finite number, or a formula in t. It is a total, and has no place.")

@@ -15,18 +15,24 @@ _MATERIAL = (
     "capacity",
     "stored",
     "latent_heat",
+    "dispersivity",
+    "gravity",
 )
-_SELECTOR = ("on", "where", "name")
+_SELECTOR = ("on", "where", "name", "equation")
+# The keys of [problem] that concern the whole case, and so stay there if it has several equations.
+WHOLE_CASE = ("axisymmetric",)
+_EQUATION = (*_MATERIAL, "gradient", "absolute_zero", "project", "bounds")
 CONDITIONS = ("dirichlet", "neumann", "robin", "power")
 INTERFACE_CONDITIONS = ("resistance", "dirichlet", "source", "power")
 KEYS = {
     "parameters": (),  # the user's own names, which `Parameters` reads
     "mesh": MESH_KEYS,
-    "problem": (*_MATERIAL, "axisymmetric", "gradient", "absolute_zero", "project", "bounds"),
+    "problem": (*_EQUATION, *WHOLE_CASE),
+    "equation": _EQUATION,  # in a table for each name
     "region": (*_SELECTOR, *_MATERIAL, "degree", "power", "active"),
     "boundary": (*_SELECTOR, *CONDITIONS, "radiation"),
-    "interface": ("between", *_SELECTOR, *INTERFACE_CONDITIONS),
-    "source": ("at", "along", "rate", "name"),
+    "interface": ("between", *_SELECTOR, *INTERFACE_CONDITIONS, "ratio"),
+    "source": ("at", "along", "rate", "name", "equation", "brings"),
     "method": ("name", "degree", "chi", "gamma", "switch", "penalty", "quadrature"),
     "solver": ("type", "matrix", "rtol", "max_iterations", "petsc"),
     "time": ("start", "end", "tolerance", "step", "max_step", "save"),
@@ -52,8 +58,10 @@ INNER_KEYS: dict[str, tuple[str, ...]] = {
     "lines": ("from", "to", "points", "file"),
     "radiation": ("emissivity", "ambient", "sigma"),
     "latent_heat": ("amount", "at", "width"),
-    "initial": ("field", "file", "time"),
-    "velocity": ("field", "file", "factor", "time"),
+    "initial": ("field", "file", "time", "equation"),
+    "dispersivity": ("longitudinal", "transverse"),
+    "velocity": ("field", "file", "factor", "time", "equation", "flux"),
+    **dict.fromkeys(("longitudinal", "transverse", "gravity"), ("field",)),
     **dict.fromkeys(("kappa", "capacity", "source", "reaction", "where", "degree"), ("field",)),
 }
 
@@ -69,6 +77,12 @@ WITH_U = (
     "coefficient",
     "emissivity",
     "resistance",
+    "ratio",
+)
+# And those that may use the unknowns of other equations, and derivatives.
+WITH_UNKNOWNS = (
+    *WITH_U,
+    *("longitudinal", "transverse", "gravity", "amount", "at", "dirichlet", "ambient"),
 )
 
 # What other codes call our keys. They are suggested, not accepted, so that each key has one name.
@@ -107,6 +121,9 @@ _OTHER_NAMES = {
     "from": ("start",),
     "to": ("end",),
     "centre": ("center",),
+    "equation": ("equations", "species", "unknown", "variable"),
+    "dispersivity": ("dispersion",),
+    "ratio": ("partition", "solubility"),
 }
 
 
@@ -116,6 +133,8 @@ def normal(key: object) -> str:
 
 
 def heading(table: str) -> str:
+    if table == "equation":
+        return "[equation.NAME]"
     return f"[[{table}]]" if table in ARRAYS else f"[{table}]"
 
 
@@ -148,7 +167,7 @@ def _guess(word: str, known: Collection[str]) -> str | None:
 
 
 def _homes(key: str) -> str:
-    tables = [table for table, keys in KEYS.items() if key in keys]
+    tables = [table for table, keys in KEYS.items() if key in keys and table != "equation"]
     tables.sort(key=ARRAYS.__contains__)
     if not tables:
         return ""

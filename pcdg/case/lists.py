@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn, TypeAlias
 
 from pcdg.base.spelling import listed
 from pcdg.case import values
@@ -15,7 +15,7 @@ from pcdg.errors import InputError
 from pcdg.formula.formula import Formula
 
 
-class _Item(NamedTuple):
+class Item(NamedTuple):
     """One table of a list."""
 
     table: Table
@@ -39,8 +39,13 @@ class _Item(NamedTuple):
         return next((key for key in keys if key in self.table), None)
 
 
-def _items(name: str, tables: list[Table], origin: str) -> Iterator[_Item]:
-    return (_Item(table, f"[[{name}]] {k}", origin) for k, table in enumerate(tables, 1))
+# The tables of a list by their numbers in the case, from 1. An equation may have only some.
+Numbered: TypeAlias = dict[int, Table]
+
+
+def items(name: str, tables: Numbered, origin: str) -> Iterator[Item]:
+    """The tables of the list with this name."""
+    return (Item(table, f"[[{name}]] {k}", origin) for k, table in tables.items())
 
 
 def _data(entry: Entry, has_exact: bool) -> Data:
@@ -62,13 +67,14 @@ def material(table: Table) -> Material:
         **convert(table, stored=values.stored, latent_heat=values.latent_heat),
         **convert(table, kappa=values.kappa, source=data, reaction=data, exact=Entry.function),
         **convert(table, velocity=values.velocity, initial=values.initial, capacity=data),
+        **convert(table, dispersivity=values.dispersivity, gravity=values.gravity),
     )
 
 
-def read_regions(tables: list[Table], dim: int, origin: str) -> tuple[Region, ...]:
+def read_regions(tables: Numbered, dim: int, origin: str) -> tuple[Region, ...]:
     """The [[region]] entries."""
     regions = []
-    for item in _items("region", tables, origin):
+    for item in items("region", tables, origin):
         selector = item.selector(values.cell_data)
         if selector.is_for_all:
             item.refuse(
@@ -86,11 +92,11 @@ def read_regions(tables: list[Table], dim: int, origin: str) -> tuple[Region, ..
 
 
 def read_boundaries(
-    tables: list[Table], has_exact: bool, origin: str, zero: float
+    tables: Numbered, has_exact: bool, origin: str, zero: float
 ) -> tuple[Boundary, ...]:
     """The [[boundary]] entries. `zero` is the absolute zero of u."""
     boundaries = []
-    for item in _items("boundary", tables, origin):
+    for item in items("boundary", tables, origin):
         kind, selector = item.condition(CONDITIONS), item.selector()
         remedy = "A fixed value does not feel radiation: keep one."
         settle(item.table, ("dirichlet",), ("radiation",), remedy=remedy)
@@ -121,10 +127,10 @@ def read_boundaries(
     return tuple(boundaries)
 
 
-def read_interfaces(tables: list[Table], has_exact: bool, origin: str) -> tuple[Interface, ...]:
+def read_interfaces(tables: Numbered, has_exact: bool, origin: str) -> tuple[Interface, ...]:
     """The [[interface]] entries."""
     interfaces = []
-    for item in _items("interface", tables, origin):
+    for item in items("interface", tables, origin):
         table, kind, selector = item.table, item.condition(INTERFACE_CONDITIONS), item.selector()
         between = values.tags(table["between"]) if "between" in table else ()
         if len(between) > 2 or len(set(between)) < len(between):
@@ -142,14 +148,29 @@ def read_interfaces(tables: list[Table], has_exact: bool, origin: str) -> tuple[
             interface = replace(interface, kind="source", value=table[kind].function())
         elif kind == "resistance":
             interface = replace(interface, kind="resistance", value=table[kind].function())
+        if "ratio" in table:
+            interface = _with_ratio(interface, table["ratio"])
         interfaces.append(interface)
     return tuple(interfaces)
 
 
-def read_sources(tables: list[Table], origin: str) -> tuple[Source, ...]:
+def _with_ratio(interface: Interface, entry: Entry) -> Interface:
+    """It is a contact, whose resistance may be zero."""
+    if interface.kind not in (None, "resistance"):
+        entry.refuse("only a resistance can go with it. A facet takes one condition: keep one.")
+    if not interface.between:
+        entry.refuse('it needs between = ["A", "B"]: u in B is then the ratio times u in A.')
+    ratio = entry.function()
+    if ratio.constant is not None and not ratio.constant > 0:
+        entry.refuse("give a number above 0.")
+    value = interface.value if interface.kind else Formula.of(0.0)
+    return replace(interface, kind="resistance", value=value, ratio=ratio)
+
+
+def read_sources(tables: Numbered, origin: str) -> tuple[Source, ...]:
     """The [[source]] entries."""
     sources = []
-    for item in _items("source", tables, origin):
+    for item in items("source", tables, origin):
         table = item.table
         settle(table, ("at",), ("along",), remedy="A source is a point or a line.")
         if "rate" not in table or not table.keys() & {"at", "along"}:
@@ -157,6 +178,7 @@ def read_sources(tables: list[Table], origin: str) -> tuple[Source, ...]:
         points = (values.point(table["at"]),) if "at" in table else values.probes(table["along"])
         if "along" in table and len(set(points)) < 2:
             table["along"].refuse("give two or more different points: [[0, 0, 0], [0, 0, 1]].")
-        name = f' ("{values.name(table["name"])}")' if "name" in table else ""
-        sources.append(Source(item.label + name, points, table["rate"].total()))
+        name = values.name(table["name"]) if "name" in table else ""
+        label = item.label + f' ("{name}")' * bool(name)
+        sources.append(Source(label, points, table["rate"].total(), name))
     return tuple(sources)

@@ -2,19 +2,21 @@
 
 import re
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 from typing import Any
 
 from pcdg.base.notes import note
-from pcdg.base.spelling import listed, nearest, shorten
+from pcdg.base.spelling import listed, nearest, normal_word, shorten
 from pcdg.case.entry import Entry, entries
 from pcdg.case.keys import normal
 from pcdg.case.tables.curve import TABLE_KEYS, read_curve
 from pcdg.formula.curve import Curve
-from pcdg.formula.expression import Node
-from pcdg.formula.parser import objection, words_in
+from pcdg.formula.expression import Node, U, substitute
+from pcdg.formula.parser import AS_UNKNOWN, DERIVATIVES, objection, words_in
+from pcdg.formula.unknowns import Unknown
 
 
 def sets_parameter(setting: str) -> bool:
@@ -31,19 +33,47 @@ class Parameters(Mapping[str, Node | Curve]):
         self._first_ranks: dict[str, int] = {}  # of the layer that brought in each name
         self._meanings: dict[str, Node | Curve] = {}
         self._used: set[str] = set()
+        self._equations: list[str] = []
 
     def __getitem__(self, name: str) -> Node | Curve:
         self._used.add(name)
-        return self._meanings[name]
+        meaning, own = self._meanings[name], self._meanings.get(AS_UNKNOWN)
+        if isinstance(own, Node) and isinstance(meaning, Node) and not name.endswith(AS_UNKNOWN):
+            return substitute(meaning, {own: U})
+        return meaning
 
     def __contains__(self, name: object) -> bool:
         return name in self._meanings
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._entries)
+        return iter([*self._entries, *self._equations])
 
     def __len__(self) -> int:
-        return len(self._entries)
+        return len(self._entries) + len(self._equations)
+
+    def declare(self, name: str, table: Entry) -> None:
+        """Let formulas use the unknown of the equation with this name and table."""
+        word = normal_word(name)
+        if word not in self._equations:
+            reason = None if word == "u" else objection(word, True)
+            if word in ("exact", "auto", *DERIVATIVES):
+                reason = f"a case has its own meaning for {word}"
+            if word in self._entries:
+                reason = f"a parameter is called {word}, and letter case does not count"
+            if reason:
+                table.layer.refuse(f"[equation.{name}]: {reason}. {_another_name(name)}")
+            variable = Unknown(name, len(self._equations)).node
+            self._meanings[word] = self._meanings[word + AS_UNKNOWN] = variable
+            self._equations.append(word)
+
+    @contextmanager
+    def reading(self, equation: str) -> Iterator[None]:
+        """Within the block, this equation's name stands for u."""
+        self._meanings[AS_UNKNOWN] = self._meanings[normal_word(equation)]
+        try:
+            yield
+        finally:
+            del self._meanings[AS_UNKNOWN]
 
     def merge(self, table: Entry) -> None:
         """Lay a [parameters] table over the earlier ones, name by name."""
@@ -104,6 +134,8 @@ class Parameters(Mapping[str, Node | Curve]):
 
     def text(self, toml: Callable[[Any], str]) -> str:
         """The table as TOML. It holds each curve's points, so a result needs no other file."""
+        if not self._entries:
+            return ""
         lines = []
         for name, entry in self._entries.items():
             meaning = self._meanings[name]
@@ -148,6 +180,13 @@ class Parameters(Mapping[str, Node | Curve]):
         if entry.is_list:
             entry.refuse("give one number or formula, or a table as { points = [[0, 1], [2, 3]] }.")
         return entry.function().node
+
+
+def _another_name(name: str) -> str:
+    word = normal_word(name)
+    plain = re.sub(r"\W+", "_", name).strip("_")
+    guess = {"t": "temperature", "e": "energy"}.get(word, f"{plain}_1" if plain == name else plain)
+    return f"Call it {guess}, for example." if guess.isidentifier() else "Choose another name."
 
 
 def _is_table(entry: Entry) -> bool:

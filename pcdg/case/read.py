@@ -23,13 +23,11 @@ from pcdg.case.case import (
     Solver,
     SolverName,
 )
-from pcdg.case.combinations import check_combinations
 from pcdg.case.document import Document, Table, convert
 from pcdg.case.entry import Entry, Layer, show
+from pcdg.case.equations import check_equations, with_equations
 from pcdg.case.file import load
 from pcdg.case.keys import CONDITIONS, INTERFACE_CONDITIONS
-from pcdg.case.lists import material, read_boundaries, read_interfaces, read_regions, read_sources
-from pcdg.case.mesh_keys import MeshTable
 from pcdg.case.mesh_table import MAX_COUNT, carry_size, mesh_table
 from pcdg.case.parameters import sets_parameter
 from pcdg.case.time_table import time_table
@@ -62,34 +60,22 @@ def _read(source: Any, overrides: Sequence[str], tables: Mapping[str, Any]) -> C
     dim = len(mesh.box)  # 2 for a file, which gives the looser limit on the degree
     if source is None and all(table is None for table in tables.values()):
         _add_paper_solution(document, dim)
-    problem = material(document.tables["problem"])
-    regions = read_regions(document.arrays["region"], dim, origin)
-    has_exact = any(m.exact is not None for m in (problem, *(r.material for r in regions)))
     timing = document.tables["time"]
-    given_zero = document.tables["problem"].get("absolute_zero")
-    zero = 0.0 if given_zero is None else given_zero.number()
-    earlier = [value.file for value in vars(problem).values() if isinstance(value, Earlier)]
     case = Case(
         mesh=mesh,
-        problem=problem,
-        regions=regions,
-        boundaries=read_boundaries(document.arrays["boundary"], has_exact, origin, zero),
-        interfaces=read_interfaces(document.arrays["interface"], has_exact, origin),
-        sources=read_sources(document.arrays["source"], origin),
-        **_whole_problem(document.tables["problem"], mesh),
         method=_method(document.tables["method"], dim),
         solver=_solver(document.tables["solver"]),
         adapt=_adapt(document),
         time=time_table(timing, origin) if timing or "time" in document.named else None,
-        output=_output(
-            document.tables["output"],
-            inputs=(origin, *mesh.paths, *document.parameters.files, *earlier),
-        ),
         origin=origin,
-        text=document.text(),
     )
+    case = with_equations(case, document)
+    given = [value for member in case.members for value in vars(member.problem).values()]
+    earlier = [value.file for value in given if isinstance(value, Earlier)]
+    inputs: list[str | Path | None] = [origin, *mesh.paths, *document.parameters.files, *earlier]
+    case = case.changed(output=_output(document.tables["output"], inputs), text=document.text())
     document.parameters.check_used(has_source=source is not None)
-    check_combinations(case, has_zero=given_zero is not None)
+    check_equations(case, document)
     return case
 
 
@@ -110,12 +96,14 @@ def _merge(source: Any, tables: Mapping[str, Any], settings: Sequence[str]) -> t
     # The parameters are final before any number is read.
     for setting in filter(sets_parameter, settings):
         document.override(setting, Layer(3, "--set "))
+    document.declare_equations()
     document.parameters.resolve()
     carry_size(before, mesh)
     before = dict(mesh)
     for setting in filterfalse(sets_parameter, settings):
         document.override(setting, Layer(3, "--set "))
     carry_size(before, mesh)
+    document.declare_equations()
     return document, origin
 
 
@@ -123,7 +111,8 @@ def _add_paper_solution(document: Document, dim: int) -> None:
     """Unless the overrides pose a problem of their own, of which it is not the solution."""
     problem, boundaries = document.tables["problem"], document.arrays["boundary"]
     tables = [problem, *document.arrays["region"], *document.arrays["interface"]]
-    if document.arrays["source"] or any(table.keys() & _OWN_PROBLEM for table in tables):
+    is_posed = document.equations or document.arrays["source"]
+    if is_posed or any(table.keys() & _OWN_PROBLEM for table in tables):
         return
     data = [table[key] for table in boundaries for key in CONDITIONS if key in table]
     data += [v for d in data if d.key.endswith("robin") for v in values.robin(d).values()]
@@ -172,27 +161,7 @@ def _adapt(document: Document) -> Adapt | None:
     )
 
 
-def _whole_problem(table: Table, mesh: MeshTable) -> dict[str, Any]:
-    """The keys of [problem] that a region cannot override."""
-    given = convert(
-        table,
-        axisymmetric=Entry.boolean,
-        gradient=values.point,
-        project=Entry.boolean,
-        bounds=values.bounds,
-    )
-    if given.get("axisymmetric") and 0 in mesh.periodic:
-        table["axisymmetric"].refuse("x is the radius, which cannot be periodic.")
-    for axis, slope in enumerate(given.get("gradient", ())):
-        if slope and axis not in mesh.periodic:
-            table["gradient"].refuse(
-                f'it is imposed across periodic sides. Add "{"xyz"[axis]}" to mesh.periodic, or '
-                "make that component 0."
-            )
-    return given
-
-
-def _output(table: Table, inputs: tuple[str | Path | None, ...]) -> Output:
+def _output(table: Table, inputs: list[str | Path | None]) -> Output:
     names = "picture", "partitions", "fluxes", "estimate", "history_every_step"
     flags = dict.fromkeys(names, Entry.boolean)
     output = Output(**convert(table, file=Entry.path, probes=values.probes, **flags))

@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from pcdg.base.spelling import normal_word
 from pcdg.case.case import (
     MAX_DEGREE,
     CellData,
     Degree,
+    Dispersivity,
     Earlier,
+    Flux,
     Kappa,
     LatentHeat,
     MeshField,
@@ -19,8 +22,9 @@ from pcdg.case.case import (
 )
 from pcdg.case.document import Table, convert
 from pcdg.case.entry import Entry, scalar
-from pcdg.formula.expression import U
+from pcdg.formula.expression import Node, U
 from pcdg.formula.formula import Formula
+from pcdg.formula.parser import AS_UNKNOWN
 
 
 def cell_data(entry: Entry) -> CellData:
@@ -57,6 +61,12 @@ def kappa(entry: Entry) -> Kappa:
 
 def velocity(entry: Entry) -> Velocity:
     wanted = 'its components, as in [1, "x"], or { field = "NAME" }, or { file = "flow.vtkhdf" }'
+    table = entry.table("") if isinstance(entry.value, Mapping) else {}
+    if "flux" in table:
+        if table.keys() - {"flux", "factor"}:
+            entry.refuse('give { flux = "NAME" }, with a factor at most.')
+        factor = table["factor"].number() if "factor" in table else 1.0
+        return Flux(entry.key, equation_name(table["flux"]), factor)
     if earlier := earlier_result(entry):
         return earlier
     if not (entry.is_array or isinstance(entry.value, Mapping)):
@@ -64,6 +74,30 @@ def velocity(entry: Entry) -> Velocity:
     field = cell_data(entry)
     assert isinstance(field, MeshField)
     return field
+
+
+def equation_name(entry: Entry) -> str:
+    """The name of one of the case's equations, as its table spells it."""
+    names, ending = entry.layer.names, AS_UNKNOWN
+    variable = names.get(normal_word(entry.text("an equation's name")) + ending)
+    if isinstance(variable, Node) and entry.word:
+        return str(variable.payload.name)
+    known = [name for name in names if name + ending in names]
+    if not known:
+        entry.refuse("the case has no [equation.NAME] that this could name.")
+    return str(entry.choice(known))
+
+
+def dispersivity(entry: Entry) -> Dispersivity:
+    wanted = "{ longitudinal = ..., transverse = ... }, which are lengths"
+    table = entry.table(wanted)
+    for key in (key for key in Dispersivity._fields if key not in table):
+        entry.refuse(f"`{key}` is missing. Give {wanted}.")
+    return Dispersivity(**convert(table, longitudinal=cell_data, transverse=cell_data))
+
+
+def gravity(entry: Entry) -> tuple[CellData, ...]:
+    return tuple(map(cell_data, entry.items('its components, as in [0, "-0.025*c"]', (2, 3))))
 
 
 def initial(entry: Entry) -> CellData | Earlier:
@@ -123,9 +157,8 @@ def earlier_result(entry: Entry) -> Earlier | None:
             "give either a field, or a result's file. Only a velocity's file takes a factor."
         )
     factor = table["factor"].number() if "factor" in table else 1.0
-    return Earlier(
-        entry.key, table["file"].path(), factor, table["time"].number() if "time" in table else None
-    )
+    given = convert(table, time=Entry.number, equation=name)
+    return Earlier(entry.key, table["file"].path(), factor, **given)
 
 
 def degree(entry: Entry, dim: int) -> Degree:

@@ -33,7 +33,7 @@ def run(options: argparse.Namespace) -> int:
     with team.together():
         case = read_case(options.case, overrides)
     petsc = " ".join([case.solver.petsc, *options.petsc]).strip()
-    case = replace(case, solver=replace(case.solver, petsc=petsc))
+    case = case.changed(solver=replace(case.solver, petsc=petsc))
     lines = [line.file for line in case.output.lines]
     if case.time is not None:
         lines.insert(0, case.output.history or history_path(case.output.file))

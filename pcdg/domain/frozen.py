@@ -64,7 +64,20 @@ def frozen(team: Team, case: Case, part: Part) -> tuple[Case, Part]:
     boundaries = tuple(freeze(entry, part.boundary, "boundary") for entry in case.boundaries)
     interfaces = tuple(freeze(entry, inner, "facet") for entry in case.interfaces)
     case = replace(case, regions=tuple(regions), boundaries=boundaries, interfaces=interfaces)
+    case = replace(case, equations=tuple(_with_selectors(each, case) for each in case.equations))
     return case, replace(part, mesh=replace(mesh, fields=fields, facet_tags=tuple(tags)))
+
+
+def _with_selectors(member: Case, whole: Case) -> Case:
+    """One of several equations, whose entries select as those of the whole case do."""
+    lists = {}
+    for key in ("regions", "boundaries", "interfaces"):
+        selectors = {entry.selector.label: entry.selector for entry in getattr(whole, key)}
+        lists[key] = tuple(
+            replace(entry, selector=selectors[entry.selector.label])
+            for entry in getattr(member, key)
+        )
+    return replace(member, **lists)  # type: ignore[arg-type]
 
 
 def is_frozen(mesh: Mesh) -> bool:

@@ -17,6 +17,7 @@ from pcdg.formula.curve import Curve
 from pcdg.formula.expression import Node, substitute, walk
 from pcdg.formula.formula import Formula
 from pcdg.formula.operations import COMPARISONS, OPERATIONS
+from pcdg.formula.unknowns import is_unknown
 
 # A step this close to the end of an interval, as a share of its width, lies on the cell's border.
 _HAIR = 1e-8
@@ -108,6 +109,8 @@ def _bounds(root: Node, axes: list[Bounds], reach: Any) -> Bounds:
             if node.op == "number":
                 value = np.float64(node.numbers[0])
                 known[node] = Bounds(value, value, corners=value)
+            elif is_unknown(node):
+                known[node] = Bounds(np.float64(-np.inf), np.float64(np.inf))
             elif node.op == "axis":
                 known[node] = axes[int(node.numbers[0])]
             else:

@@ -2,7 +2,7 @@
 
 import inspect
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from pcdg.errors import InputError
 from pcdg.formula.derivative import differentiate
 from pcdg.formula.differences import slopes
 from pcdg.formula.expression import AXES, TIME, ZERO, Node, U
+from pcdg.formula.parser import AS_UNKNOWN
 from pcdg.formula.program import Program
 from pcdg.formula.tracing import trace
 
@@ -111,23 +112,28 @@ class _Slope:
         out[...] = slopes(self.function.values, np.array(x, dtype=np.float64), self.axis)
 
 
-def state_arguments(function: Callable[..., Any]) -> list[str]:
-    """The names of a callable's arguments if they are x, y and more than z; else none."""
+def state_arguments(function: Callable[..., Any], known: Mapping[str, Any]) -> dict[str, Node]:
+    """The variables of a callable's arguments, if they are x, y and more than z; else none.
+
+    Among the `known` names, those of equations may be arguments too.
+    """
     try:
         parameters = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):
-        return []
+        return {}
     names = [p.name for p in parameters if p.default is p.empty or p.name == "z"]
-    is_known = names[:2] == ["x", "y"] and _ARGUMENTS.keys() >= set(names)
-    return names if is_known and set(names) - set("xyz") else []
+    variables = dict(_ARGUMENTS)
+    for name in (name for name in names if f"{name.lower()}{AS_UNKNOWN}" in known):
+        variables[name] = known[name.lower()]
+    is_known = names[:2] == ["x", "y"] and variables.keys() >= set(names)
+    return {name: variables[name] for name in names} if is_known and set(names) - set("xyz") else {}
 
 
-def traced_with_state(function: Callable[..., Any], names: list[str], label: str) -> Node:
+def traced_with_state(function: Callable[..., Any], names: dict[str, Node], label: str) -> Node:
     """The expression of such a callable. Its derivatives and its switches have to be known."""
     try:
         return trace(
-            lambda *values: function(**dict(zip(names, values, strict=True))),
-            [_ARGUMENTS[name] for name in names],
+            lambda *values: function(**dict(zip(names, values, strict=True))), list(names.values())
         )
     except Exception as error:
         raise InputError(

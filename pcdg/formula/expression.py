@@ -26,7 +26,7 @@ class Node:
     | `op`       | value                                                                |
     |------------|----------------------------------------------------------------------|
     | "number"   | numbers[0]                                                           |
-    | "axis"     | the coordinate numbers[0], or a variable that is numbered after them |
+    | "axis"     | the coordinate numbers[0], or a later variable: u, t or an unknown   |
     | "sum"      | the sum of numbers[i] * args[i]                                      |
     | "product"  | the product of args[i] ** numbers[i]                                 |
     | "python"   | the callable `payload`, differentiated along the axes in `numbers`   |
@@ -197,9 +197,9 @@ def walk(roots: Iterable[Node]) -> list[Node]:
     return list(done)
 
 
-def parts_without(root: Node, variable: Node) -> list[Node]:
-    """The largest parts of an expression that are neither constant nor depend on the variable."""
-    nodes, depends = walk([root]), {variable}
+def parts_without(root: Node, *variables: Node) -> list[Node]:
+    """The largest parts of an expression that are neither constant nor depend on the variables."""
+    nodes, depends = walk([root]), set(variables)
     for node in nodes:
         if depends.intersection(node.args):
             depends.add(node)

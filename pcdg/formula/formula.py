@@ -19,6 +19,7 @@ from pcdg.formula.derivative import differentiate
 from pcdg.formula.expression import AXES, TIME, Node, U, number, substitute, walk
 from pcdg.formula.parser import NO_NAMES, Names, parse
 from pcdg.formula.program import Program
+from pcdg.formula.unknowns import Places, Unknown, Where, coordinates, is_unknown, unknowns_in
 
 
 @dataclass(frozen=True)
@@ -47,8 +48,8 @@ class Formula:
             return cls(parse(value, label, names), label)
         if callable(value):
             label = label or getattr(value, "__name__", "a callable")
-            if names_of_state := state_arguments(value):
-                return cls(traced_with_state(value, names_of_state, label), label)
+            if arguments := state_arguments(value, names):
+                return cls(traced_with_state(value, arguments, label), label)
             return cls(Node("python", payload=PythonFunction(value, label)), label)
         if not is_finite(value):
             raise InputError(f"{label or value}: give a finite number, a formula or a callable.")
@@ -74,6 +75,11 @@ class Formula:
     def uses(self, variable: Node) -> bool:
         """Whether it depends on this variable, which is no coordinate."""
         return variable in self._variables
+
+    @cached_property
+    def unknowns(self) -> list[Unknown]:
+        """Those that it uses beside u: of other equations, and derivatives of any."""
+        return unknowns_in(node for node in self._variables if is_unknown(node))
 
     @property
     def is_live(self) -> bool:
@@ -109,7 +115,7 @@ class Formula:
         label = f"the {'xyz'[axis]}-derivative of {self.label}"
         return Formula(differentiate(self.node, axis), label, derived=True)
 
-    def __call__(self, x: Floats, u: Floats | None = None) -> Floats:
+    def __call__(self, x: Where, u: Floats | None = None) -> Floats:
         """The values (N,) at the points x (dim, N), where the solution is u (N,)."""
         values: Floats = evaluate([self], x, u)[0]
         return values
@@ -142,9 +148,9 @@ class Formula:
         return Formula(operation(self.node, other.node), label, self.derived or other.derived)
 
 
-def evaluate(functions: Sequence[Formula], x: Floats, u: Floats | None = None) -> Floats:
-    """The values (k, N) of k functions at the points x (dim, N), sharing what they can."""
-    x = np.asarray(x, dtype=np.float64)
+def evaluate(functions: Sequence[Formula], where: Where, u: Floats | None = None) -> Floats:
+    """The values (k, N) of k functions at N points, sharing what they can."""
+    x = np.asarray(coordinates(where), dtype=np.float64)
     if not x.shape[1]:
         return np.empty((len(functions), 0))
     for function in functions:
@@ -152,14 +158,24 @@ def evaluate(functions: Sequence[Formula], x: Floats, u: Floats | None = None) -
             raise InputError(f"{function.label} uses z, but the mesh is 2D. Use x and y alone.")
         if u is None and function.uses(U):
             raise InputError(f"{function.label} depends on u, which only a result has.")
-    program = _program([function.node for function in functions], x, u is not None)
-    values = program(x if u is None else np.vstack([x, u]))
+        if function.unknowns and not isinstance(where, Places):
+            name = function.unknowns[0].name
+            raise InputError(f"{function.label} depends on {name}, which only a result has.")
+    values = run(_program([function.node for function in functions], x, u is not None), where, u)
     if not np.isfinite(values).all():
         for function, row in zip(functions, values, strict=True):
-            if u is not None and function.uses(U):
-                _require_finite(function, x, u, row)
+            if function.unknowns or (u is not None and function.uses(U)):
+                _require_finite(function, where, u, row)
             _repair(function, x, row)
     return values
+
+
+def run(program: Program, where: Where, u: Floats | None) -> Floats:
+    """The program's values, finite or not."""
+    x, rows = np.asarray(coordinates(where), dtype=np.float64), [] if u is None else [u]
+    if isinstance(where, Places):
+        rows += map(where.values, program.unknowns)
+    return program(np.vstack([x, *rows]) if rows else x)
 
 
 def is_finite(value: object) -> bool:
@@ -192,11 +208,14 @@ def _compile(
     )
 
 
-def _require_finite(function: Formula, x: Floats, u: Floats, values: Floats) -> None:
+def _require_finite(function: Formula, where: Where, u: Floats | None, values: Floats) -> None:
     for k in np.flatnonzero(~np.isfinite(values))[:1]:
+        state = [f"u is {u[k]:.6g}"] if u is not None and function.uses(U) else []
+        if isinstance(where, Places):
+            state += [f"{each.text} is {where.values(each)[k]:.6g}" for each in function.unknowns]
         raise InputError(
-            f"{function.label} is not a finite number at {describe_point(x[:, k])}, where u is "
-            f"{u[k]:.6g}"
+            f"{function.label} is not a finite number at "
+            f"{describe_point(coordinates(where)[:, k])}, where {' and '.join(state)}"
         )
 
 

@@ -1,6 +1,7 @@
 """Formulas in u, rewritten so that an iteration can follow them."""
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -87,3 +88,20 @@ def separated(root: Node) -> list[tuple[Node, Node]] | None:
         (multiply(zip(f, powers, strict=True)), multiply(zip(g, powers, strict=True)))
         for f, g in products
     ]
+
+
+def is_affine(root: Node, variables: Sequence[Node] = (U,)) -> bool:
+    """Whether it is linear in the variables together, but for a part without them."""
+    degrees = dict.fromkeys(variables, 1.0)
+    for node in walk([root]):
+        inner = [degrees.get(arg, 0.0) for arg in node.args]
+        if not any(inner):
+            continue
+        if node.op == "sum" or (node.op == "where" and not inner[0]):
+            degrees[node] = max(inner)
+        elif node.op == "product":
+            pairs = zip(inner, node.numbers, strict=True)
+            degrees[node] = sum(d if power == 1 else 2 * d for d, power in pairs)
+        else:
+            return False
+    return degrees.get(root, 0.0) <= 1

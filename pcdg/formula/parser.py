@@ -10,8 +10,9 @@ from typing import NoReturn, TypeAlias
 from pcdg.base.spelling import listed, nearest, normal_word, shorten
 from pcdg.errors import InputError
 from pcdg.formula.curve import Curve
-from pcdg.formula.expression import AXES, TIME, Node, U, both, call, either, number
+from pcdg.formula.expression import AXES, TIME, Node, U, both, call, either, number, walk
 from pcdg.formula.operations import COMPARISONS, UFUNCS
+from pcdg.formula.unknowns import derivative_along, unknowns_in
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 100
@@ -19,6 +20,10 @@ MAX_DEPTH = 100
 # What a case's parameters stand for, by their names as `normal_word` spells them.
 Names: TypeAlias = Mapping[str, Node | Curve]
 NO_NAMES: Names = MappingProxyType({})
+# With several equations, each name with this ending gives that equation's variable. The ending
+# alone gives the variable of the equation that is being read, whose own name stands for u.
+AS_UNKNOWN = " as an unknown"
+DERIVATIVES = ("dx", "dy", "dz")
 
 _NAMES = {
     **dict(zip("xyz", AXES, strict=True)),
@@ -198,7 +203,10 @@ class _Parser:
             return node
         if _NUMBER.match(self.token):
             return number(float(self.take()))
-        if self.token in _NAMES:
+        is_free = self.token not in self.names
+        if is_free and self.token in DERIVATIVES and self.tokens[self.at + 1] == "(":
+            return self.derivative(depth)
+        if is_free and self.token in _NAMES:
             return _NAMES[self.take()]
         if self.token in _ARGUMENTS and self.tokens[self.at + 1] == "(":
             return self.function(depth)
@@ -226,6 +234,21 @@ class _Parser:
         if len(args) != 1:
             self.refuse(f"the table {name} takes one argument, not {len(args)}. Check the commas.")
         return meaning.of(args[0])
+
+    def derivative(self, depth: int) -> Node:
+        name, args = self.take(), self.arguments(depth)
+        if len(args) != 1:
+            self.refuse(f"{name} takes one argument, not {len(args)}. Check the commas.")
+        own = self.names.get(AS_UNKNOWN)
+        if not isinstance(own, Node) and U in walk(args):
+            self.refuse(
+                f"{name}(u) needs an equation with a name. Write [equation.NAME] in place of "
+                f"[problem], and {name}(NAME)."
+            )
+        if any(each.part for each in unknowns_in(args)):
+            self.refuse("a formula may use the first derivatives of unknowns, and no higher ones.")
+        unknown = own.payload if isinstance(own, Node) else None
+        return derivative_along(args[0], DERIVATIVES.index(name), unknown)
 
     def arguments(self, depth: int) -> list[Node]:
         args: list[Node] = []

@@ -8,6 +8,7 @@ import numpy as np
 from pcdg.base.arrays import Floats
 from pcdg.formula.expression import ONE, Node, U, walk
 from pcdg.formula.operations import OPERATIONS, Operation
+from pcdg.formula.unknowns import is_unknown, unknowns_in
 
 _BLOCK = 16384  # points at a time, so that the work arrays stay in the cache
 _MAX_WORK = 2**22  # numbers in all work arrays together
@@ -21,8 +22,12 @@ class Program:
     """Evaluates expressions together. What they have in common is computed once."""
 
     def __init__(self, roots: Sequence[Node], dim: int, with_u: bool = False) -> None:
-        """`with_u` says that the solution follows the coordinates, as one more row."""
-        self._axes, self._with_u = list("xyz"[:dim]), with_u
+        """`with_u` says that the solution follows the coordinates, as one more row.
+
+        After that come the values of the `unknowns`, if the expressions use any.
+        """
+        self._axes, self.unknowns = list("xyz"[:dim]), unknowns_in(roots)
+        self._inputs = self._axes + ["u"] * with_u + [each.serial for each in self.unknowns]
         self._steps: dict[tuple[Operation, tuple[_Value, ...]], str] = {}
         values: dict[Node, _Value] = {}
         for node in walk(roots):
@@ -50,6 +55,8 @@ class Program:
     def _lower(self, node: Node, args: list[_Value]) -> _Value:
         if node.op == "number":
             return node.numbers[0]
+        if is_unknown(node):
+            return str(node.payload.serial)
         if node.op == "axis":
             return "u" if node == U else self._axes[int(node.numbers[0])]
         if node.op == "python":
@@ -103,7 +110,7 @@ class Program:
 
     def _allocate(self, outputs: list[_Value]) -> None:
         """Give each value a slot (coordinates, results, work), reusing those of dead values."""
-        slots = {axis: i for i, axis in enumerate(self._axes + ["u"] * self._with_u)}
+        slots = {axis: i for i, axis in enumerate(self._inputs)}
         first_result, first_work = len(slots), len(slots) + len(outputs)
         for slot, value in enumerate(outputs, first_result):
             if isinstance(value, str):

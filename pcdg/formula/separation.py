@@ -8,6 +8,7 @@ import numpy as np
 from pcdg.base.arrays import Floats
 from pcdg.formula.expression import AXES, ONE, TIME, Node, add, call, multiply, substitute, walk
 from pcdg.formula.program import Program
+from pcdg.formula.unknowns import is_unknown
 
 _MOST_FACTORS = 16  # each costs its user the memory of a vector
 
@@ -18,6 +19,8 @@ def time_factors(roots: Iterable[Node]) -> Callable[[float], Floats] | None:
     factors: dict[Node, list[Node] | None] = {}
     has_place: dict[Node, bool] = {}
     for node in walk(roots):
+        if is_unknown(node):
+            return None
         is_leaf = node.op in ("axis", "python") and node != TIME
         has_place[node] = is_leaf or any(has_place[arg] for arg in node.args)
         factors[node] = _factors(node, factors, has_place)

@@ -11,8 +11,9 @@ from pcdg.base.arrays import Floats, Ints, offsets_of
 from pcdg.errors import InputError
 from pcdg.formula.formula import Formula
 from pcdg.formula.lenient import values_or_nan
-from pcdg.physics.scalar.data.coefficients import Coefficients, at_points
+from pcdg.physics.scalar.data.coefficients import Coefficients
 from pcdg.physics.scalar.data.flow import given_velocity
+from pcdg.physics.scalar.data.scalars import at_points
 from pcdg.plot.quantity import Kind, Quantity, Sampler
 from pcdg.space.polynomials import point_rule
 from pcdg.space.rules import Rule

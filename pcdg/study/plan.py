@@ -67,7 +67,7 @@ def make_plan(
         solver = replace(case.solver, petsc=f"{case.solver.petsc} {petsc}".strip())
         if "rtol" not in tomllib.loads(case.text).get("solver", {}):
             solver = replace(solver, rtol=TIGHT_RTOL)
-        runs.append(Run(settings, replace(case, solver=solver)))
+        runs.append(Run(settings, case.changed(solver=solver)))
     return Plan(keys, tuple(runs), len(sweeps[-1].values))
 
 

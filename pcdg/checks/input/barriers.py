@@ -46,7 +46,8 @@ def note_barriers(
 ) -> None:
     """Note each formula that does so where u is `level`. Collective."""
     formulas = [
-        tuple(f.given(U, level) for f in c.diagonal) if c.kappa_varies else () for c in coefficients
+        tuple(f.given(U, level) for f in c.diagonal if not f.unknowns) if c.kappa_varies else ()
+        for c in coefficients
     ]
     for entries in dict.fromkeys(filter(None, formulas)):
         sharing = [k for k, other in enumerate(formulas) if other == entries]

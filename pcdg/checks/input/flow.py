@@ -66,8 +66,7 @@ def check_flow(case: Case, equation: ScalarEquation, time: float) -> None:
     seen, (flow, materials) = _runs.setdefault(transport, _Seen()), transport.flow(time)
     when = "" if transport.has_constant_jacobian else f" at t = {time:.6g}"
     faults: dict[str, str | None] = {}
-    if transport.computed is not None and is_first:
-        stored = transport.computed.stored
+    if (stored := transport.stored) is not None and is_first:
         seen.most_crossing = stored.most_crossing
         faults |= {"times": _too_few_times(case, stored), "storage": _unknown_storage(stored)}
     if "inflow" not in seen.noted:
@@ -118,7 +117,10 @@ def _divergence(flow: Flow, materials: Materials, moments: Floats, when: str) ->
     total, whole = float(team.sum(lost.sum())), _flow_rate(flow)
     if total <= _DIVERGENCE * whole:
         return None
+    is_coupled = bool(materials.dependence("velocity").names)
     causes = {
+        "is a formula of unknowns, and so not conservative as { flux = NAME } is. It has a "
+        "divergence": np.full(len(lost), is_coupled),
         "is a field with one value on each cell, so it has a divergence or a jump in its normal "
         "part between cells": has_field(materials),
         "has a divergence": _formula_divergences(flow, materials) > _EXPLAINED * lost,

@@ -13,7 +13,7 @@ def singularities(equation: ScalarEquation, time: float, boxes: Floats) -> Float
     """The largest jump in the data that each box touches; infinite at a source. Collective."""
     team, part = equation.space.team, equation.space.part
     # Boxes, each with the least and the largest value that it imposes.
-    loaded = equation.point_sources.cells
+    loaded = np.append(equation.point_sources.cells, equation.injection.cells)
     causes = [(part.boxes[loaded], np.full(len(loaded), np.inf), np.full(len(loaded), -np.inf))]
     for patch in equation.conditions.patches(time, "dirichlet"):
         ends = (f.reduceat(patch.data, patch.rule.offsets[:-1]) for f in (np.minimum, np.maximum))

@@ -27,9 +27,10 @@ class ResultChecks:
         """Refuse the solution, or note its faults."""
         case, equation, u = self._case, self._equation, solved.u
         patches = equation.conditions.patches(solved.time)
+        others = equation.materials.others.at(solved.time)
         with equation.space.team.together():
             for patch in patches:
-                check_limits(patch.law, patch.rule, u)
+                check_limits(patch.law, patch.rule, u, others)
         if case.time is None:
             check_fluxes(equation, solved)
         else:

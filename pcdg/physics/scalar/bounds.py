@@ -16,12 +16,13 @@ from pcdg.domain.selection import facet_boxes
 from pcdg.formula.bounds import over_space_and_time, transparent
 from pcdg.formula.expression import TIME, U
 from pcdg.formula.formula import Formula
-from pcdg.physics.scalar.data.boundary_laws import SOLUTION, boundary_law
-from pcdg.physics.scalar.data.coefficients import Scalar
+from pcdg.physics.scalar.coupling.wells import brought
+from pcdg.physics.scalar.data.boundary_laws import SOLUTION, boundary_law, is_law
 from pcdg.physics.scalar.data.conditions import Conditions
 from pcdg.physics.scalar.data.derived import Derived
 from pcdg.physics.scalar.data.flow import NO_FLOW
 from pcdg.physics.scalar.data.materials import Materials
+from pcdg.physics.scalar.data.scalars import Scalar
 from pcdg.physics.scalar.terms.transport import Transport
 from pcdg.space.extremes import find_extremes
 from pcdg.space.function import Function
@@ -88,15 +89,17 @@ class MaximumPrinciple:
         space = self._space
         gains = np.zeros(space.part.n_own)  # at most, for each unit of volume
         found = any(self._case.gradient) or self._is_floating or self._is_compressed(u)
+        found |= u != 0 and any(entry.ratio for entry in self._case.interfaces)
         for region, _, cells in self._materials.by_region():
             own = self._materials.formulas[region]
+            found |= bool(own.gravity or (own.stored and own.stored.unknowns and u != 0))
             if isinstance(own.source, Derived) and own.source.fields:
                 found = True
                 continue
             source = own.source.functions[0] if isinstance(own.source, Derived) else own.source
             parts = [(source, 1.0), (own.reaction, -u), (own.nonlinear_source, 1.0)]
             parts += [(own.stored and own.stored.derivative_by(TIME), -1.0)]
-            found |= any(f.uses(TIME) for f in formulas_in(own.latent_heat))
+            found |= any(f.is_live for f in formulas_in(own.latent_heat))
             if not self._case.time:  # a negative reaction may make the problem indefinite
                 found |= bool((self._largest(-own.reaction, cells, times, u) > 0).any())
             formulas = [factor * part for part, factor in parts if isinstance(part, Formula)]
@@ -114,7 +117,7 @@ class MaximumPrinciple:
         for formula, facets in self._inflows():
             found |= bool((self._largest(sign * formula, facets, times, u, True) > 0).any())
         anywhere = np.zeros((1, 3, 2))
-        for load in self._case.sources:
+        for load in (*self._case.sources, *brought(self._case.wells)):
             found |= over_space_and_time((sign * load.rate).node, anywhere, times).high[0] > 0
         return self._team.any(found or bool((gains > 0).any()))
 
@@ -140,9 +143,9 @@ class MaximumPrinciple:
                 yield from ((Formula.of(sign), facets) for sign in (-1.0, 1.0))  # it may be either
                 continue
             law = boundary_law(condition, None)
-            if condition.coefficient is not None and not condition.coefficient.is_live:
+            if condition.coefficient is not None and not is_law(condition):
                 yield condition.value - SOLUTION, facets
-            elif condition.coefficient is None and not condition.value.uses(SOLUTION.node):
+            elif not is_law(condition):
                 yield condition.value, facets
             if law is not None:
                 yield law.inflow, facets
@@ -188,6 +191,8 @@ class MaximumPrinciple:
         """An upper bound on each of these own cells or facets. Not collective."""
         if not isinstance(data, Formula):
             return np.asarray(data[items])
+        if data.unknowns:  # u goes first, since zero times an unknown is zero whatever its range
+            data = self._materials.others.within_ranges(data.given(U, u))
         if data.constant is not None or not len(items):
             return np.full(len(items), data.constant)
         part = self._space.part

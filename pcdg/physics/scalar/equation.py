@@ -1,8 +1,8 @@
 """The scalar equation: its space, its data, and the list of its terms. All is collective."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,28 +12,31 @@ from pcdg.assembly.operator import Operator
 from pcdg.assembly.term import Term
 from pcdg.base.arrays import Bools, Floats, Ints
 from pcdg.base.notes import silence
-from pcdg.case.case import Case, formulas_in
+from pcdg.case.case import Case, Flux, formulas_in
 from pcdg.domain.domain import Domain
-from pcdg.domain.interfaces import contacts
 from pcdg.errors import InputError
 from pcdg.formula.expression import U
 from pcdg.formula.separation import time_factors
 from pcdg.physics.scalar.bounds import MaximumPrinciple
+from pcdg.physics.scalar.coupling.live_flow import LiveFlow
+from pcdg.physics.scalar.coupling.wells import Wells, brought
 from pcdg.physics.scalar.data.conditions import Conditions
 from pcdg.physics.scalar.data.materials import Materials
 from pcdg.physics.scalar.floating import Excess, describe_piece, find_excess, find_floating
 from pcdg.physics.scalar.laws.regular import Laws
 from pcdg.physics.scalar.results import darcy, estimate, fluxes, measures, reports
+from pcdg.physics.scalar.scheme.divergence import Divergence
 from pcdg.physics.scalar.start import (
     balanced_start,
-    boundary_mean,
-    initial_values,
+    given_start,
     nearest_constant,
+    scalar_space,
 )
 from pcdg.physics.scalar.terms.boundary_flux import BoundaryFlux, NonlinearBoundaryFlux
 from pcdg.physics.scalar.terms.contact import Contact
 from pcdg.physics.scalar.terms.diffusion import Diffusion
 from pcdg.physics.scalar.terms.exchange import SourceTruncation, VaryingRemoval
+from pcdg.physics.scalar.terms.gravity import Gravity
 from pcdg.physics.scalar.terms.interface_source import InterfaceSource
 from pcdg.physics.scalar.terms.kirchhoff import Kirchhoff, clipped_kappa, positive_kappa
 from pcdg.physics.scalar.terms.nonlinear_source import NonlinearSource
@@ -43,11 +46,14 @@ from pcdg.physics.scalar.terms.reaction import Reaction
 from pcdg.physics.scalar.terms.source import PointSources, UniformSource, VolumeSource
 from pcdg.physics.scalar.terms.storage import Storage
 from pcdg.physics.scalar.terms.transport import Transport
+from pcdg.physics.unknowns import Others
+from pcdg.space.basis import add_moments
 from pcdg.space.function import Function
 from pcdg.space.limiter import limited
 from pcdg.space.polynomials import Components, Polynomials
 from pcdg.space.projection import project
-from pcdg.space.space import Space, make_space
+from pcdg.space.rules import Rule
+from pcdg.space.space import Space
 
 
 class FromFiles(NamedTuple):
@@ -67,25 +73,36 @@ class ScalarEquation:
         degrees: Ints,
         files: FromFiles,
         base: "tuple[Materials, Polynomials] | None" = None,
+        others: Others | None = None,
     ) -> None:
         """`base` has the materials and the solution of the same equation with lower degrees."""
-        self._case, self.domain, self._files, time = case, domain, files, case.start_time
-        space = make_space(domain.team, domain.interfaces.part, degrees, case.method.quadrature)
-        gaps = contacts(case, domain.interfaces)
-        self.space = space = replace(space, is_axisymmetric=case.axisymmetric, gaps=gaps)
-        self.materials = materials = Materials(case, space, domain.regions, base and base[0])
+        self.case, self.domain, self._files, time = case, domain, files, case.start_time
+        self.space = space = scalar_space(case, domain, degrees)
+        materials = Materials(case, space, domain.regions, base and base[0], others)
         self.conditions = conditions = Conditions(case, domain, materials)
         patches = conditions.patches(time)
-        flow = files.flow and darcy.ComputedFlow(space, domain.interfaces, files.flow)
-        self.initial = self._initial() if base is None else project(space, base[1])
-        self.transport = Transport(case, materials, conditions, domain.interfaces, flow)
+        flow: darcy.ComputedFlow | LiveFlow | None = None
+        if files.flow is not None:
+            flow = darcy.ComputedFlow(space, domain.interfaces, files.flow)
+        elif isinstance(case.problem.velocity, Flux):
+            flow = LiveFlow(case.problem.velocity, space, domain.interfaces, materials.others)
+        if base is None:
+            self.initial = given_start(case, materials, conditions, files.initial)
+        else:
+            self.initial = project(space, base[1])
+        self.transport = transport = Transport(case, materials, conditions, domain.interfaces, flow)
+        if transport.is_present and any(each.dispersivity for each in materials.formulas):
+            materials = materials.dispersed_by(
+                lambda t: transport.flow(t)[0].velocity, transport.dependence
+            )
+        self.materials = materials
         self.floating = find_floating(materials, patches, self.transport.first)
         self.principle = MaximumPrinciple(
             case, materials, conditions, self.transport, self.initial, bool(self.floating.any())
         )
         self.laws: Laws | None = None
         if case.is_nonlinear or any(material.latent_heat for material in case.materials):
-            self.laws = Laws(case, self.initial, *self.principle.whole_run())
+            self.laws = Laws(case, self.initial, *self.principle.whole_run(), materials.others)
         laws = self.laws
         radiation = NonlinearBoundaryFlux(conditions, laws)
         self.diffusion, kirchhoff = self._at_the_start(radiation)
@@ -96,15 +113,20 @@ class ScalarEquation:
         self.carrier = NonlinearTransport(materials, conditions, laws, form.scheme.average)
         self.interface_source = InterfaceSource(conditions, form.scheme.average)
         self.point_sources = PointSources(space, case.sources, form.kappa.mean)
+        self.divergence = Divergence(space, form.scheme.average)
+        shares = flow.driver.mean_kappa if isinstance(flow, LiveFlow) else form.kappa.mean
+        self.wells = Wells(space, case.wells, shares)
+        self.injection = PointSources(space, brought(case.wells), shares)
         self._storage = Storage(materials, case.time is not None)
         self._limited: tuple[Function, Function] | None = None
-        loads = self.source, self.point_sources, self.interface_source
+        loads = self.source, self.point_sources, self.injection, self.interface_source
         self.terms: list[Term] = [
             *loads,
             SourceTruncation(space, self.transport, loads),
             NonlinearSource(materials, laws),
             self.reaction,
             kirchhoff or self.diffusion,
+            Gravity(materials, self.divergence),
             Contact(self.diffusion, conditions, form),
             self.transport,
             self.carrier,
@@ -115,7 +137,8 @@ class ScalarEquation:
             NonlinearStorage(materials, laws, case.time is not None),
         ]
         self.excess = Excess(*np.zeros((2, space.n_pieces)))
-        if self.floating.any() and case.time is not None:
+        is_steady = bool(case.name) and not case.has_capacity
+        if self.floating.any() and case.time is not None and not is_steady:
             raise InputError(
                 f"{describe_piece(space, int(self.floating.argmax()))} has no capacity, and no "
                 "condition that fixes u. Give it one of them"
@@ -127,11 +150,13 @@ class ScalarEquation:
             self.terms.append(UniformSource(uniform[space.pieces]))
 
     def operator(self, is_lean: bool = False) -> Operator:
-        case = self._case
+        case = self.case
         data = [each.source for each in self.materials.formulas], case.boundaries, case.interfaces
         exact = [each.exact for each in self.materials.formulas]
-        formulas = formulas_in((*map(tuple, data), case.sources, *exact))
+        formulas = formulas_in((*map(tuple, data), case.sources, case.wells, *exact))
         factors = time_factors(f.node for f in formulas if not f.uses(U)) if case.time else None
+        if case.uses or any(material.gravity for material in case.materials):
+            factors = None
         return Operator(self.space, self.terms, self.floating, is_lean, factors)
 
     def start(self) -> Function:
@@ -141,12 +166,12 @@ class ScalarEquation:
         return project(self.space, guess[0])
 
     def measure(self, u: Function, time: float, balance: Balance) -> dict[str, Any]:
-        case, space, team = self._case, self.space, self.space.team
+        case, space, team = self.case, self.space, self.space.team
         shown = self.limited(u, time)
         by_cell, outflows = space.integrals(shown.unknowns()), balance.outflows
         total = fluxes.total_flux(space, outflows, balance.net_sources)
-        for term in (term for term in (self.transport, self.carrier) if term.is_present):
-            total -= term.carried(u, time)
+        for rule, carried in self._carried(u, time):
+            total -= carried @ rule.weights
         integral, net_source = team.sum([by_cell.sum(), space.totals(balance.sources).sum()])
         return {
             "integral": float(integral),
@@ -158,22 +183,23 @@ class ScalarEquation:
             ),
             "mean_flux": (team.sum(total) / fluxes.gross_volume(space)).tolist(),
             "net_source": float(net_source),
+            **reports.report_wells(case, self.wells.rates(shown, time)),
             "imbalance": float(max(*balance.imbalances, *self.excess.fractions)),
         }
 
     def melted(self, u: Function, time: float) -> dict[str, float]:
         """The summary's entry of that name, if the case has a latent heat."""
-        if self.laws is None or not any(each.latent_heat for each in self._case.materials):
+        if self.laws is None or not any(each.latent_heat for each in self.case.materials):
             return {}
         return {"melted": melted(self.materials, self.laws, u, time)}
 
     def limited(self, u: Function, time: float) -> Function:
         """What is kept is the integral of the capacity times u, or if that uses u, of u itself."""
-        space, bounds = self.space, self._case.bounds
+        space, bounds = self.space, self.case.bounds
         if bounds is not None and (self._limited is None or self._limited[0] is not u):
             plain, density = np.zeros((2, space.n_unknowns))
             space.add_uniform(plain, np.arange(space.part.n_own), np.ones(space.part.n_own))
-            if self._case.time is not None:
+            if self.case.time is not None:
                 one = Function.of(space, Function.constant(space, 1.0).unknowns())
                 self._storage.add_stored(density, Function.constant(space), one, time)
             is_stored = not space.team.any((space.totals(density) <= 0).any())
@@ -200,6 +226,28 @@ class ScalarEquation:
             "shapes": partial(darcy.flow_shapes, materials, u.polynomials[0], balance.net_sources),
             "flow_data": self.flow_data(time, balance.storing),
         }
+    def darcy(self, u: Function, time: float) -> darcy.Darcy:
+        """Its flow, for an equation that it carries."""
+        operator, space = self.operator(), self.space
+        storing = (
+            operator.residual(u, time) if self.case.has_capacity else np.zeros(space.n_unknowns)
+        )
+        shapes = darcy.flow_shapes(
+            self.materials.at(time, u), u.polynomials[0], operator.sources(u, time) - storing
+        )
+        carried = np.zeros((space.part.mesh.dim, space.n_unknowns))
+        for rule, values in self._carried(u, time):
+            for row, own in zip(carried, values, strict=True):
+                add_moments(row, space.basis, rule, own)
+        shapes[:, :-1] += darcy.in_monomials(space, carried)
+        columns = (*shapes.T, *darcy.in_monomials(space, storing[None]).T)
+        *flow, stored = (u.polynomials[0]._replace(coefficients=c.copy()) for c in columns)
+        return darcy.Darcy(self.facet_fluxes(u, time), flow, stored)
+
+    @property
+    def mean_kappa(self) -> Floats:
+        """The tensor of each own cell, at the start."""
+        return self._form.kappa.mean
 
     def flow_data(self, time: float, storing: Floats | float) -> dict[str, Callable[[], Floats]]:
         """What a result holds of a flow that its case alone does not give. See `Result`."""
@@ -212,7 +260,7 @@ class ScalarEquation:
 
     def enriched(self, u: Function) -> "ScalarEquation":
         degrees, base = u.polynomials[0].degrees + 1, (self.materials, u.polynomials[0])
-        return ScalarEquation(self._case, self.domain, degrees, self._files, base)
+        return ScalarEquation(self.case, self.domain, degrees, self._files, base, base[0].others)
 
     def energies(self, u: Function, of: Components, time: float = 0.0) -> Floats:
         materials = self.materials.at(time, u)
@@ -220,6 +268,9 @@ class ScalarEquation:
             return estimate.cell_energies(materials, of[0])
 
     def error_energies(self, u: Function, change: Components) -> Floats:
+    def error_energies(self, u: Function, change: Polynomials) -> Floats:
+        if not self.diffusion.is_present:
+            return self.energies(u, change)
         form, patches = self.diffusion.form(u, 0.0), self.conditions.patches(0.0, "flux")
         inflows = self.conditions.laws()
         regular = (
@@ -247,27 +298,19 @@ class ScalarEquation:
             any(c.exact is None for _, c, _ in self.materials.by_region())
         )
 
-    def _initial(self) -> Function:
-        """The u that the case gives, or its default. A steady linear case has no use for one."""
-        case, space = self._case, self.space
-        if not (case.is_nonlinear or case.time):
-            return Function.constant(space)
-        if self._files.initial is not None:
-            return initial_values(self.materials, self._files.initial(space))
-        if case.time:
-            return initial_values(self.materials, Function.constant(space))
-        return initial_values(self.materials, boundary_mean(space, self.conditions.patches(0.0)))
-
     def _at_the_start(self, radiation: NonlinearBoundaryFlux) -> tuple[Diffusion, Kirchhoff | None]:
         """The diffusion with kappa as it is, and the term that takes its place if kappa uses u.
 
         Like the boundary's laws, they may have no value at the initial u.
         """
-        case, materials, laws, uses_u = self._case, self.materials, self.laws, True
+        case, materials, laws, uses_u = self.case, self.materials, self.laws, True
         try:
             radiation.inflows(self.initial, case.start_time)
-            uses_u = materials.uses("functions", U)
-            if laws is None or not uses_u or any(case.gradient):
+            uses_u, is_dispersed = (
+                materials.kappa_uses_u,
+                any(m.dispersivity for m in case.materials),
+            )
+            if laws is None or not uses_u or any(case.gradient) or is_dispersed:
                 return Diffusion(case, materials, self.conditions, self.initial), None
             clipped = materials.with_kappas(
                 [clipped_kappa(each, laws) for each in materials.formulas]
@@ -281,8 +324,12 @@ class ScalarEquation:
 
     @cached_property
     def _start(self) -> Function:
-        case, space, form = self._case, self.space, self._form
-        if case.time or (case.is_nonlinear and any(m.initial is not None for m in case.materials)):
+        case, space, form = self.case, self.space, self._form
+        if (
+            case.time
+            or case.group
+            or (case.is_nonlinear and any(m.initial is not None for m in case.materials))
+        ):
             return self.initial
         if case.is_nonlinear:
             fixed = space.facets.cells[form.dirichlet.starts >= 0, 0]
@@ -295,6 +342,10 @@ class ScalarEquation:
         moments = self.operator().sources(zero, 0.0), self.reaction.moments
         patches, flow = self.conditions.patches(0.0), self.transport.first
         return nearest_constant(space, moments, patches, form.kappa.mean, flow)
+
+    def _carried(self, u: Function, time: float) -> Iterator[tuple[Rule, Floats]]:
+        for term in (term for term in (self.transport, self.carrier) if term.is_present):
+            yield from term.carried(u, time)
 
     def _two_sided(self, u: Function, time: float, wanted: Bools) -> Floats:
         found = fluxes.two_sided_fluxes(self.operator(), self.domain, u, time, wanted)

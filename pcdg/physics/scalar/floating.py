@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pcdg.base.arrays import Bools, Floats, Ints, describe_point
+from pcdg.formula.expression import U
 from pcdg.formula.formula import Formula
 from pcdg.physics.scalar.data.boundary import Patch
-from pcdg.physics.scalar.data.coefficients import Scalar, at_points, on_cells
 from pcdg.physics.scalar.data.flow import Flow, flushed
 from pcdg.physics.scalar.data.materials import Materials
+from pcdg.physics.scalar.data.scalars import Scalar, at_points, on_cells
 from pcdg.space.rules import Rule
 from pcdg.space.space import Space
 
@@ -27,7 +28,7 @@ def find_floating(materials: Materials, patches: Sequence[Patch], flow: Flow | N
     space = materials.space
     team, pieces, anchored = space.team, space.pieces, np.zeros(space.n_pieces, dtype=np.int8)
     for patch in patches:
-        if patch.is_dirichlet or patch.law is not None:
+        if patch.is_dirichlet or (patch.law is not None and patch.law.inflow.uses(U)):
             anchored[pieces[patch.rule.cells]] = 1
         elif patch.coefficient is not None:
             anchored[pieces[_nonzero_in(patch.rule, patch.coefficient)]] = 1
@@ -36,7 +37,7 @@ def find_floating(materials: Materials, patches: Sequence[Patch], flow: Flow | N
         for region, coefficients, cells in materials.by_region():
             capacity = coefficients.capacity
             if (
-                coefficients.nonlinear_source
+                (coefficients.nonlinear_source and coefficients.nonlinear_source.uses(U))
                 or coefficients.stored
                 or coefficients.nonlinear_velocity
                 or (isinstance(capacity, Formula) and capacity.is_live)

@@ -1,24 +1,52 @@
 """The u that a run starts from. All is collective."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from pcdg.base.arrays import Bools, Floats
+from pcdg.base.arrays import Bools, Floats, Ints
+from pcdg.case.case import Case
 from pcdg.domain.cell_rules import covering_rules, finer_rules
+from pcdg.domain.domain import Domain
 from pcdg.domain.fields import require_finite
+from pcdg.domain.interfaces import contacts
 from pcdg.errors import InputError
 from pcdg.mesh.geometry import facet_area_vectors
 from pcdg.physics.scalar.data.boundary import Patch
-from pcdg.physics.scalar.data.coefficients import at_points, formula_data, on_cells
+from pcdg.physics.scalar.data.conditions import Conditions
 from pcdg.physics.scalar.data.flow import Flow
 from pcdg.physics.scalar.data.materials import Materials
+from pcdg.physics.scalar.data.scalars import at_points, formula_data, on_cells
 from pcdg.space.basis import add_moments
 from pcdg.space.function import Function
-from pcdg.space.space import Space
+from pcdg.space.space import Space, make_space
 
 # The constant of `balanced_start` is sought within these powers of ten, and found to about 10%.
 _EXPONENTS, _PRECISION = 40.0, 0.05
+
+
+def scalar_space(case: Case, domain: Domain, degrees: Ints) -> Space:
+    """The space of a case's u, with these degrees on the own cells."""
+    space = make_space(domain.team, domain.interfaces.part, degrees, case.method.quadrature)
+    return replace(space, is_axisymmetric=case.axisymmetric, gaps=contacts(case, domain.interfaces))
+
+
+def given_start(
+    case: Case,
+    materials: Materials,
+    conditions: Conditions,
+    from_file: Callable[[Space], Function] | None,
+) -> Function:
+    """The u that the case gives, or its default. A steady linear case has no use for one."""
+    space = materials.space
+    if not (case.is_nonlinear or case.time or case.group):
+        return Function.constant(space)
+    if from_file is not None:
+        return initial_values(materials, from_file(space))
+    if case.time and (case.has_capacity or not case.name):
+        return initial_values(materials, Function.constant(space))
+    return initial_values(materials, boundary_mean(space, conditions.patches(case.start_time)))
 
 
 def initial_values(materials: Materials, otherwise: Function) -> Function:

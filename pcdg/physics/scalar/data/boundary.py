@@ -12,8 +12,10 @@ from pcdg.domain.resolution import Data, note_if_zero
 from pcdg.errors import InputError
 from pcdg.formula.expression import U, walk
 from pcdg.formula.formula import Formula
-from pcdg.physics.scalar.data.boundary_laws import BoundaryLaw, boundary_law
-from pcdg.physics.scalar.data.coefficients import Coefficients, formula_data
+from pcdg.formula.unknowns import Where, coordinates
+from pcdg.physics.scalar.data.boundary_laws import BoundaryLaw, boundary_law, is_law
+from pcdg.physics.scalar.data.coefficients import Coefficients
+from pcdg.physics.scalar.data.scalars import formula_data
 from pcdg.space.rules import Rule, boundary_rule
 from pcdg.space.space import Space
 
@@ -59,7 +61,12 @@ def make_patches(
     is_level = condition.kind != "neumann"
     value = coefficients.exact if given is None and is_level else given
     formulas = [f for f in (value, *condition.other_formulas) if f is not None]
-    parts = [(formula_data(f) or Data(())).functions if f.uses(U) else (f,) for f in formulas]
+    parts = [
+        (formula_data(f) or Data(())).functions if f.uses(U) or f.unknowns else (f,)
+        for f in formulas
+    ]
+    if condition.kind == "dirichlet" and given and given.unknowns:
+        parts, value = [], None  # the facets' usual nodes must do
     data = Data(sum(parts, ()), given is None, is_level)
     cut = cut_facets(space, data, facets, effort)
     with space.team.together():
@@ -93,10 +100,11 @@ def _sample(
 ) -> Patch:
     exact, alpha, is_robin = coefficients.exact, None, condition.kind == "robin"
     ambient: Floats | float = 0.0
-    if condition.coefficient is not None and not condition.coefficient.is_live:
+    where, is_left = coefficients.places(rule), is_law(condition) and entry != INSIDE
+    if condition.coefficient is not None and not is_left:
         alpha = non_negative(condition.coefficient, rule.x)
     if isinstance(condition.value, Formula):
-        data = np.zeros_like(rule.weights) if condition.value.uses(U) else condition.value(rule.x)
+        data = np.zeros_like(rule.weights) if is_left and not is_robin else condition.value(where)
         if is_robin:
             data, ambient = np.zeros_like(data), data
     elif exact is None:
@@ -112,7 +120,7 @@ def _sample(
         ambient = values[0]
     around = np.asarray(ambient) if is_robin else None
     if condition.radiation is not None and not is_robin:
-        around = condition.radiation.ambient(rule.x)
+        around = condition.radiation.ambient(where)
     law, is_dirichlet = boundary_law(condition, exact), condition.kind == "dirichlet"
     return Patch(entry, is_dirichlet, facets, rule, data, alpha, ambient, law, around)
 
@@ -134,9 +142,9 @@ def at_nodes(parts: Iterable[tuple[Ints, Rule, Floats]], n_facets: int) -> AtNod
     return AtNodes(starts, np.concatenate(values))
 
 
-def non_negative(function: Formula, x: Floats, u: Floats | None = None) -> Floats:
-    """Its values at the points x, if none is negative."""
-    values = function(x, u)
+def non_negative(function: Formula, where: Where, u: Floats | None = None) -> Floats:
+    """Its values at the points, if none is negative."""
+    values, x = function(where, u), coordinates(where)
     if values.min(initial=0.0) < 0:
         raise InputError(
             f"{function.label} must not be negative, but it is {values.min():g} "

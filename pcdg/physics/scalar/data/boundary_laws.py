@@ -9,6 +9,8 @@ from pcdg.case.case import Boundary, Radiation
 from pcdg.errors import InputError
 from pcdg.formula.expression import U, call
 from pcdg.formula.formula import Formula
+from pcdg.formula.unknowns import Where, coordinates
+from pcdg.physics.unknowns import Snapshot, places_of
 from pcdg.space.function import Function
 from pcdg.space.rules import Rule
 
@@ -24,11 +26,12 @@ class Limit(NamedTuple):
     most: float = np.inf
     remedy: str = ""
 
-    def check(self, x: Floats, u: Floats | None) -> None:
-        """Refuse it if it does not at the points x, where the solution is u."""
-        values = self.function(x, u)
+    def check(self, where: Where, u: Floats | None) -> None:
+        """Refuse it if it does not at the points, where the solution is u."""
+        values, x = self.function(where, u), coordinates(where)
+        uses_any = self.function.uses(U) or bool(self.function.unknowns)
         excess = np.maximum(-values, values - self.most)
-        if excess.max(initial=0.0) > _SLACK * self.function.uses(U) * np.abs(values).max(initial=0):
+        if excess.max(initial=0.0) > _SLACK * uses_any * np.abs(values).max(initial=0):
             bounds = "not be negative" if self.most == np.inf else f"be from 0 to {self.most:g}"
             raise InputError(
                 f"{self.function.label} must {bounds}, but it is {values[excess.argmax()]:g} at "
@@ -43,21 +46,31 @@ class BoundaryLaw(NamedTuple):
     limits: tuple[Limit, ...]
 
 
-def check_limits(law: BoundaryLaw | None, rule: Rule, u: Function | None) -> None:
+def check_limits(
+    law: BoundaryLaw | None, rule: Rule, u: Function | None, others: Snapshot | None = None
+) -> None:
     """Refuse a negative absolute temperature and the like. Without u, check only the data."""
     for limit in law.limits if law else ():
-        if u is not None or not limit.function.uses(U):
-            limit.check(rule.x, None if u is None else u.values(rule)[0])
+        if u is not None or not (limit.function.uses(U) or limit.function.unknowns):
+            limit.check(places_of(others, rule), None if u is None else u.values(rule)[0])
+
+
+def is_law(condition: Boundary) -> bool:
+    """Whether a flux uses any unknown but linearly u, or has a coefficient that uses t."""
+    value, coefficient = condition.value, condition.coefficient
+    has_unknowns = isinstance(value, Formula) and (value.uses(U) or bool(value.unknowns))
+    is_live = has_unknowns or (coefficient is not None and coefficient.is_live)
+    return is_live and condition.kind != "dirichlet"
 
 
 def boundary_law(condition: Boundary, exact: Formula | None) -> BoundaryLaw | None:
     """The part of a condition that a linear solve cannot take. `exact` may stand for its value."""
     value = condition.value if isinstance(condition.value, Formula) else exact
     terms, limits = [], []
-    if condition.coefficient is not None and condition.coefficient.is_live and value is not None:
+    if condition.coefficient is not None and is_law(condition) and value is not None:
         terms.append(condition.coefficient * (value - SOLUTION))
         limits.append(Limit(condition.coefficient))
-    elif value is not None and value.uses(U):
+    elif value is not None and is_law(condition):
         terms.append(value)
     if (radiation := condition.radiation) is not None:
         inflow = _radiated(radiation)

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from typing import Any, TypeAlias
 
@@ -11,6 +12,7 @@ from pcdg.base.arrays import Floats, Ints
 from pcdg.case.case import (
     Case,
     CellData,
+    Dispersivity,
     Earlier,
     LatentHeat,
     Material,
@@ -21,19 +23,25 @@ from pcdg.case.case import (
 from pcdg.domain.fields import find_field, scalar_field
 from pcdg.domain.resolution import Data
 from pcdg.errors import InputError, counted
-from pcdg.formula.expression import TIME, U, call, parts_without
+from pcdg.formula.expression import TIME, U, call
 from pcdg.formula.formula import Formula, evaluate
+from pcdg.formula.laws import is_affine
 from pcdg.formula.lenient import values_or_nan
+from pcdg.formula.unknowns import Where
 from pcdg.mesh.mesh import Mesh
 from pcdg.physics.scalar.data.boundary_laws import SOLUTION
 from pcdg.physics.scalar.data.derived import Derived, derive_source
+from pcdg.physics.scalar.data.dispersion import dispersion
+from pcdg.physics.scalar.data.scalars import Scalar, at_points, formula_data, rate, require_positive
+from pcdg.physics.unknowns import Snapshot, places_of
 from pcdg.space import polynomials
 from pcdg.space.rules import Rule
 
-# A function, or a value for each cell.
-Scalar: TypeAlias = Formula | Floats
+# Gives the velocity (dim, points) on a rule in cells that have the coefficients.
+Carrier: TypeAlias = Callable[["Coefficients", Rule], Floats]
 
 _ZERO = Formula.of(0.0, "0")
+NO_KAPPA = 1e-100  # stands for a kappa of zero, in all that divides by it
 # Where each component of a field stands in the tensor, by their number; -1 is zero.
 _FIELD_LAYOUTS = {
     1: [[0, -1, -1], [-1, 0, -1], [-1, -1, 0]],
@@ -67,6 +75,11 @@ class Coefficients:
     latent_heat: LatentHeat | None = None
     nonlinear_velocity: tuple[Scalar, ...] = ()  # in place of `velocity`, if any region's uses u
     state: polynomials.Polynomials | None = None  # the u that formulas are taken at
+    others: Snapshot | None = None  # the same of the other unknowns
+    gravity: tuple[Scalar, ...] = ()
+    # The two lengths. With them, every entry of kappa has a place of its own in the layout.
+    dispersivity: tuple[Scalar, ...] = ()
+    carrier: "Carrier | None" = None  # for those, unless the velocity uses u
 
     @classmethod
     def of(cls, case: Case, region: Material, name: str, mesh: Mesh) -> "Coefficients":
@@ -86,6 +99,9 @@ class Coefficients:
         else:
             functions = (Formula.of(1.0, label) if kappa is None else kappa,)
             layout = np.eye(mesh.dim, dtype=np.int64) - 1
+            lengths = region.dispersivity or problem.dispersivity
+            if functions[0].constant == 0 and (case.name or lengths):
+                functions = (Formula.of(NO_KAPPA, functions[0].label),)
         exact = region.exact or problem.exact
 
         def scalar(key: str) -> Scalar | None:
@@ -97,7 +113,9 @@ class Coefficients:
 
         source, reaction = scalar("source"), scalar("reaction")
         nonlinear = []
-        if isinstance(source, Formula) and source.uses(U):
+        if case.name and isinstance(source, Formula) and not isinstance(reaction, np.ndarray):
+            source, reaction = _without_decay(source, reaction)
+        if isinstance(source, Formula) and (source.uses(U) or source.unknowns):
             nonlinear, source = [source], _ZERO
         if isinstance(reaction, Formula) and reaction.is_live:
             nonlinear = [*nonlinear, -(reaction * SOLUTION).labelled(reaction.label)]
@@ -119,7 +137,10 @@ class Coefficients:
             latent_heat=region.latent_heat or problem.latent_heat,
             nonlinear_source=sum(nonlinear[1:], nonlinear[0]) if nonlinear else None,
             initial=scalar("initial"),
+            gravity=_velocity(region.gravity or problem.gravity, "gravity", mesh),
         )
+        if lengths := region.dispersivity or problem.dispersivity:
+            made = made._with_dispersivity(lengths, mesh)
         if case.time is not None:
             stored = region.stored or (problem.stored if region.capacity is None else None)
             capacity = _ZERO if stored else scalar("capacity")
@@ -127,9 +148,7 @@ class Coefficients:
                 made,
                 stored=stored,
                 capacity=Formula.of(1.0, "capacity") if capacity is None else capacity,
-                capacity_rate=capacity.derivative_by(TIME)
-                if isinstance(capacity, Formula)
-                else _ZERO,
+                capacity_rate=rate(capacity) if isinstance(capacity, Formula) else _ZERO,
                 initial=exact if (region.initial or problem.initial) is None else made.initial,
             )
         return replace(made, source=made._derived()) if source is None and exact else made
@@ -149,23 +168,63 @@ class Coefficients:
     @property
     def kappa_varies(self) -> bool:
         """Whether kappa may vary within a cell."""
-        return any(function.constant is None for function in self.functions)
+        return bool(self.dispersivity) or any(f.constant is None for f in self.functions)
+
+    @property
+    def kappa_formulas(self) -> list[Formula]:
+        """All that it is made of, but for a velocity that does not use u."""
+        carried = self.nonlinear_velocity if self.dispersivity else ()
+        return list(formulas_in((self.functions, self.dispersivity, carried)))
+
+    @property
+    def diffuses(self) -> bool:
+        """Whether kappa is anything but zero."""
+        return self.kappa_varies or [f.constant for f in self.functions] != [NO_KAPPA]
 
     @property
     def kappa_uses_u(self) -> bool:
         """Whether kappa depends on the solution."""
-        return any(function.uses(U) for function in self.functions)
+        return any(function.uses(U) for function in self.kappa_formulas)
 
     @property
     def diagonal(self) -> tuple[Formula, ...]:
         """The functions on the diagonal of kappa, unless it is a field."""
-        return tuple(self.functions[entry] for entry in np.diag(self.layout))
+        return tuple(self.functions[entry] for entry in np.diag(self.layout) if self.functions)
 
     def kappa_entries(self, rule: Rule) -> Floats:
         """The distinct entries of kappa, as (entries, points)."""
-        if self.field is not None:
-            return np.repeat(self.field[rule.cells].T, np.diff(rule.offsets), axis=1)
-        return evaluate(self.functions, rule.x, self.u_at(rule) if self.kappa_uses_u else None)
+        where, u = self.places(rule), self.u_at(rule) if self.kappa_uses_u else None
+        if self.field is None:
+            entries = evaluate(self.functions, where, u)
+        else:
+            entries = np.repeat(self.field[rule.cells].T, np.diff(rule.offsets), axis=1)
+        if self.dispersivity:
+            lengths = np.array([at_points(each, rule, where) for each in self.dispersivity])
+            require_positive(lengths.min(axis=0), rule.x, "the dispersivity")
+            entries += dispersion(self.velocity_at(rule), *lengths)
+        return entries
+
+    def places(self, rule: Rule) -> Where:
+        """The rule's points, with the other unknowns there."""
+        return places_of(self.others, rule)
+
+    def vector_at(self, components: tuple[Scalar, ...], rule: Rule) -> Floats:
+        """A velocity or the gravity as it is given, as (dim, points). Without any, it is zero."""
+        if not components:
+            return np.zeros_like(rule.x)
+        where, uses_u = self.places(rule), any(f.uses(U) for f in formulas_in(components))
+        u = self.u_at(rule) if uses_u else None
+        return np.array([at_points(component, rule, where, u) for component in components])
+
+    def velocity_at(self, rule: Rule) -> Floats:
+        """The velocity (dim, points) that causes the dispersion."""
+        if self.carrier is not None:
+            return self.carrier(self, rule)
+        return self.vector_at(self.nonlinear_velocity or self.velocity, rule)
+
+    def driving(self, rule: Rule, gradient: Floats) -> Floats:
+        """The gravity less u's gradient (dim, points). kappa times it is the diffusive flux."""
+        return self.vector_at(self.gravity, rule) - gradient if self.gravity else -gradient
 
     def tensors(self, entries: Floats) -> Floats:
         """The tensors (n, dim, dim) with these distinct entries (entries, n)."""
@@ -179,12 +238,14 @@ class Coefficients:
         return result
 
     def flux(self, rule: Rule, gradient: Floats) -> Floats:
-        """-kappa times the gradient (dim, points), with NaN where kappa has no value."""
+        """The diffusive flux for u's gradient (dim, points), with NaN where it has no value."""
         try:
-            return -self.kappa_times(rule, gradient)
+            return self.kappa_times(rule, self.driving(rule, gradient))
         except InputError:
-            tensors = self.tensors(values_or_nan(self.functions, rule.x, self.u_at(rule)))
-            return np.asarray(-np.einsum("qab,bq->aq", tensors, gradient))
+            if self.gravity or self.dispersivity:
+                return np.full_like(gradient, np.nan)
+            entries = values_or_nan(self.functions, self.places(rule), self.u_at(rule))
+            return np.asarray(-np.einsum("qab,bq->aq", self.tensors(entries), gradient))
 
     def energy(self, rule: Rule, vectors: Floats) -> float:
         """The integral of kappa v . v, for the vectors v (dim, points) at the rule's points."""
@@ -231,6 +292,19 @@ class Coefficients:
         assert self.exact is not None
         return [self.exact, *(self.exact.derivative(a) for a in range(len(self.layout)))]
 
+    def _with_dispersivity(self, lengths: Dispersivity, mesh: Mesh) -> "Coefficients":
+        layout, field = self.layout.ravel(), self.field
+        return replace(
+            self,
+            layout=np.arange(layout.size).reshape(self.layout.shape),
+            functions=tuple((*self.functions, _ZERO)[k] for k in layout if self.functions),
+            field=None if field is None else np.pad(field, ((0, 0), (0, 1)))[:, layout],
+            dispersivity=tuple(
+                scalar_field(each, "dispersivity", mesh) if isinstance(each, MeshField) else each
+                for each in lengths
+            ),
+        )
+
     def _derived(self) -> Derived:
         assert self.exact is not None
         exact = self.exact
@@ -257,26 +331,12 @@ class Coefficients:
         return derive_source(exact, self.layout, kappa, velocity, others, self.is_axisymmetric)
 
 
-def on_cells(data: Scalar, cells: Ints) -> Floats | None:
-    """Its value on each of the cells, unless it may vary within them."""
-    if not isinstance(data, Formula):
-        return np.asarray(data[cells])
-    return None if data.constant is None else np.full(len(cells), data.constant)
-
-
-def at_points(data: Scalar, rule: Rule) -> Floats:
-    """Its values at the rule's points."""
-    if isinstance(data, Formula):
-        return data(rule.x)
-    return np.repeat(data[rule.cells], np.diff(rule.offsets))
-
-
-def formula_data(data: Scalar | None) -> Data | None:
-    """What a rule for it has to resolve: of a formula with u, the parts without."""
-    if not isinstance(data, Formula):
-        return None
-    parts = tuple(replace(data, node=node) for node in parts_without(data.node, U))
-    return Data(parts) if parts else None
+def _without_decay(source: Formula, reaction: Formula | None) -> tuple[Formula, Formula | None]:
+    """The source less a part that is linear in u, and the reaction with that part."""
+    if not (source.uses(U) and is_affine(source.node)):
+        return source, reaction
+    decay = replace(source, node=-source.derivative_by(U).node)
+    return source.given(U, 0.0), decay if reaction is None else reaction + decay
 
 
 def region_coefficients(case: Case, mesh: Mesh) -> list[Coefficients]:

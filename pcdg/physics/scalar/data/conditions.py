@@ -1,7 +1,8 @@
 """The conditions of a case's boundaries and interfaces, on a part's facets. All is collective."""
 
 from collections.abc import Iterator
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, reduce
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -13,7 +14,6 @@ from pcdg.case.case import Boundary, Case, Selector, formulas_in
 from pcdg.domain.axis import on_axis
 from pcdg.domain.domain import Domain
 from pcdg.errors import InputError
-from pcdg.formula.expression import TIME
 from pcdg.formula.formula import Formula
 from pcdg.formula.separation import time_factors
 from pcdg.physics.scalar.data.boundary import (
@@ -22,13 +22,11 @@ from pcdg.physics.scalar.data.boundary import (
     Patch,
     at_nodes,
     make_patches,
-    non_negative,
 )
 from pcdg.physics.scalar.data.boundary_laws import boundary_law
+from pcdg.physics.scalar.data.contacts import Contacts
 from pcdg.physics.scalar.data.materials import Materials
-from pcdg.space.function import Function
-from pcdg.space.polynomials import evaluate
-from pcdg.space.rules import boundary_rule
+from pcdg.physics.unknowns import Dependence
 
 # Fixed values, also on both sides of an interface; Neumann and Robin conditions; and sources on
 # interfaces, as inflows through their facets' first cells.
@@ -41,7 +39,7 @@ class _Assigned(NamedTuple):
     facets: Ints
     entry: int
     condition: Boundary
-    uses_time: bool
+    dependence: Dependence  # of the patches
 
 
 class Conditions:
@@ -50,13 +48,19 @@ class Conditions:
     def __init__(self, case: Case, domain: Domain, materials: Materials) -> None:
         self._case, self._domain, self._space = case, domain, materials.space
         self._coefficients, self.boundaries = materials.formulas, case.boundaries
+        self.others = materials.others
+        self.contacts = Contacts(case, materials.space, domain.interfaces, self.others)
         outer = [self._assign(*each) for each in self._on_boundary()]
         self._assigned: dict[Kind, list[_Assigned]] = {
             "dirichlet": [each for each in outer if each.condition.kind == "dirichlet"],
             "flux": [each for each in outer if each.condition.kind != "dirichlet"],
             "source": [self._assign(f, INSIDE, entry) for entry, f in self._of_kind("source")],
         }
-        self._made: dict[tuple[Kind, int], tuple[float, list[Patch]]] = {}
+        self.dependences = {
+            kind: reduce(Dependence.joined, [e.dependence for e in own], self.others.dependence(()))
+            for kind, own in self._assigned.items()
+        }
+        self._made: dict[tuple[Kind, int], tuple[object, list[Patch]]] = {}
 
     def entries(self, kind: Kind) -> list[Boundary]:
         """The conditions of a kind, on all ranks."""
@@ -69,16 +73,16 @@ class Conditions:
 
     def uses_time(self, kind: Kind) -> bool:
         """Whether some condition of a kind depends on t."""
-        return any(each.uses_time for each in self._assigned[kind])
+        return self.dependences[kind].uses_time
 
     def patches(self, time: float, *kinds: Kind) -> list[Patch]:
         """Those of some kinds; by default, all of the boundary."""
         patches = []
         for kind in kinds or ("dirichlet", "flux"):
-            for k, (facets, entry, condition, uses_time) in enumerate(self._assigned[kind]):
-                made = self._made.get((kind, k))
-                if made is None or (uses_time and made[0] != time):
-                    made = time, self._patches(facets, entry, condition.at(time), time)
+            for k, (facets, entry, condition, dependence) in enumerate(self._assigned[kind]):
+                made, stamp = self._made.get((kind, k)), dependence.stamp(time)
+                if made is None or made[0] != stamp:
+                    made = stamp, self._patches(facets, entry, condition.at(time), time)
                 self._made[kind, k] = made
                 patches += made[1]
         return patches
@@ -96,25 +100,11 @@ class Conditions:
 
     def dirichlet(self, time: float) -> AtNodes:
         """The values of u on the facets that have them."""
-        if not self.uses_time("dirichlet"):
+        if not self.dependences["dirichlet"].varies:
             return self._fixed
+        if self.dependences["dirichlet"].names:
+            return self._at_nodes(time)
         return self._fixed._replace(values=self._fixed_values(time))
-
-    def resistances(self, time: float, u: Function | None) -> AtNodes:
-        """Those of the contacts, for each unit of the mesh's own measure.
-
-        Their u is the mean of both sides.
-        """
-        space, parts, whole = self._space, [], None if u is None else u.polynomials_with_halo()
-        with space.team.together():
-            for entry, facets in self._of_kind("resistance"):
-                assert isinstance(entry.value, Formula)
-                rule = boundary_rule(space.facets, space.basis.frames, facets)[0]
-                across = boundary_rule(space.facets, space.basis.frames, facets, 1)[0]
-                means = whole and (evaluate(whole, rule)[0] + evaluate(whole, across)[0]) / 2
-                values = non_negative(entry.value.at(time), rule.x, means) / space.girths(rule.x[0])
-                parts.append((facets, rule, values))
-        return at_nodes(parts, space.part.mesh.n_facets)
 
     @cached_property
     def _fixed(self) -> AtNodes:
@@ -135,8 +125,12 @@ class Conditions:
         formulas = [condition.value, *condition.other_formulas]
         if condition.value == "exact":
             formulas += [f for c in self._coefficients if c.exact for f in (c.exact, *c.functions)]
-        uses_time = any(isinstance(f, Formula) and f.uses(TIME) for f in formulas)
-        return _Assigned(facets, entry, condition, uses_time)
+        dependence = self.others.dependence(f for f in formulas if isinstance(f, Formula))
+        if condition.kind != "dirichlet" and entry != INSIDE:  # its law takes the unknowns
+            dependence = self.others.dependence(())._replace(
+                clocks=dependence.clocks, uses_time=bool(dependence.clocks)
+            )
+        return _Assigned(facets, entry, condition, dependence)
 
     def _on_boundary(self) -> Iterator[tuple[Ints, int, Boundary]]:
         team, whole, conditions = self._space.team, self._domain.part, self._case.boundaries
@@ -174,9 +168,11 @@ class Conditions:
     def _patches(self, facets: Ints, entry: int, condition: Boundary, time: float) -> list[Patch]:
         space, cells = self._space, self._space.facets.cells[facets, 0]
         facets, cells = facets[cells < space.part.n_own], cells[cells < space.part.n_own]
-        effort = self._case.method.effort
+        effort, others = self._case.method.effort, self.others.at(time)
         if condition.value != "exact":
-            patches = make_patches(space, facets, entry, condition, self._coefficients[0], effort)
+            own = self._coefficients[0]
+            own = own if others is None else replace(own, others=others)
+            patches = make_patches(space, facets, entry, condition, own, effort)
             return self._powered(patches, condition) if condition.is_total else patches
         patches, regions = [], self._domain.regions[cells]
         present = space.team.max(np.bincount(regions, minlength=len(self._coefficients)))
@@ -189,7 +185,7 @@ class Conditions:
                     facets[regions == region],
                     entry,
                     condition,
-                    coefficients.at(time),
+                    replace(coefficients.at(time), others=others),
                     effort,
                 )
                 patches += [patch._replace(region=region) for patch in made]

@@ -12,7 +12,7 @@ import numpy as np
 from pcdg.base.arrays import Bools, Floats, Ints, offsets_of, take_rows
 from pcdg.errors import InputError
 from pcdg.formula.formula import Formula
-from pcdg.physics.scalar.data.coefficients import Coefficients, at_points
+from pcdg.physics.scalar.data.coefficients import Coefficients
 from pcdg.physics.scalar.data.materials import Materials
 from pcdg.space.basis import add_moments
 from pcdg.space.facets import Facets, make_facets
@@ -57,10 +57,18 @@ class Flow:
         """A rule on own cells that have these coefficients, and the velocity (dim, points)."""
         space = self.space
         rule = cell_rule(space.part.simplices, space.basis.frames, cells, self.orders)
-        velocity = given_velocity(coefficients, rule) * space.girths(rule.x[0])
+        return rule, self._weighted(coefficients, rule)
+
+    def velocity(self, coefficients: Coefficients, rule: Rule) -> Floats:
+        """The velocity itself, without the weight of a body of revolution."""
+        girths = self.space.girths(rule.x[0])
+        return np.asarray(self._weighted(coefficients, rule) / np.where(girths > 0, girths, np.inf))
+
+    def _weighted(self, coefficients: Coefficients, rule: Rule) -> Floats:
+        velocity = given_velocity(coefficients, rule) * self.space.girths(rule.x[0])
         for row, component in zip(velocity, self.computed, strict=False):
             row += evaluate(component, rule)[0]
-        return rule, velocity
+        return velocity
 
     @cached_property
     def totals(self) -> Floats:
@@ -132,9 +140,7 @@ def given_flow(
 
 def given_velocity(coefficients: Coefficients, rule: Rule) -> Floats:
     """(dim, points), from the formulas and fields. It is zero if they give none."""
-    if not coefficients.velocity:
-        return np.zeros_like(rule.x)
-    return np.array([at_points(component, rule) for component in coefficients.velocity])
+    return coefficients.vector_at(coefficients.velocity, rule)
 
 
 def cell_moments(flow: Flow, materials: Materials, unknowns: Floats) -> Floats:

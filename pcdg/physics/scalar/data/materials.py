@@ -1,21 +1,23 @@
 """The coefficients of all regions on the own cells, and the quadrature that resolves them."""
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import Literal, TypeAlias, get_args
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
 from pcdg.base.arrays import Bools, Ints
-from pcdg.case.case import Case
+from pcdg.case.case import Case, formulas_in
 from pcdg.domain.cell_rules import covering_rules, finer_rules
 from pcdg.domain.fields import require_finite
 from pcdg.errors import InputError
 from pcdg.formula.expression import TIME, Node
 from pcdg.formula.formula import Formula
-from pcdg.physics.scalar.data.coefficients import Coefficients, formula_data, region_coefficients
+from pcdg.physics.scalar.data.coefficients import Carrier, Coefficients, region_coefficients
 from pcdg.physics.scalar.data.derived import Derived
+from pcdg.physics.scalar.data.scalars import formula_data
+from pcdg.physics.unknowns import Dependence, Others
 from pcdg.space.function import Function
 from pcdg.space.rules import Rule, cell_chunks
 from pcdg.space.space import Space
@@ -25,13 +27,20 @@ Resolved: TypeAlias = Literal["source", "reaction", "nonlinear_source", "capacit
 
 
 class Materials:
-    """At one time, and maybe at one u. Only making one and `resolved` are collective."""
+    """At one time, and maybe at one u. Making one, `at` and `resolved` are collective."""
 
     def __init__(
-        self, case: Case, space: Space, regions: Ints, base: "Materials | None" = None
+        self,
+        case: Case,
+        space: Space,
+        regions: Ints,
+        base: "Materials | None" = None,
+        others: Others | None = None,
     ) -> None:
         """`base` has the same cells with lower degrees. Its finer rules are taken over."""
         self.space, self._effort = space, case.method.effort
+        self.others = others or Others()
+        self._flow: tuple[Callable[[float], Carrier], Dependence] | None = None
         self.regions = regions  # (own cells,) an index into `coefficients`
         self._cells = [np.flatnonzero(regions == k) for k in range(1 + len(case.regions))]
         with space.team.together():
@@ -62,11 +71,38 @@ class Materials:
             latest.time, latest.coefficients = time, [each.at(time) for each in self.formulas]
             latest._finer, latest._stale = self._finer.copy(), self._moving.copy()
             self._latest = latest
-        if u is None:
+        state: dict[str, Any] = {} if u is None else {"state": u.polynomials[0]}
+        if self.others.names:
+            state["others"] = self.others.at(time)
+        if self._flow is not None:
+            state["carrier"] = self._flow[0](time)
+        if not state:
             return latest
         taken = copy.copy(latest)
-        taken.coefficients = [replace(c, state=u.polynomials[0]) for c in taken.coefficients]
+        taken.coefficients = [replace(c, **state) for c in taken.coefficients]
         return taken
+
+    def dispersed_by(self, carrier: Callable[[float], Carrier], flow: Dependence) -> "Materials":
+        """With the dispersion of the velocity that `carrier` gives for each time."""
+        other = copy.copy(self)
+        other._flow, other._latest = (carrier, flow), None
+        return other
+
+    def dependence(self, *names: str) -> Dependence:
+        """That of some attributes of `Coefficients`, in all regions."""
+        given = tuple(getattr(each, name) for each in self.formulas for name in names)
+        return self.others.dependence(formulas_in(given))
+
+    @property
+    def kappa_dependence(self) -> Dependence:
+        """That of kappa, with its dispersion."""
+        own = self.others.dependence(f for each in self.formulas for f in each.kappa_formulas)
+        return own if self._flow is None else own.joined(self._flow[1])
+
+    @property
+    def kappa_uses_u(self) -> bool:
+        """Whether kappa depends on u in some region."""
+        return any(each.kappa_uses_u for each in self.formulas)
 
     def resolved(self, time: float, name: Resolved) -> "Materials":
         """At another time, with `rules` that resolve this coefficient as it is then."""
@@ -142,7 +178,9 @@ class Materials:
             named = [
                 (key, getattr(coefficients, key)) for key in ("source", "reaction", "capacity")
             ]
-            for key, data in (*named, *(("velocity", c) for c in coefficients.velocity)):
+            for key in ("velocity", "gravity", "dispersivity"):
+                named += [(key, each) for each in getattr(coefficients, key)]
+            for key, data in named:
                 if isinstance(data, np.ndarray):
                     require_finite(data, cells, centroids, f"the field for the {key}")
 

@@ -8,6 +8,7 @@ from pcdg.formula.bounds import GENTLE, over_boxes, transparent
 from pcdg.formula.expression import ONE, Node, U, add, look_up
 from pcdg.formula.formula import Formula
 from pcdg.formula.laws import separated
+from pcdg.formula.unknowns import Where, coordinates, taken
 from pcdg.physics.scalar.laws.law import Law
 from pcdg.space.bent import gauss_nodes
 
@@ -39,11 +40,12 @@ class Integral(Law):
     def has_values(self) -> bool:
         return self._known is not None
 
-    def change(self, x: Floats, start: Floats, end: Floats) -> Floats:
+    def change(self, where: Where, start: Floats, end: Floats) -> Floats:
         if self._known is not None:
-            return super().change(x, start, end)
-        total, owners = np.zeros_like(start), np.arange(len(start))
+            return super().change(where, start, end)
+        total, owners, x = np.zeros_like(start), np.arange(len(start)), coordinates(where)
         node, (places, weights) = transparent(self.derivative, x[:, :32]), gauss_nodes(2, _ORDER)
+        node = None if self.derivative.unknowns else node  # those have no bounds
         for left in reversed(range(_LEVELS + 1)):
             is_rough = np.zeros(len(owners), dtype=bool)
             if node is not None and left and len(owners) < _MOST_PIECES:
@@ -56,7 +58,7 @@ class Integral(Law):
                 is_rough = bounds.rough > _NEGLIGIBLE * bounds.largest
             smooth, at, widths = owners[~is_rough], start[~is_rough], (end - start)[~is_rough]
             u = at + places[1][:, None] * widths
-            values = self.derivative(np.tile(x[:, smooth], len(weights)), u.ravel())
+            values = self.derivative(taken(where, np.tile(smooth, len(weights))), u.ravel())
             total += np.bincount(smooth, weights @ values.reshape(u.shape) * widths, len(total))
             if not is_rough.any():
                 break

@@ -16,6 +16,7 @@ from pcdg.formula.expression import U
 from pcdg.formula.formula import Formula
 from pcdg.formula.laws import denominators
 from pcdg.formula.lenient import values_or_nan
+from pcdg.formula.unknowns import Where, coordinates, repeated, taken
 from pcdg.space.function import Function
 from pcdg.space.rules import Rule
 
@@ -33,13 +34,13 @@ class Law:
     def __init__(self, formula: Formula) -> None:
         self.formula = formula
 
-    def values(self, x: Floats, u: Floats) -> Floats:
+    def values(self, x: Where, u: Floats) -> Floats:
         """g(u)."""
         return self.formula(x, u)
 
-    def change(self, x: Floats, start: Floats, end: Floats) -> Floats:
+    def change(self, x: Where, start: Floats, end: Floats) -> Floats:
         """g(end) - g(start)."""
-        both = self.formula(np.hstack([x, x]), np.append(start, end))
+        both = self.formula(taken(x, np.tile(np.arange(len(start)), 2)), np.append(start, end))
         return np.asarray(both[len(start) :] - both[: len(start)])
 
     @property
@@ -47,7 +48,7 @@ class Law:
         """Whether `values` works. If not, only changes are known."""
         return True
 
-    def slopes(self, x: Floats, u: Floats) -> Floats:
+    def slopes(self, x: Where, u: Floats) -> Floats:
         """g'(u). Where there is none, as of sqrt(u) at 0, the iteration does without."""
         slopes = values_or_nan([self.derivative], x, u)[0]
         return np.where(np.isnan(slopes), 0.0, slopes)
@@ -57,7 +58,7 @@ class Law:
         """By u."""
         return self.formula.derivative_by(U)
 
-    def refuse_poles(self, x: Floats, start: Floats, end: Floats) -> None:
+    def refuse_poles(self, x: Where, start: Floats, end: Floats) -> None:
         """Raise an InputError if g has a pole between the two."""
         for node in denominators(self.formula.node):
             first, second = (values_or_nan([Formula(node, "")], x, u)[0] for u in (start, end))
@@ -67,14 +68,14 @@ class Law:
             low, high, signs = start[k], end[k], np.sign(first[k])
             for _ in range(20):
                 middle = (low + high) / 2
-                is_before = values_or_nan([Formula(node, "")], x[:, k], middle)[0] * signs > 0
+                is_before = values_or_nan([Formula(node, "")], taken(x, k), middle)[0] * signs > 0
                 low, high = np.where(is_before, middle, low), np.where(is_before, high, middle)
             sizes = [
-                np.abs(values_or_nan([self.formula], x[:, k], u)[0])
+                np.abs(values_or_nan([self.formula], taken(x, k), u)[0])
                 for u in (start[k], end[k], low)
             ]
             for j in np.flatnonzero(~(sizes[2] <= _POLE * np.minimum(sizes[0], sizes[1])))[:1]:
-                place = describe_point(x[:, k[j]])
+                place = describe_point(coordinates(x)[:, k[j]])
                 raise InputError(f"{self.formula.label} has a pole at u = {low[j]:.4g}, at {place}")
 
 
@@ -83,6 +84,7 @@ class Points:
 
     def __init__(self, rule: Rule) -> None:
         self.rule = rule
+        self.x: Where = rule.x  # its term adds the other unknowns, if the laws use any
         self.accepted: Floats | None = None  # u at the latest iterate
         self._known: list[tuple[Function, Floats]] = []
         self._values: list[tuple[Law, Floats, Floats]] = []
@@ -100,27 +102,27 @@ class Points:
     def values(self, law: Law, u: Floats) -> Floats:
         """The law's. Those for the last few arrays are kept."""
         known = next((each for each in self._values if each[0] is law and each[1] is u), None)
-        known = known or (law, u, law.values(self.rule.x, u))
+        known = known or (law, u, law.values(self.x, u))
         self._values = [known, *(each for each in self._values if each is not known)][:3]
         return known[2]
 
     def change(self, law: Law, start: Floats, end: Floats) -> Floats:
         """The law's, from one u to another."""
         if not law.has_values:
-            return law.change(self.rule.x, start, end)
+            return law.change(self.x, start, end)
         return np.asarray(self.values(law, end) - self.values(law, start))
 
     def slopes(self, law: Law, function: Function) -> Floats:
         """For a new matrix."""
         u = self.u(function)
-        self._in_matrix = slopes = law.slopes(self.rule.x, u)
+        self._in_matrix = slopes = law.slopes(self.x, u)
         if u is self.accepted:
             slopes[self._bent] = self._chords
         return slopes
 
     def follow(self, law: Law, function: Function, is_steep: bool, length: float) -> bool:
         """Go on to a new iterate, and say whether the matrix's slopes have failed."""
-        old, new, x = self.accepted, self.u(function), self.rule.x
+        old, new, x = self.accepted, self.u(function), self.x
         self.accepted = new
         if not is_steep or old is None or old is new or self._in_matrix is None:
             return False
@@ -133,7 +135,7 @@ class Points:
         lengths = np.where(excess > 0, np.minimum(backs, others), np.maximum(backs, others))
         is_rising = (actual * backs <= 0) & (self._in_matrix >= 0)
         self._bent = k = np.flatnonzero(is_failed & is_rising & (lengths * excess < 0))
-        self._ends, self._chords = _chords(law, x[:, k], new[k], lengths[k], np.abs(excess[k]))
+        self._ends, self._chords = _chords(law, taken(x, k), new[k], lengths[k], np.abs(excess[k]))
         return bool(is_failed.any())
 
 
@@ -150,15 +152,13 @@ class KeptPoints:
         return self._kept[key][1]
 
 
-def _chords(law: Law, x: Floats, u: Floats, lengths: Floats, gaps: Floats) -> tuple[Floats, Floats]:
+def _chords(law: Law, x: Where, u: Floats, lengths: Floats, gaps: Floats) -> tuple[Floats, Floats]:
     """The nearest z, within the lengths from u, at which g differs by the gaps; and the chords."""
     near, far, rows, found = np.zeros_like(u), lengths, np.arange(len(u)), gaps
     for fractions in (_COARSE, _FINE, _FINE, _FINE) if len(u) else ():
         tried, count = near[:, None] + (far - near)[:, None] * fractions, len(fractions)
         ends = (u[:, None] + tried).ravel()
-        changes = np.abs(law.change(x.repeat(count, axis=1), u.repeat(count), ends)).reshape(
-            tried.shape
-        )
+        changes = np.abs(law.change(repeated(x, count), u.repeat(count), ends)).reshape(tried.shape)
         is_reached = changes >= np.minimum(gaps, changes[:, -1])[:, None] * (1 - 1e-9)
         k = is_reached.argmax(axis=1)
         near, far = np.where(k > 0, tried[rows, k - 1], near), tried[rows, k]

@@ -17,7 +17,8 @@ from pcdg.formula.expression import Node, U, call, number, parts_without, substi
 from pcdg.formula.formula import Formula
 from pcdg.formula.laws import continued, jump_tests, ramped
 from pcdg.formula.lenient import values_or_nan
-from pcdg.physics.scalar.data.coefficients import Scalar
+from pcdg.physics.scalar.data.scalars import Scalar
+from pcdg.physics.unknowns import Others
 from pcdg.space.function import Function
 
 _RAMP = 1e-5  # of the range of u. Wider ones show in the result, and narrower ones cost iterations
@@ -31,9 +32,16 @@ class Laws:
     """Rewrites those of one case."""
 
     def __init__(
-        self, case: Case, start: Function, bounds: tuple[float, float], data: tuple[float, float]
+        self,
+        case: Case,
+        start: Function,
+        bounds: tuple[float, float],
+        data: tuple[float, float],
+        others: Others | None = None,
     ) -> None:
         """u stays within the `bounds`, and `data` is the range of its given values."""
+        # A law is judged with a typical number for each other unknown.
+        self._plain = (others or Others()).typical(case.start_time)
         part, self._team = start.space.part, start.space.team
         self._times = case.start_time, case.time.end if case.time else 0.0
         self._box, self._centroids = part.box[None], part.geometry.centroids
@@ -107,7 +115,7 @@ class Laws:
 
     def typical(self, law: Formula, cells: Bools) -> Formula:
         """With each part that has no u replaced by its mean over these own cells, at the start."""
-        law = law.at(self._times[0])
+        law = self._plain(law).at(self._times[0])
         parts, x = parts_without(law.node, U), np.ascontiguousarray(self._centroids[cells].T)
         values = (
             values_or_nan([Formula(part, law.label) for part in parts], x)
@@ -123,7 +131,7 @@ class Laws:
         boxes, found = np.repeat(self._x.T[:, :, None], 2, axis=2), False
         for coefficient in coefficients:
             cuts = np.linspace(min(low, self.span[0]), max(high, self.span[1]), _SAMPLES + 1)
-            node = transparent(coefficient, self._x)
+            node = transparent(self._plain(coefficient), self._x)
             if node is not None:
                 # On short intervals the bounds are tight, and they still see any peak.
                 pieces = np.tile(cuts[:-1], len(boxes)), np.tile(cuts[1:], len(boxes))
@@ -141,7 +149,7 @@ class Laws:
 
     def _bounds_of(self, law: Formula, *ends: float) -> Bounds | None:
         """On the whole mesh and at all times, with u between the ends. Not collective."""
-        node = transparent(law, self._x)
+        node = transparent(self._plain(law), self._x)
         return (
             None
             if node is None
@@ -155,7 +163,7 @@ class Laws:
     def _sampled(self, law: Formula, u: Floats) -> Floats:
         """As (times, places, values of u)."""
         x, every = self._x.repeat(len(u), axis=1), np.tile(u, self._x.shape[1])
-        laws = [law.at(float(t)) for t in np.unique(np.linspace(*self._times, 4))]
+        laws = [self._plain(law).at(float(t)) for t in np.unique(np.linspace(*self._times, 4))]
         return values_or_nan(laws, x, every).reshape(len(laws), -1, len(u))
 
     def _roots(self, tests: Iterable[Formula]) -> list[float]:

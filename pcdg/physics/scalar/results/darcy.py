@@ -88,7 +88,7 @@ class ComputedFlow:
 
 
 def flow_shapes(materials: Materials, polynomials: Polynomials, sources: Floats) -> Floats:
-    """(own unknowns, dim + 1): the projections of -kappa grad u_h and of the sources, in monomials.
+    """(own unknowns, dim + 1): the projected diffusive flux and sources, in monomials.
 
     In a body of revolution they are those of 2 pi x times these.
     """
@@ -96,9 +96,8 @@ def flow_shapes(materials: Materials, polynomials: Polynomials, sources: Floats)
     columns = np.zeros((space.part.mesh.dim + 1, space.n_unknowns))
     for coefficients, cells in materials.chunks(space.orders):
         rule = space.rule(cells, space.orders)
-        for axis, flux in enumerate(
-            -coefficients.kappa_times(rule, evaluate(polynomials, rule)[1:])
-        ):
+        driving = coefficients.driving(rule, evaluate(polynomials, rule)[1:])
+        for axis, flux in enumerate(coefficients.kappa_times(rule, driving)):
             add_moments(columns[axis], space.basis, rule, flux)
     columns[-1] = sources
     return in_monomials(space, columns)

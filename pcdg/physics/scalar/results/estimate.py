@@ -42,8 +42,13 @@ def error_energies(
 
 
 def cell_energies(materials: Materials, polynomials: Polynomials) -> Floats:
-    """The integral of kappa grad v . grad v over each own cell."""
+    """The integral of kappa grad v . grad v over each own cell; without any diffusion, of v^2."""
     energies, orders = np.zeros(materials.space.part.n_own), polynomials.degrees
+    if not any(each.diffuses for each in materials.formulas):
+        for _, cells in materials.chunks(orders + 1):
+            rule = materials.space.rule(cells, orders + 1)
+            energies[cells] = rule.integrals(evaluate(polynomials, rule)[0] ** 2)
+        return energies
     for coefficients, cells in materials.chunks(orders):
         rule = materials.space.rule(cells, orders)
         gradient = evaluate(polynomials, rule)[1:]
@@ -108,7 +113,7 @@ def _missed_inflow(form: DiffusionForm, enriched: Function, patches: Sequence[Pa
         coefficient = np.zeros_like(patch.data) if patch.coefficient is None else patch.coefficient
         lacking = patch.data + coefficient * (patch.ambient - values[0])
         if patch.law is not None:
-            lacking += patch.law.inflow(patch.rule.x, values[0])
+            lacking += patch.law.inflow(materials.others.places(patch.rule, 0.0), values[0])
         # What a wave too short for the degree conducts into the cell.
         slopes = np.linalg.norm(
             np.einsum("fa,fak->fk", own, space.basis.frames.axes[cells]), axis=1

@@ -90,3 +90,10 @@ def report_interfaces(
         measure = float(space.team.sum(areas[facets].sum()))
         reports.append({"name": entry.selector.name, "measure": measure, "flux": flux})
     return reports
+
+
+def report_wells(case: Case, rates: Floats) -> dict[str, Any]:
+    """`wells`, if the velocity is the flux of an equation that has any."""
+    names = [well.source.name or well.source.label for well in case.wells]
+    wells = [{"name": name, "rate": rate} for name, rate in zip(names, rates.tolist(), strict=True)]
+    return {"wells": wells} if wells else {}

@@ -53,7 +53,7 @@ class NonlinearBoundaryFlux(NonlinearInflow):
     def __init__(self, conditions: Conditions, laws: Laws | None) -> None:
         self._conditions, self._keys = conditions, conditions.laws()
         self._places: dict[int, Floats] = {}
-        super().__init__(list(self._keys.values()), laws)
+        super().__init__(list(self._keys.values()), laws, conditions.others)
 
     def points(self, time: float) -> list[tuple[int, Points]]:
         numbers = list(self._keys)

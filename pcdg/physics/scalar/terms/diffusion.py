@@ -11,8 +11,6 @@ from pcdg.assembly.term import Term
 from pcdg.base.arrays import Bools, Floats, Ints
 from pcdg.base.progress import progress
 from pcdg.case.case import Case
-from pcdg.formula.expression import TIME, U
-from pcdg.formula.formula import Formula
 from pcdg.mesh.geometry import facet_area_vectors
 from pcdg.parallel.messages import make_messages, send_messages
 from pcdg.physics.liftings.joining import Groups
@@ -45,23 +43,18 @@ class Diffusion(Term):
         """`sides` are those that lift, if they are not to be chosen by kappa."""
         space, part, time = materials.space, materials.space.part, case.start_time
         self._method, self.materials, self._conditions = case.method, materials, conditions
-        self._kappa_uses_time = materials.uses("functions", TIME)
-        self.is_linear = not materials.uses("functions", U)
-        self.has_constant_jacobian = self.is_linear and not self._kappa_uses_time
-        self.uses_time = self._kappa_uses_time or conditions.uses_time("dirichlet")
+        self._kappa, self._fixed = materials.kappa_dependence, conditions.dependences["dirichlet"]
+        self.is_present = any(each.diffuses for each in materials.formulas)
+        self.is_linear = not materials.kappa_uses_u
+        self.has_constant_jacobian = self.is_linear and not self._kappa.varies
+        self.uses_time = self._kappa.uses_time or self._fixed.uses_time
+        self.is_coupled = self._kappa.is_coupled or self._fixed.is_coupled
         self.indefinite_cause = unproven_choice(case.method)
-        resistances = [entry.value for entry in case.interfaces if entry.kind == "resistance"]
-        self.contacts_use_time = any(isinstance(r, Formula) and r.uses(TIME) for r in resistances)
-        self.contacts_use_u = any(isinstance(r, Formula) and r.uses(U) for r in resistances)
-        self._latest = time, None if self.is_linear else start
-        materials = materials.at(*self._latest)
+        self._stamps = self._stamps_at(start, time)
+        materials, contacts = materials.at(time, self._stamps[0]), conditions.contacts
         rises = part.shifts @ np.array([*case.gradient, 0.0, 0.0, 0.0][: part.mesh.dim])
-        data = (
-            conditions.dirichlet(time),
-            conditions.resistances(time, start if self.contacts_use_u else None),
-            bool(resistances),
-            rises,
-        )
+        resistances = contacts.at(time, start).resistances
+        data = conditions.dirichlet(time), resistances, contacts.is_present, rises
         form = DiffusionForm(materials, survey_kappa(materials), *data)
         # The sides that lift must not change with u, or no iteration could settle.
         groups = self._groups(form)
@@ -77,17 +70,21 @@ class Diffusion(Term):
 
     def form(self, u: Function, time: float) -> DiffusionForm:
         """At this u and time. Only what has changed since the last call is made anew."""
-        form, taken = self._form, None if self.is_linear else u
-        has_moved = time != self._latest[0]
-        if has_moved and self._conditions.uses_time("dirichlet"):
+        form, before = self._form, self._stamps
+        taken, of_kappa, of_fixed = stamps = self._stamps_at(u, time)
+        if of_fixed != before[2]:
             form = replace(form, dirichlet=self._conditions.dirichlet(time))
-        if taken is not self._latest[1] or (has_moved and self._kappa_uses_time):
+        if taken is not before[0] or of_kappa != before[1]:
             materials = self.materials.at(time, taken)
             form = replace(form, materials=materials, kappa=survey_kappa(materials))
             scheme = make_scheme(self._method, form, self.sides, self._groups(form))
             form = replace(form, scheme=scheme)
-        self._form, self._latest = form, (time, taken)
+        self._form, self._stamps = form, stamps
         return form
+
+    def _stamps_at(self, u: Function, time: float) -> tuple[Function | None, object, object]:
+        """The u that kappa uses, and what tells if its other causes or the fixed values change."""
+        return None if self.is_linear else u, self._kappa.stamp(time), self._fixed.stamp(time)
 
     def add_residual(self, vector: Floats, u: Function, time: float) -> None:
         form, whole = self.form(u, time), u.with_halo()
@@ -127,7 +124,7 @@ class Diffusion(Term):
             add_messages(rows, inbox, arrays, work)
 
     def lagged(self, u: Function, time: float) -> Floats:
-        if self.is_linear:
+        if self.is_linear and not self._kappa.is_coupled:
             return np.zeros(0)
         return np.asarray(np.einsum("caa->ca", self.form(u, time).kappa.mean)).ravel()
 

@@ -22,6 +22,7 @@ class VaryingRemoval(Term):
     def __init__(self, transport: Transport) -> None:
         self._transport = transport
         self.is_present = transport.computed is not None and not transport.has_constant_jacobian
+        self.is_coupled = transport.dependence.is_coupled
 
     def add_residual(self, vector: Floats, u: Function, time: float) -> None:
         space, rates = u.space, self._rates(time)
@@ -63,6 +64,7 @@ class SourceTruncation(Term):
         self.is_present = sizes is not None and (
             varies or space.team.any((sizes < space.sizes).any())
         )
+        self.is_coupled = any(term.is_coupled for term in (transport, *self._sources))
         self.uses_time = varies or any(term.uses_time for term in self._sources)
 
     def add_residual(self, vector: Floats, u: Function, time: float) -> None:

@@ -23,6 +23,7 @@ class InterfaceSource(Term):
         self._conditions, self._average = conditions, average
         self.is_present = bool(conditions.entries("source"))
         self.uses_time = conditions.uses_time("source")
+        self.is_coupled = conditions.dependences["source"].is_coupled
 
     def add_residual(self, vector: Floats, u: Function, time: float) -> None:
         space, basis = u.space, u.space.basis

@@ -22,7 +22,7 @@ from pcdg.formula.expression import ONE, U, add, look_up, substitute
 from pcdg.formula.formula import Formula
 from pcdg.formula.laws import jump_tests, separated
 from pcdg.formula.lenient import values_or_nan
-from pcdg.physics.scalar.data.coefficients import Coefficients
+from pcdg.physics.scalar.data.coefficients import NO_KAPPA, Coefficients
 from pcdg.physics.scalar.data.conditions import Conditions
 from pcdg.physics.scalar.data.materials import Materials
 from pcdg.physics.scalar.laws.integral import Integral
@@ -33,7 +33,6 @@ from pcdg.physics.scalar.terms.diffusion import Diffusion, lifting_cells
 from pcdg.space.basis import add_moments, mass_matrices
 from pcdg.space.function import Function, WithHalo
 
-_TINY = 1e-100  # is added to a kappa that may be zero, for all that divides by it
 _FLOOR = 1e-10  # of the largest k, in the matrix, which a dry region would make singular
 _SAMPLES = 33  # of k on the range of the data, for its size
 _MOST_KEPT = 2  # materials' matrices for K. With more, memory would grow with their number
@@ -80,7 +79,7 @@ class Kirchhoff(Term):
         self._materials += [_Material(rest)] * self._space.team.any(rest.any())
         self.inner = inner = Diffusion(case, materials.with_kappas(reduced), conditions, start)
         self.uses_time, self.wide_sides = inner.uses_time, inner.wide_sides
-        self.indefinite_cause = inner.indefinite_cause
+        self.indefinite_cause, self.is_coupled = inner.indefinite_cause, inner.is_coupled
         self._latest: tuple[Function, list[WithHalo]] | None = None
 
     def add_residual(self, vector: Floats, u: Function, time: float) -> None:
@@ -230,7 +229,7 @@ def positive_kappa(own: Coefficients) -> tuple[Formula, ...]:
     diagonal = np.diag(own.layout).tolist()
     is_raised = (j in diagonal and f.uses(U) for j, f in enumerate(own.functions))
     return tuple(
-        f + _TINY if raised else f for f, raised in zip(own.functions, is_raised, strict=True)
+        f + NO_KAPPA if raised else f for f, raised in zip(own.functions, is_raised, strict=True)
     )
 
 
@@ -239,7 +238,7 @@ def _quotient(entry: Formula, k: Formula, is_diagonal: bool) -> Formula:
     plain = replace(entry, node=entry.node / k.node)
     if not plain.uses(U):
         return plain
-    return replace(entry, node=(entry.node + _TINY * is_diagonal) / (k.node + _TINY))
+    return replace(entry, node=(entry.node + NO_KAPPA * is_diagonal) / (k.node + NO_KAPPA))
 
 
 def _refuse(material: _Material, x: Floats, u: Floats, values: Floats) -> None:

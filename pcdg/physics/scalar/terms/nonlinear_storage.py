@@ -14,10 +14,11 @@ from pcdg.formula.expression import TIME, U
 from pcdg.formula.formula import Formula
 from pcdg.formula.laws import jump_tests
 from pcdg.physics.scalar.data.materials import Materials
+from pcdg.physics.scalar.data.scalars import rate, require_positive
 from pcdg.physics.scalar.laws.integral import Integral, antiderivative
 from pcdg.physics.scalar.laws.law import KeptPoints, Law, Points
 from pcdg.physics.scalar.laws.regular import Laws
-from pcdg.physics.scalar.terms.storage import require_positive
+from pcdg.physics.unknowns import Derivative, Snapshot, places_of
 from pcdg.space.basis import add_moments
 from pcdg.space.function import Function
 
@@ -39,7 +40,7 @@ class _Held(NamedTuple):
     @property
     def rate(self) -> "_Held":
         """The partial derivative in time."""
-        return _Held(self.region, *(f and f.derivative_by(TIME) for f in self[1:]))
+        return _Held(self.region, *(f and rate(f) for f in self[1:]))
 
 
 class NonlinearStorage(StorageTerm):
@@ -68,8 +69,10 @@ class NonlinearStorage(StorageTerm):
                 self._held.append(_Held(region, amount.labelled(own.latent_heat.amount.label)))
                 self._is_steep = True
         self.is_present = bool(self._held)
-        self.uses_time = any(f.uses(TIME) for held in self._held for f in held[1:] if f)
-        self._latest: tuple[float, list[Law]] | None = None
+        self._others = others = materials.others
+        self._dependence = others.dependence(f for held in self._held for f in held[1:] if f)
+        self.uses_time, self.is_coupled = self._dependence.varies, self._dependence.is_coupled
+        self._latest: tuple[object, list[Law]] | None = None
 
     def add_stored(self, vector: Floats, start: Function, end: Function, time: float) -> None:
         with start.space.team.together():
@@ -78,21 +81,36 @@ class NonlinearStorage(StorageTerm):
                 add_moments(vector, start.space.basis, points.rule, change)
 
     def add_aging(self, vector: Floats, u: Function, since: float, time: float) -> None:
+        self.add_change(vector, u, (since, self._others.at(since)), (time, self._others.at(time)))
+
+    def add_change(
+        self, vector: Floats, u: Function, *moments: tuple[float, Snapshot | None]
+    ) -> None:
+        """Add how much more u holds at the second of two times, each with the other unknowns."""
         with u.space.team.together():
-            for held, law, points in self._each(time):
+            for held, _, points in self._each(moments[1][0]):
                 if held.capacity is None:
-                    x, values = points.rule.x, points.u(u)
-                    change = law.values(x, values) - held.at(since).values(x, values)
-                    add_moments(vector, u.space.basis, points.rule, change)
+                    rule, values = points.rule, points.u(u)
+                    before, after = (
+                        held.at(time).values(places_of(others, rule), values)
+                        for time, others in moments
+                    )
+                    add_moments(vector, u.space.basis, rule, after - before)
 
     def add_stored_rate(self, vector: Floats, start: Function, end: Function, time: float) -> None:
         with start.space.team.together():
             for held, _, points in self._each(time):
-                if held.capacity is not None and held.capacity.uses(TIME):
-                    change = held.rate.at(time).change(
-                        points.rule.x, points.u(start), points.u(end)
-                    )
+                if held.capacity is not None and (
+                    held.capacity.uses(TIME) or held.capacity.unknowns
+                ):
+                    change = held.rate.at(time).change(points.x, points.u(start), points.u(end))
                     add_moments(vector, start.space.basis, points.rule, change)
+
+    def derivatives(self, u: Function, time: float) -> Iterator[Derivative]:
+        """Those of what is held by the unknowns that are solved for together with u."""
+        for held, law, points in self._each(time) if self.is_coupled else ():
+            if held.capacity is None:
+                yield from self._others.derivatives(law.formula, points.rule, points.x, points.u(u))
 
     def add_mass(self, matrix: BlockMatrix, u: Function, time: float, factor: float) -> None:
         with u.space.team.together():
@@ -116,10 +134,12 @@ class NonlinearStorage(StorageTerm):
         return self._is_steep
 
     def _each(self, time: float) -> Iterator[tuple[_Held, Law, Points]]:
-        if self._latest is None or (self.uses_time and self._latest[0] != time):
-            self._latest = time, [held.at(time) for held in self._held]
+        stamp = self._dependence.stamp(time)
+        if self._latest is None or self._latest[0] != stamp:
+            self._latest = stamp, [held.at(time) for held in self._held]
         for k, (held, law) in enumerate(zip(self._held, self._latest[1], strict=True)):
             for points in self._points.of(k, None, self._materials.rules(held.region, "capacity")):
+                points.x = self._others.places(points.rule, time)
                 yield held, law, points
 
 
@@ -131,5 +151,6 @@ def melted(materials: Materials, laws: Laws, u: Function, time: float) -> float:
             for rule in materials.rules(region, "capacity") if own.latent_heat else ():
                 assert own.latent_heat is not None
                 liquid = laws.liquid(own.latent_heat, own.initial).at(time)
-                total += float(rule.weights @ liquid(rule.x, u.values(rule)[0]))
+                where = materials.others.places(rule, time)
+                total += float(rule.weights @ liquid(where, u.values(rule)[0]))
     return float(u.space.team.sum(total))

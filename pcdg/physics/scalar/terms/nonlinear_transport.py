@@ -13,13 +13,12 @@ from pcdg.assembly.mass import add_blocks, add_mass
 from pcdg.assembly.matrix import BlockMatrix
 from pcdg.assembly.term import Term
 from pcdg.base.arrays import Bools, Floats, Ints, take_rows
-from pcdg.formula.expression import TIME
 from pcdg.formula.formula import Formula
 from pcdg.physics.scalar.data.boundary_laws import SOLUTION
-from pcdg.physics.scalar.data.coefficients import Scalar, at_points
 from pcdg.physics.scalar.data.conditions import Conditions
 from pcdg.physics.scalar.data.flow import coupling, facet_chunks
 from pcdg.physics.scalar.data.materials import Materials
+from pcdg.physics.scalar.data.scalars import Scalar, at_points
 from pcdg.physics.scalar.laws.law import Law
 from pcdg.physics.scalar.laws.regular import Laws
 from pcdg.physics.scalar.terms.transport import add_upwind
@@ -56,9 +55,9 @@ class NonlinearTransport(Term):
         self.is_present = any(each.nonlinear_velocity for each in materials.formulas)
         if not self.is_present or laws is None:
             return
-        self.uses_time = materials.uses("nonlinear_velocity", TIME) or conditions.uses_time(
-            "dirichlet"
-        )
+        dependence = materials.dependence("nonlinear_velocity")
+        dependence = dependence.joined(conditions.dependences["dirichlet"])
+        self.uses_time, self.is_coupled = dependence.uses_time, dependence.is_coupled
         self._fluxes: list[list[Scalar]] = [
             [
                 laws.regular((w * SOLUTION).labelled(w.label)) if isinstance(w, Formula) else w
@@ -111,12 +110,10 @@ class NonlinearTransport(Term):
                 side.facets, side.rules[0], flux
             )
 
-    def carried(self, u: Function, time: float) -> Floats:
-        """The integral of F over the own cells."""
-        each = (
-            self._flux(k, rule, u.values(rule)[0], time) @ rule.weights for k, rule in self._rules
-        )
-        return sum(each, np.zeros(self._space.part.mesh.dim))
+    def carried(self, u: Function, time: float) -> Iterator[tuple[Rule, Floats]]:
+        """Rules that cover the own cells in which there is a velocity, each with F there."""
+        for region, rule in self._rules:
+            yield rule, self._flux(region, rule, u.values(rule)[0], time)
 
     def open_inflow(self, u: Function, time: float) -> Floats | None:
         """The place where most enters through facets that have no condition, if that is much."""
@@ -195,11 +192,11 @@ class NonlinearTransport(Term):
         self, region: int, rule: Rule, u: Floats, time: float, is_slope: bool = False
     ) -> Floats:
         """F or its derivative, as (dim, points)."""
-        rows = []
+        rows, where = [], self._conditions.others.places(rule, time)
         for component in self._fluxes[region]:
             if isinstance(component, Formula):
                 law = Law(component.at(time))
-                rows.append(law.slopes(rule.x, u) if is_slope else law.values(rule.x, u))
+                rows.append(law.slopes(where, u) if is_slope else law.values(where, u))
             else:
                 rows.append(at_points(component, rule) * (1.0 if is_slope else u))
         return np.array(rows)

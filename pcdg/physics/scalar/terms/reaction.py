@@ -6,8 +6,8 @@ from pcdg.assembly.mass import add_identity, add_mass
 from pcdg.assembly.matrix import BlockMatrix
 from pcdg.assembly.term import Term
 from pcdg.base.arrays import Floats, Ints, take_rows
-from pcdg.physics.scalar.data.coefficients import Scalar, at_points, on_cells
 from pcdg.physics.scalar.data.materials import Materials
+from pcdg.physics.scalar.data.scalars import Scalar, at_points, on_cells
 from pcdg.space.basis import add_moments
 from pcdg.space.function import Function
 from pcdg.space.space import Space

@@ -12,9 +12,9 @@ from pcdg.case.case import Source, formulas_in
 from pcdg.domain.point_loads import point_loads
 from pcdg.formula.expression import TIME
 from pcdg.formula.separation import time_factors
-from pcdg.physics.scalar.data.coefficients import on_cells
 from pcdg.physics.scalar.data.derived import Derived
 from pcdg.physics.scalar.data.materials import Materials
+from pcdg.physics.scalar.data.scalars import on_cells
 from pcdg.space.basis import add_moments
 from pcdg.space.function import Function
 from pcdg.space.space import Space

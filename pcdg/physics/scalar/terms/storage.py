@@ -7,12 +7,12 @@ import numpy as np
 from pcdg.assembly.mass import add_identity, add_mass
 from pcdg.assembly.matrix import BlockMatrix
 from pcdg.assembly.term import StorageTerm
-from pcdg.base.arrays import Floats, describe_point
-from pcdg.errors import InputError
-from pcdg.formula.expression import TIME, U
+from pcdg.base.arrays import Floats
+from pcdg.formula.expression import U
 from pcdg.formula.formula import Formula
-from pcdg.physics.scalar.data.coefficients import Coefficients, Scalar, at_points
+from pcdg.physics.scalar.data.coefficients import Coefficients
 from pcdg.physics.scalar.data.materials import Materials
+from pcdg.physics.scalar.data.scalars import Scalar, at_points, require_positive
 from pcdg.physics.scalar.terms.reaction import add_multiples, identity_factors
 from pcdg.space.basis import add_moments
 from pcdg.space.function import Function
@@ -23,7 +23,8 @@ class Storage(StorageTerm):
 
     def __init__(self, materials: Materials, is_present: bool) -> None:
         self._materials, self.is_present = materials, is_present
-        self.uses_time = materials.uses("capacity", TIME)
+        dependence = materials.dependence("capacity")
+        self.uses_time, self.is_coupled = dependence.varies, dependence.is_coupled
         self.has_constant_jacobian = not self.uses_time
 
     def add_stored(self, vector: Floats, start: Function, end: Function, time: float) -> None:
@@ -45,7 +46,7 @@ class Storage(StorageTerm):
                     require_positive(factors, space.part.geometry.centroids[cells].T)
                     add_identity(matrix, cells, factor * factors)
                 for rule in materials.rules(region, "capacity") if factors is None else ():
-                    values = at_points(capacity, rule)
+                    values = at_points(capacity, rule, coefficients.places(rule))
                     require_positive(values, rule.x)
                     add_mass(matrix, space.basis, rule, factor * values)
 
@@ -60,7 +61,9 @@ class Storage(StorageTerm):
         return space.on_unknowns(values) if is_diagonal else None
 
     def _at(self, time: float) -> Materials:
-        return self._materials.resolved(time, "capacity") if self.uses_time else self._materials
+        return self._materials.resolved(
+            time if self.uses_time else self._materials.time, "capacity"
+        )
 
     def _add_integrals(
         self, vector: Floats, start: Function, end: Function, time: float, name: str
@@ -75,8 +78,8 @@ class Storage(StorageTerm):
                 if factors is not None:
                     add_multiples(vector, space, cells, factors, change.correction)
                 for rule in materials.rules(region, "capacity") if factors is None else ():
-                    values = at_points(data, rule) * change.values(rule)[0]
-                    add_moments(vector, space.basis, rule, values)
+                    values = at_points(data, rule, coefficients.places(rule))
+                    add_moments(vector, space.basis, rule, values * change.values(rule)[0])
 
 
 def _linear(coefficients: Coefficients, name: str) -> Scalar:
@@ -84,12 +87,3 @@ def _linear(coefficients: Coefficients, name: str) -> Scalar:
     is_left = isinstance(capacity, Formula) and capacity.uses(U)
     data: Scalar = Formula.of(0.0) if is_left else getattr(coefficients, name)
     return data
-
-
-def require_positive(values: Floats, x: Floats, name: str = "the capacity") -> None:
-    """Refuse negative values at the points x."""
-    if values.min() < 0:
-        raise InputError(
-            f"{name} must not be negative, but it is {values.min():g} at "
-            f"{describe_point(x[:, values.argmin()])}"
-        )

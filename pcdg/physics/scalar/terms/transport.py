@@ -4,6 +4,7 @@ u_up is u on the side that the flow comes from, node by node. Where it enters th
 boundary, that is the Dirichlet value; without one it is the cell's own.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +15,10 @@ from pcdg.assembly.term import Term
 from pcdg.base.arrays import Bools, Floats, Ints
 from pcdg.case.case import Case
 from pcdg.domain.interfaces import Interfaces
-from pcdg.formula.expression import TIME
 from pcdg.kernels.algebra import combine, scale_rows
 from pcdg.kernels.jit import inner_kernel
 from pcdg.kernels.lanes import scratch
+from pcdg.physics.scalar.coupling.live_flow import LiveFlow
 from pcdg.physics.scalar.data.boundary import AtNodes
 from pcdg.physics.scalar.data.conditions import Conditions
 from pcdg.physics.scalar.data.flow import (
@@ -43,7 +44,7 @@ from pcdg.space.space import Space
 
 
 class Transport(Term):
-    """`computed` is the flow of an earlier result. Without it, the materials have the velocity."""
+    """`computed` is the flow of an earlier result or another equation, or else None."""
 
     couples_cells, is_symmetric = True, False
 
@@ -53,27 +54,38 @@ class Transport(Term):
         materials: Materials,
         conditions: Conditions,
         interfaces: Interfaces,
-        computed: ComputedFlow | None,
+        computed: ComputedFlow | LiveFlow | None,
     ) -> None:
         self._materials, self._conditions, self.computed = materials, conditions, computed
         self._extra_degree = case.method.quadrature
         self._projection = Projection(interfaces) if case.project else None
-        timeline = Timeline.of_one_time() if computed is None else computed.stored.timeline
+        self.stored = computed.stored if isinstance(computed, ComputedFlow) else None
+        timeline = Timeline.of_one_time() if self.stored is None else self.stored.timeline
         self.switches = timeline.switches  # functions of t, beside the case's, for steps to follow
-        self.has_constant_jacobian = timeline.is_steady and not materials.uses("velocity", TIME)
-        self.uses_time = conditions.uses_time("dirichlet") or not self.has_constant_jacobian
+        self.dependence = flow = materials.dependence("velocity")
+        if isinstance(computed, LiveFlow):
+            self.dependence = flow = computed.dependence
+        elif not timeline.is_steady:
+            self.dependence = flow = flow._replace(clocks=(float,), uses_time=True)
+        self.has_constant_jacobian = not flow.varies
+        whole = flow.joined(conditions.dependences["dirichlet"])
+        self.uses_time, self.is_coupled = whole.uses_time, whole.is_coupled
+        materials = materials.at(case.start_time)
         self.first = self._made(materials, case.start_time)  # the flow at the start, if any
         self.is_present = self.first is not None
-        self._latest = case.start_time, self.first, materials
+        self._latest = flow.stamp(case.start_time), self.first, materials
         self._divergence: Floats | None = None
         if self.has_constant_jacobian:
             self._projection = None  # which frees its matrix
 
     def flow(self, time: float) -> tuple[Flow, Materials]:
         """With the materials of its time."""
-        if time != self._latest[0] and not self.has_constant_jacobian:
+        if (
+            not self.has_constant_jacobian
+            and (stamp := self.dependence.stamp(time)) != self._latest[0]
+        ):
             materials = self._materials.at(time)
-            self._latest, self._divergence = (time, self._made(materials, time), materials), None
+            self._latest, self._divergence = (stamp, self._made(materials, time), materials), None
         assert self._latest[1] is not None
         return self._latest[1], self._latest[2]
 
@@ -136,13 +148,12 @@ class Transport(Term):
     def conductances(self, u: Function, time: float) -> Floats:
         return u.space.piece_sums(self.flow(time)[0].throughputs)
 
-    def carried(self, u: Function, time: float) -> Floats:
-        """The integral of w u over the own cells."""
-        (flow, materials), total = self.flow(time), np.zeros(u.space.part.mesh.dim)
+    def carried(self, u: Function, time: float) -> Iterator[tuple[Rule, Floats]]:
+        """Rules that cover the own cells, each with w u (dim, points)."""
+        flow, materials = self.flow(time)
         for coefficients, cells in materials.chunks(flow.orders):
             rule, velocity = flow.inside(coefficients, cells)
-            total += velocity @ (u.values(rule)[0] * rule.weights)
-        return total
+            yield rule, velocity * u.values(rule)
 
     def _made(self, at: Materials, time: float) -> Flow | None:
         if self.computed is not None:
