@@ -1,8 +1,7 @@
 """The scalar equation: its space, its data, and the list of its terms. All is collective."""
 
-from dataclasses import replace
-from functools import cached_property, partial
 from collections.abc import Callable, Iterator
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -226,6 +225,7 @@ class ScalarEquation:
             "shapes": partial(darcy.flow_shapes, materials, u.polynomials[0], balance.net_sources),
             "flow_data": self.flow_data(time, balance.storing),
         }
+
     def darcy(self, u: Function, time: float) -> darcy.Darcy:
         """Its flow, for an equation that it carries."""
         operator, space = self.operator(), self.space
@@ -268,7 +268,6 @@ class ScalarEquation:
             return estimate.cell_energies(materials, of[0])
 
     def error_energies(self, u: Function, change: Components) -> Floats:
-    def error_energies(self, u: Function, change: Polynomials) -> Floats:
         if not self.diffusion.is_present:
             return self.energies(u, change)
         form, patches = self.diffusion.form(u, 0.0), self.conditions.patches(0.0, "flux")
