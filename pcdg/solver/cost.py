@@ -12,6 +12,7 @@ from pcdg.assembly.matrix import BlockMatrix, Layout
 from pcdg.parallel.memory import available_bytes
 from pcdg.solver.direct import MUMPS_OPTIONS, has_mumps
 from pcdg.solver.petsc.objects import Objects
+from pcdg.solver.supernodal.analysis import analyse
 
 _PER_BLOCK = 80  # an iteration's cache misses, since on hard problems the smoother jumps about
 _PER_FACTORISED_ENTRY = 45  # of the matrix: MUMPS orders it, copies it, and stores its fill
@@ -27,6 +28,14 @@ _SMALL_FOR_SUPERLU = {2: 300_000, 3: 40_000}
 # Up to so many entries, SuperLU is ready as soon as multigrid, and each solve is faster.
 _SMALL = 60_000
 
+# The supernodal factors' costs, as fitted to triangles, tetrahedra and Voronoi cells of degree 1
+# to 4. A matrix that is not symmetric doubles most of them, and those of multigrid too.
+_PER_SWEPT_ENTRY, _PER_PANEL_ENTRY, _PER_PANEL_OPERATION = 0.8, 12, 1 / 25
+_MULTIGRID_SET_UP, _MULTIGRID_SOLVE = 12, 4  # in iterations; a solve in time has a good start
+_MOST_PANEL_ENTRIES = 2**27  # a gigabyte: more memory than that is not spent unasked
+_LEAST_FILL = 4  # the factor of a matrix that is near that limit has so many times its entries
+_PANELS_MEMORY = 0.5  # of what is free, which leaves room for the results
+
 
 class DirectCost:
     """All is collective."""
@@ -36,11 +45,26 @@ class DirectCost:
         self._matrix, self._dim, self._team = matrix, dim, matrix.halo.team
         sizes = [matrix.n_entries, len(matrix.neighbours), matrix.n_rows]
         self._entries, self._blocks, self._rows = self._team.sum(sizes).tolist()
+        self._iteration: float = self._entries + _PER_BLOCK * self._blocks
 
     @property
     def is_small(self) -> bool:
         """Whether the factors cost less than the fixed costs of any other method."""
         return bool(self._entries <= _SMALL)
+
+    def pays_off(self, solves: float) -> bool:
+        """Whether supernodal factors fit, and cost less than multigrid for so many solves."""
+        if self._team.size > 1 or self.is_small:
+            return bool(self._team.size == 1)
+        is_lean = self._matrix.layout is not Layout.AIJ
+        if is_lean or _LEAST_FILL * self._triangles * self._entries > _MOST_PANEL_ENTRIES:
+            return False
+        analysis = analyse(self._matrix)
+        room = min(_MOST_PANEL_ENTRIES, _PANELS_MEMORY * available_bytes() / 8)
+        cost = _PER_PANEL_OPERATION * analysis.operations
+        cost += (_PER_PANEL_ENTRY + _PER_SWEPT_ENTRY * solves) * analysis.entries
+        budget = (_MULTIGRID_SET_UP + _MULTIGRID_SOLVE * solves) * self._iteration
+        return cost < budget and self._triangles * analysis.entries < room
 
     @cached_property
     def fits(self) -> bool:
@@ -56,10 +80,9 @@ class DirectCost:
 
     def is_below(self, iterations: float) -> bool:
         """Whether it fits, and costs less than so many more iterations."""
-        iteration = self._entries + _PER_BLOCK * self._blocks
-        budget = iterations * iteration / self._team.size ** (1 - _SPEED_UP)
+        budget = iterations * self._iteration / self._team.size ** (1 - _SPEED_UP)
         budget -= _PER_FACTORISED_ENTRY * self._triangles * self._entries
-        if budget < _ANALYSIS * iteration or not has_mumps():
+        if budget < _ANALYSIS * self._iteration or not has_mumps():
             return False
         _, operations = self._analysis
         return _PER_OPERATION * operations < budget and self.fits

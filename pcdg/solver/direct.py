@@ -1,4 +1,7 @@
-"""The direct solvers: MUMPS where PETSc has it, and otherwise SciPy's SuperLU on one rank."""
+"""The direct solvers: MUMPS where PETSc has it, and otherwise SciPy's SuperLU on one rank.
+
+A matrix that serves many solves gets supernodal factors instead, whose sweeps are faster.
+"""
 
 from typing import Any
 
@@ -13,6 +16,8 @@ from pcdg.solver.matrix import SystemMatrix
 from pcdg.solver.outcome import Pass
 from pcdg.solver.petsc.loading import load_petsc
 from pcdg.solver.petsc.objects import Objects
+from pcdg.solver.supernodal.analysis import Analysis
+from pcdg.solver.supernodal.factors import Factors
 
 # SciPy's SuperLU sizes its first work array by the matrix, in 32-bit integers.
 MOST_ENTRIES_FOR_SUPERLU = 2**31 // 30
@@ -105,6 +110,20 @@ class SuperLu(Direct):
             ends = np.cumsum([len(piece) for piece in pieces])
             pieces = np.split(self._factors.solve(np.concatenate(pieces)), ends)
         return team.scatter(pieces.__getitem__)
+
+
+class Supernodal(Direct):
+    """Factors without pivoting, on a single rank. They fail where a pivot is not positive."""
+
+    def __init__(self, system: SystemMatrix, analysis: Analysis) -> None:
+        super().__init__(system)
+        self.detail = "supernodal Cholesky" if system.symmetric else "supernodal LU"
+        self._factors = Factors(system.matrix, analysis.panels, system.symmetric)
+        if not self._factors.has_positive_pivots:
+            self.failure = "a pivot is not positive"
+
+    def _substitute(self, vector: Floats) -> Floats:
+        return self._factors.solve(vector)
 
 
 def gathered(matrix: BlockMatrix) -> sparse.csr_matrix | None:

@@ -7,6 +7,8 @@ It has one policy for failure. After each pass of a method, the residual is comp
 3. if multigrid has proved indefinite, it is set up again with more relaxed factors;
 4. if the user has left the choice to pcdg and the factors fit, the direct solver takes over;
 5. otherwise a SolverError says why.
+
+Supernodal factors are only a short cut. If they fail, the policy starts again without them.
 """
 
 import math
@@ -23,7 +25,7 @@ from pcdg.case.case import Solver
 from pcdg.errors import PcdgError, SolverError
 from pcdg.parallel.team import Team
 from pcdg.solver.cost import DirectCost
-from pcdg.solver.direct import Direct, Mumps, SuperLu, has_mumps
+from pcdg.solver.direct import Direct, Mumps, SuperLu, Supernodal, has_mumps
 from pcdg.solver.iterative import iterate
 from pcdg.solver.matrix import SystemMatrix
 from pcdg.solver.outcome import Outcome, Pass
@@ -39,6 +41,7 @@ from pcdg.solver.petsc.options import (
 )
 from pcdg.solver.smoother.scaling import IndefiniteError
 from pcdg.solver.standalone import Standalone, has_pyamg
+from pcdg.solver.supernodal.analysis import analyse
 from pcdg.space.space import Space
 
 # The smoother's relaxations, in turn. With the last, the cycle is definite if the matrix is.
@@ -91,7 +94,7 @@ class LinearSolver:
     """Solves with one matrix, within a `with` block. All is collective.
 
     `indefinite_cause` names a choice of the user's that may have made the matrix indefinite.
-    Where a solve `is_one_of_many`, as in time, a small matrix is factorised.
+    Where several `solves` are expected, as in time, the matrix is factorised if that is cheaper.
     """
 
     def __init__(
@@ -101,7 +104,7 @@ class LinearSolver:
         settings: Solver,
         indefinite_cause: str | None = None,
         symmetric: bool = True,
-        is_one_of_many: bool = False,
+        solves: float = 1,
     ) -> None:
         self._space, self._settings, self._cause = space, settings, indefinite_cause
         self._objects, self._options = Objects(space.team), read_options(settings.petsc)
@@ -114,9 +117,12 @@ class LinearSolver:
         self._direct = DirectCost(matrix, space.part.mesh.dim, symmetric)
         # Those that are left to try. With none, the method is the direct one.
         self._relaxations: tuple[float, ...] = _RELAXATIONS if self._can_iterate() else ()
-        self._is_small = is_one_of_many and self._is_free and self._direct.is_small
+        is_reused = solves > 1 and self._is_free
+        self._is_small = is_reused and self._direct.is_small
+        self._is_supernodal = is_reused and self._direct.pays_off(solves)
         if self._is_small:
             self._relaxations = ()
+        if self._is_small or self._is_supernodal:
             self.system.do_without_library()
         self._has_solved = self._has_given_up = False
         self._sound: Outcome | None = None  # of factors whose first solve has needed no refining
@@ -137,7 +143,12 @@ class LinearSolver:
 
     @property
     def is_exact(self) -> bool:
-        """Whether a solve gains nothing from a good start, and leaves only rounding."""
+        """Whether it keeps factors for many solves, which gain nothing from a good start."""
+        return self._is_small or self._is_supernodal
+
+    @property
+    def is_proven(self) -> bool:
+        """Whether those have passed their test, so that a solve is just their two sweeps."""
         return self._sound is not None
 
     def solve(
@@ -145,7 +156,16 @@ class LinearSolver:
     ) -> Outcome:
         """Solve, or raise a SolverError. The tolerance is relative to the solution's size."""
         if self._sound is not None and isinstance(self._method, Direct):
-            return replace(self._sound, unknowns=self._method.run(vector).unknowns)
+            sound, unknowns = self._sound, self._method.run(vector).unknowns
+            return Outcome(
+                sound.solver,
+                sound.detail,
+                unknowns,
+                sound.residuals,
+                0,
+                sound.residual,
+                sound.is_indefinite,
+            )
         outcome = nothing = Outcome(
             self._settings.type or "multigrid", "", np.zeros_like(vector), vector
         )
@@ -162,12 +182,15 @@ class LinearSolver:
                     break
                 if made.failure is None and passes < _MOST_PASSES and shortfall < math.inf:
                     continue
-                self._change_method(outcome, made)
+                if self._is_supernodal:
+                    self._is_supernodal, self._method, outcome = False, None, nothing
+                else:
+                    self._change_method(outcome, made)
                 outcome, passes, shortfall = outcome if self._relaxations else nothing, 0, None
         if not self._has_solved:
             self._has_solved = True
             self._remark_on(outcome)
-        if self._is_small and passes == 1 and self._space.team.any(vector.any()):
+        if self.is_exact and passes == 1 and self._space.team.any(vector.any()):
             self._sound = replace(outcome, residuals=np.zeros_like(vector))
         return outcome
 
@@ -265,6 +288,8 @@ class LinearSolver:
         return kind != "direct"
 
     def _set_up(self) -> Direct | Ksp | Standalone:
+        if self._is_supernodal:
+            return Supernodal(self.system, analyse(self.system.matrix))
         has_petsc = self._objects.petsc is not None
         if has_petsc:
             self._scope.set_options(self._options, override=True)
