@@ -9,7 +9,7 @@ can distort, and not by the residuals.
 import math
 from collections.abc import Callable
 from contextlib import ExitStack, nullcontext
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,6 +30,7 @@ _SLOW = 0.25  # a correction above this fraction of the last calls for a new mat
 # As logarithms of a factor on a lagged coefficient: the most that a step may change it, and the
 # most that a kept matrix may be behind, which alone makes the contraction about as slow as that.
 _MOST_CHANGE, _MOST_LAG = 1.5, 0.2
+_SOLVES = 12  # the least that a matrix in time is expected to serve: those of two steps
 _LEAST_DAMPING = 1e-10
 _MOST_SEARCHES = 30  # along one step: enough to find the narrowest ramp of a law
 _PATIENCE = 40  # trials without a smaller correction; beyond a fold there is none
@@ -59,12 +60,36 @@ class DivergenceError(SolverError):
     """The iteration has found no solution."""
 
 
+@dataclass
+class _Position:
+    """How far one iteration has come."""
+
+    state: Iterate  # the latest that was accepted
+    step: Floats  # its correction
+    norm: float  # of that correction
+    least: float  # norm of any correction so far
+    history: History
+    is_fresh: bool  # whether the matrix is that of this state
+    is_exact: bool  # whether a matrix has all derivatives, since no coefficient is lagged
+    damping: float = 1.0
+    idle: int = 0  # the iterations since the correction was least
+
+
+class _Trial(NamedTuple):
+    """An iterate that is still to be accepted or rejected."""
+
+    state: Iterate
+    change: Floats  # that was proposed
+    is_lower: bool  # whether it is known to have less energy
+    has_new_matrix: bool
+
+
 def linear_solver(
-    operator: Operator, jacobian: BlockMatrix, settings: Solver, in_time: bool = False
+    operator: Operator, jacobian: BlockMatrix, settings: Solver, solves: float = 1
 ) -> LinearSolver:
-    """Make the linear solver for a Jacobian of this operator."""
+    """Make the linear solver for a Jacobian of this operator, and about so many solves."""
     properties = operator.indefinite_cause, operator.is_symmetric
-    return LinearSolver(jacobian, operator.space, settings, *properties, in_time)
+    return LinearSolver(jacobian, operator.space, settings, *properties, solves)
 
 
 class Newton:
@@ -77,6 +102,9 @@ class Newton:
         self._lagged = np.zeros(0)  # as they are in the matrix
         self.outcome: Outcome | None = None  # of the last linear solve, with the iterations of all
         self.iterations, self._obstacle = 0, ""
+        # In time, the solves that the first matrix is likely to serve. Later ones go by the mean.
+        self.expected_solves: float = _SOLVES
+        self._n_solves = self._n_matrices = 0
 
     def __enter__(self) -> "Newton":
         return self
@@ -93,8 +121,11 @@ class Newton:
         """Give the solver of the kept Jacobian. If none is kept, assemble one at this state."""
         if self._solver is None:
             jacobian = self._operator.jacobian(state.u, state.time, state.shift)
+            mean = self._n_solves / self._n_matrices if self._n_matrices else self.expected_solves
+            solves = max(mean, _SOLVES) if state.shift > 0 else 1
+            self._n_matrices += 1
             with self._quietly():
-                solver = linear_solver(self._operator, jacobian, self._settings, state.shift > 0)
+                solver = linear_solver(self._operator, jacobian, self._settings, solves)
             self._solver, self._lagged = self._scope.enter_context(solver), state.lagged
         return self._solver
 
@@ -102,11 +133,13 @@ class Newton:
         self, state: Iterate, vector: Floats | None = None, rtol: float = _INEXACT
     ) -> Floats:
         """The matrix's solution for the state's residual, or for this vector."""
-        solver = self.solver(state)
-        with self._quietly():
-            outcome = solver.solve(state.residual if vector is None else vector, None, rtol)
-        before = 0 if self.outcome is None else self.outcome.iterations
-        self.outcome = replace(outcome, iterations=before + outcome.iterations)
+        solver, vector = self.solver(state), state.residual if vector is None else vector
+        self._n_solves += 1
+        with nullcontext() if solver.is_proven else self._quietly():
+            outcome = solver.solve(vector, None, rtol)
+        if self.outcome is not None and self.outcome.iterations:
+            outcome = replace(outcome, iterations=self.outcome.iterations + outcome.iterations)
+        self.outcome = outcome
         return outcome.unknowns
 
     def solve(self, problem: Problem, state: Iterate, most: int) -> Iterate:
@@ -120,81 +153,104 @@ class Newton:
             raise DivergenceError(f"on the way, {error}") from None
 
     def _iterate(self, problem: Problem, state: Iterate, most: int) -> Iterate:
-        """A step must lower the energy, or else reduce the correction (Deuflhard's test).
-
-        The energy's slope along a step is minus its product with the residual. With lagged
-        coefficients, the correction may grow by as much as those may change in a step.
-        """
-        operator, space = self._operator, self._space
-        is_exact = not space.team.any(len(state.lagged) > 0)
+        """A step must lower the energy, or else reduce the correction (Deuflhard's test)."""
+        operator, team = self._operator, self._space.team
         if operator.follow(state.u, state.time):
             self.forget()
-        is_fresh, damping, history = self._solver is None, 1.0, History(space.team)
-        step = self.correction(state)
-        before = least = self._norm(step)
-        idle = 0  # the iterations since the correction was least
+        is_fresh, step = self._solver is None, self.correction(state)
+        is_exact, norm = not team.any(len(state.lagged) > 0), self._norm(step)
+        now = _Position(state, step, norm, norm, History(team), is_fresh, is_exact)
         for _ in range(most):
-            if damping < _LEAST_DAMPING or idle > _PATIENCE:
+            if now.damping < _LEAST_DAMPING or now.idle > _PATIENCE:
                 raise DivergenceError("no step reduces the error")
-            change = history.accelerated(step, damping)
-            trial = self._trial(problem, state, change)
-            descent, slope = self._slopes(change, state, trial)
-            is_past = descent > 0 and not slope >= -descent / 2 and (is_exact or operator.is_steep)
-            is_past = is_past and (trial is None or space.largest(change) > problem.goal(state))
-            if is_past and not is_fresh:
-                self.forget()
-                history.clear()
-                step, is_fresh = self.correction(state), True
-                before = self._norm(step)
+            trial = self._propose(problem, now)
+            if trial is None:
                 continue
-            length = 1.0
-            if is_past:
-                trial, length = self._searched(problem, state, change, descent, slope)
-            reach = math.inf if trial is None else self._distance(trial.lagged, state.lagged)
-            if trial is None or reach > _MOST_CHANGE:
-                damping *= max(0.7 * _MOST_CHANGE / reach, 0.1)
-                history.clear()
-                continue
-            is_lower = is_past or (operator.is_steep and descent > 0)
-            if is_new := is_lower and (operator.follow(trial.u, trial.time, length) or is_past):
-                self.forget()
-            after = self.correction(trial)
-            now = self._norm(after)
-            least, idle = min(now, least), 0 if now < 0.9 * least else idle + 1
-            # This correction and all that would follow at its rate; or what must be rounding.
-            slack = max(1 - now / max(before, 1e-300), 0.1)
-            is_noise = idle > _STALLED and not (is_new and operator.is_steep)
-            size, goal = space.largest(after), problem.goal(trial)
-            if size <= (_NOISE if is_noise else slack) * goal and (
-                is_noise or problem.is_balanced(trial)
-            ):
-                return trial
-            if is_lower or now <= before * (
-                1 - damping / 4 if is_exact else math.exp(_MOST_CHANGE)
-            ):
-                is_slow = now > before * (_SLOW if is_exact else 2 * _SLOW)
-                is_slow |= not is_lower and operator.follow(trial.u, trial.time)
-                is_fresh = (
-                    is_new or is_slow or self._distance(trial.lagged, self._lagged) > _MOST_LAG
-                )
-                if is_fresh and not is_new:
-                    self.forget()
-                    after = self.correction(trial)
-                history.add(change, after - step)
-                if is_new or (is_fresh and is_exact):  # Newton's own step is better than any mix
-                    history.clear()
-                state, step, damping = trial, after, min(4 * damping, 1.0)
-            elif is_fresh:
-                # The parabola through both corrections shows how far the linear model holds.
-                bend = self._norm(after - (1 - damping) * step)
-                damping *= min(max(damping * before / (2 * bend), 0.1), 0.5)
-                history.clear()
+            after = self.correction(trial.state)
+            norm = self._norm(after)
+            now.least, now.idle = (
+                min(norm, now.least),
+                0 if norm < 0.9 * now.least else now.idle + 1,
+            )
+            if self._has_converged(problem, now, trial, after, norm):
+                return trial.state
+            # With lagged coefficients, it may grow by as much as those may change in a step.
+            growth = 1 - now.damping / 4 if is_exact else math.exp(_MOST_CHANGE)
+            if trial.is_lower or norm <= growth * now.norm:
+                self._accept(now, trial, after, norm)
             else:
-                self.forget()
-                history.clear()
-                step, is_fresh = self.correction(state), True
-            before = self._norm(step)
+                self._reject(now, after)
         raise DivergenceError(f"it has not converged in {most} iterations")
+
+    def _propose(self, problem: Problem, now: _Position) -> _Trial | None:
+        """Try the next step. Give None if it needs a new matrix or more damping first.
+
+        The energy's slope along a step is minus its product with the residual.
+        """
+        operator, state = self._operator, now.state
+        change, length = now.history.accelerated(now.step, now.damping), 1.0
+        trial = self._trial(problem, state, change)
+        is_past, descent, slope = False, 0.0, 0.0
+        if now.is_exact or operator.is_steep:
+            descent, slope = self._slopes(change, state, trial)
+            is_past = descent > 0 and not slope >= -descent / 2
+        is_past = is_past and (trial is None or self._space.largest(change) > problem.goal(state))
+        if is_past and not now.is_fresh:
+            self._renew(now)
+            return None
+        if is_past:
+            trial, length = self._searched(problem, state, change, descent, slope)
+        reach = math.inf if trial is None else self._distance(trial.lagged, state.lagged)
+        if trial is None or reach > _MOST_CHANGE:
+            now.damping *= max(0.7 * _MOST_CHANGE / reach, 0.1)
+            now.history.clear()
+            return None
+        is_lower = is_past or (operator.is_steep and descent > 0)
+        if is_new := is_lower and (operator.follow(trial.u, trial.time, length) or is_past):
+            self.forget()
+        return _Trial(trial, change, is_lower, is_new)
+
+    def _has_converged(
+        self, problem: Problem, now: _Position, trial: _Trial, after: Floats, norm: float
+    ) -> bool:
+        """Judge the trial's correction with all that would follow it at its rate."""
+        size, goal = self._space.largest(after), problem.goal(trial.state)
+        if now.idle > _STALLED and not (trial.has_new_matrix and self._operator.is_steep):
+            return size <= _NOISE * goal
+        slack = max(1 - norm / max(now.norm, 1e-300), 0.1)
+        return size <= slack * goal and problem.is_balanced(trial.state)
+
+    def _accept(self, now: _Position, trial: _Trial, after: Floats, norm: float) -> None:
+        """Move to the trial, with a new matrix if the kept one has become too poor."""
+        state, is_new = trial.state, trial.has_new_matrix
+        is_slow = norm > now.norm * (_SLOW if now.is_exact else 2 * _SLOW)
+        is_slow |= not trial.is_lower and self._operator.follow(state.u, state.time)
+        now.is_fresh = is_new or is_slow or self._distance(state.lagged, self._lagged) > _MOST_LAG
+        if now.is_fresh and not is_new:
+            self.forget()
+            after = self.correction(state)
+            norm = self._norm(after)
+        now.history.add(trial.change, after - now.step)
+        if is_new or (now.is_fresh and now.is_exact):  # Newton's own step is better than any mix
+            now.history.clear()
+        now.state, now.step, now.norm, now.damping = state, after, norm, min(4 * now.damping, 1.0)
+
+    def _reject(self, now: _Position, after: Floats) -> None:
+        """Stay, and get a new matrix; or if it is new already, damp the step."""
+        if not now.is_fresh:
+            self._renew(now)
+            return
+        # The parabola through both corrections shows how far the linear model holds.
+        bend = self._norm(after - (1 - now.damping) * now.step)
+        now.damping *= min(max(now.damping * now.norm / (2 * bend), 0.1), 0.5)
+        now.history.clear()
+
+    def _renew(self, now: _Position) -> None:
+        """Start again from the accepted iterate, with its own matrix."""
+        self.forget()
+        now.history.clear()
+        now.step, now.is_fresh = self.correction(now.state), True
+        now.norm = self._norm(now.step)
 
     def _searched(
         self, problem: Problem, state: Iterate, change: Floats, descent: float, slope: float
