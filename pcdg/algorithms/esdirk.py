@@ -8,45 +8,24 @@ It has order 4, and 2 in its stages. It is L-stable, the last stage is the resul
 equal, so that one matrix serves. K_1 is the last K of the step before.
 """
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from pcdg.algorithms.extrapolation import History
+from pcdg.algorithms.guesses import Guesses
 from pcdg.algorithms.newton import Iterate, Newton, Problem
 from pcdg.algorithms.schedule import Step
+from pcdg.algorithms.tableau import B_LOWER, GAMMA, A, B, C
 from pcdg.assembly.operator import Operator
 from pcdg.base.arrays import Floats
 from pcdg.space.function import Function
 
-GAMMA = 1 / 4
-C = (0, 1 / 2, 83 / 250, 31 / 50, 17 / 20, 1)
-A = (
-    (),
-    (1 / 4,),
-    (8611 / 62500, -1743 / 31250),
-    (5012029 / 34652500, -654441 / 2922500, 174375 / 388108),
-    (15267082809 / 155376265600, -71443401 / 120774400, 730878875 / 902184768, 2285395 / 8070912),
-    (82889 / 524892, 0, 15625 / 83664, 69875 / 102672, -2260 / 8211),
-)
-B = np.array([*A[-1], GAMMA])
-# The weights of the embedded method, of order 3.
-B_LOWER = np.array(
-    [
-        4586570599 / 29645900160,
-        0,
-        178811875 / 945068544,
-        814220225 / 1159782912,
-        -3700637 / 11593932,
-        61727 / 225920,
-    ]
-)
+_BELOW = [np.array(row) for row in A]
+_DIFFERENCE = (B - B_LOWER) / GAMMA
 # The error where the residual jumps just after a step's start, over what the estimate shows of it.
 _AT_JUMPS = float(B[0] / (B[0] - B_LOWER[0]))
-# The stages through which each one's guess is laid; -1 and -2 are the last step's middle and start.
-_GUIDES = ((), (0, -1, -2), (0, 1, -1), (1, 2, 0), (3, 2, 0), (4, 3, 2))
 # Of Newton's method, beyond which a shorter step is cheaper. At a front that helps less, and so
 # three times as many are allowed.
 _MOST_ITERATIONS = 30
@@ -56,6 +35,7 @@ _MOST_SECANTS = 12  # for that; each gains digits unless a point melts on the wa
 _MOST_SOLVES = 4  # of a linear stage; the first nearly always does
 _LOOSEST, _TIGHTEST = 0.2, 1e-10  # tolerances of a linear solve
 _NEAR = 0.2  # a nonlinear problem keeps its matrix while the step's length changes by less
+_NONE = np.zeros(0)
 
 
 # Of u and t. It is called while the terms still hold their data of that time.
@@ -72,6 +52,7 @@ class StepHistory(NamedTuple):
     behind: tuple[Floats, ...] = ()  # u's correction at its middle and at its start
     misses: tuple[Floats, ...] = ()  # by how much its stages differed from their parabolas
     owed: Floats | float = 0.0  # what has flowed in, and an unfinished iteration has not stored
+    is_smooth: bool = False  # whether that step followed another, with no jump of the data between
 
 
 class Goal(NamedTuple):
@@ -119,43 +100,57 @@ class Esdirk:
         """The last stage also stores what the others, and the step before, have left."""
         h, start, totals = step.length, last.u, self._space.totals
         self._set_length(start, step)
-        ratio = h / last.length if last.length else 0.0
-        points = {0: (0.0, start.correction)}
-        points |= {-k: (-k / 2 / ratio, behind) for k, behind in enumerate(last.behind, 1)}
-        rates, inflows, misses, aging = [last.rate], [last.inflow], [], 0.0
-        owed, is_iterated = last.owed, not self._operator.has_constant_jacobian
+        is_iterated, is_exact = (
+            not self._operator.has_constant_jacobian,
+            self._is_exact(start, step),
+        )
+        guesses = Guesses(start.correction, last.behind, last.misses, h / (last.length or np.inf))
+        rates, inflows = np.empty((len(C), len(last.rate))), [last.inflow]
+        rates[0], owed, aging = last.rate, last.owed, 0.0
         observed = h * B[0] * self._observe(start, step.time(0))
         for i in range(1, len(C)):
-            known = h * _combined(A[i], rates)
-            guess = parabola = _through([points[k] for k in _GUIDES[i] if k in points], C[i])
-            if last.misses and ratio < 2:
-                guess = parabola + ratio**3 * last.misses[i - 1]
-            if self._operator.is_steep:  # no parabola follows a kink
-                guess = points[i - 1][1]
+            known = (h * _BELOW[i]).dot(rates[:i])
             if i == len(C) - 1:
                 known, owed = known + owed, 0.0
             held = self._aging(start, step.start, step.time(C[i]))
             shifted = 0.0 if isinstance(held, float) else float(np.abs(totals(held)).sum())
-            stage, stored = self._solve(i, start, step, known - held, guess, goal)
-            stored = stored + held
-            net = self._net(stage.residual) if is_iterated and B[i] else 0.0
+            if is_exact:
+                stage, stored = self._solve_exactly(start, step, step.time(C[i]), known)
+            else:
+                stage, stored = self._solve(
+                    i, start, step, known - held, guesses.of(i, self._operator.is_steep), goal
+                )
+                guesses.add(i, stage.u.correction)
+                stored = stored + held
+            if i == 1:
+                middle = stage.u.correction
+            np.subtract(stored, known, out=rates[i])
+            rates[i] *= stage.shift
+            if not B[i]:
+                inflows.append(0.0)
+                continue
+            net = self._net(stage.residual) if is_iterated else 0.0
             owed = owed + h * B[i] * net
-            rates.append((stored - known) * stage.shift)
             # What a capacity that depends on t adds to S has not flowed in.
             rate = self._stored_rate(start, stage.u, stage.time)
-            inflows.append(float(totals(rates[-1] + stage.residual - rate).sum()))
+            inflows.append(float(totals(rates[i] + stage.residual - rate).sum()))
             aging += 0.0 if isinstance(rate, float) else h * B[i] * totals(rate)
-            points[i] = C[i], stage.u.correction
-            observed += h * B[i] * self._observe(stage.u, stage.time) if B[i] else 0.0
-            misses += [stage.u.correction - parabola] if last.behind else []
-        behind = points[1][1], start.correction
+            observed += h * B[i] * self._observe(stage.u, stage.time)
+        behind, is_smooth = (middle, start.correction), bool(last.behind)
         history = StepHistory(
-            stage.u, rates[-1] - rate + net, inflows[-1], h, behind, tuple(misses), owed
+            stage.u,
+            rates[-1] + (net - rate),
+            inflows[-1],
+            h,
+            behind,
+            tuple(guesses.misses),
+            owed,
+            is_smooth,
         )
 
         def error(before: Floats | None) -> Floats:
             # Through the stage's matrix, so that what the method damps does not count.
-            difference = _combined(tuple((B - B_LOWER) / GAMMA), rates)
+            difference = _DIFFERENCE.dot(rates)
             if self._operator.has_jumped(start, stage.u, stage.time):
                 difference *= _AT_JUMPS
             if before is None:
@@ -166,8 +161,31 @@ class Esdirk:
             )
             return self._newton.correction(stage, difference, _LOOSEST / 4)
 
-        sums = float((totals(stored) - aging).sum()), float(np.abs(totals(stored) - aging).sum())
-        return Taken(history, error, h * float(B @ inflows), sums[0], sums[1] + shifted, observed)
+        gains = totals(stored) - aging
+        moved = float(np.abs(gains).sum()) + shifted
+        return Taken(history, error, h * float(B.dot(inflows)), float(gains.sum()), moved, observed)
+
+    def _is_exact(self, start: Function, step: Step) -> bool:
+        """Whether each stage is one solve with factors, which needs no guess."""
+        if not self._operator.has_constant_jacobian:
+            return False
+        state = Iterate(start, step.time(C[1]), 1 / (GAMMA * step.length), _NONE, _NONE)
+        return self._newton.solver(state).is_exact
+
+    def _solve_exactly(
+        self, start: Function, step: Step, time: float, known: Floats
+    ) -> tuple[Iterate, Floats]:
+        """Solve a linear stage for its change since the step's start, and say what that stores."""
+        newton, shift = self._newton, 1 / (GAMMA * step.length)
+        residual = self._operator.residual(start, time)
+        residual += shift * known
+        # The tolerance counts only if the factors fail, and multigrid takes over.
+        u = start.plus(
+            newton.correction(Iterate(start, time, shift, residual, _NONE), rtol=_TIGHTEST)
+        )
+        assert newton.outcome is not None
+        stage = Iterate(u, time, shift, newton.outcome.residuals, _NONE)
+        return stage, self._operator.stored(start, u, time)
 
     def _set_length(self, u: Function, step: Step) -> None:
         """Drop the matrix if it is for another length."""
@@ -274,8 +292,6 @@ class Esdirk:
 
     def _solve_linear(self, i: int, stage: Iterate, wanted: Callable[[Floats], float]) -> Iterate:
         newton, guess = self._newton, stage.u.correction
-        if newton.solver(stage).is_exact:
-            return stage._replace(u=stage.u.plus(newton.correction(stage)), residual=0 * guess)
         # The matrix is exact, so each solve leaves the fraction of the error that it was asked for.
         change = self._corrections.projected(stage.residual)
         # Afresh: mixing the remembered products would pass their rounding on, magnified each time.
@@ -295,17 +311,3 @@ class Esdirk:
                 break
         self._corrections.add(found - guess, stage.residual - residual)
         return stage._replace(u=stage.u.with_correction(found), residual=residual)
-
-
-def _combined(weights: tuple[float, ...], vectors: list[Floats]) -> Floats:
-    total = weights[0] * vectors[0]
-    for weight, vector in zip(weights[1:], vectors[1:], strict=True):
-        total += weight * vector
-    return total
-
-
-def _through(points: list[tuple[float, Floats]], time: float) -> Floats:
-    """The polynomial through the points, at a time."""
-    times = [t for t, _ in points]
-    weights = (math.prod((time - s) / (t - s) for s in times if s != t) for t in times)
-    return _combined(tuple(weights), [values for _, values in points])

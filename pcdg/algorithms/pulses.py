@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pcdg.algorithms.esdirk import C
 from pcdg.algorithms.schedule import Step
+from pcdg.algorithms.tableau import C
 from pcdg.case.case import Time
 from pcdg.formula.bounds import over_space_and_time
 from pcdg.formula.expression import AXES, TIME, Node, substitute

@@ -21,6 +21,7 @@ from pcdg.algorithms.pace import Pace
 from pcdg.algorithms.pulses import Pulses
 from pcdg.algorithms.schedule import Schedule, Step
 from pcdg.algorithms.steady import Solved
+from pcdg.algorithms.tableau import C
 from pcdg.assembly.operator import Operator
 from pcdg.base.arrays import Floats
 from pcdg.base.rounding import SOLUTION_ROUNDING
@@ -85,6 +86,8 @@ class Stepper:
         now.proposed, self._inner = time.step or now.proposed, _INNER * time.tolerance
         if time.step is not None:
             self._inner = min(_INNER_IF_FIXED * solver.rtol, 1e-3)
+        if time.step is not None and operator.has_constant_jacobian:
+            self._newton.expected_solves = len(C) * (time.end - now.time) / time.step
         self._pulses = Pulses(self._space, time, formulas)
         self._history: StepHistory | None = None
         self._error = np.zeros(0 if time.step is None else self._space.n_unknowns)  # of fixed steps

@@ -1,5 +1,6 @@
 """The sum of terms, which is all that the algorithms see of an equation."""
 
+import weakref
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, partial
 from typing import Any, TypeAlias, TypeVar
@@ -62,6 +63,8 @@ class Operator:
         self._varying = [term for term in self.terms if term not in self._constant]
         self.is_steep, self._surveyed = False, (np.inf, -np.inf)
         self._kept: BlockMatrix | None = None
+        # The latest with that matrix, since the stages of a step may all start from the same u.
+        self._product: tuple[weakref.ref[Function], Floats | float] | None = None
         self._loads: tuple[Floats, Floats, Separable | None] | None = None
 
     @cached_property
@@ -79,9 +82,12 @@ class Operator:
         """This rank's rows. No matrix is assembled for it."""
         if self._kept is None:
             return _residual(self.terms, u, time)
+        if self._product is None or self._product[0]() is not u:
+            is_zero = not self.space.team.any(u.correction.any())
+            product = 0.0 if is_zero else self._multiply(self._kept, u.correction)
+            self._product = weakref.ref(u), product
         vector = self._load(u, time)
-        if self.space.team.any(u.correction.any()):
-            vector -= self._multiply(self._kept, u.correction)
+        vector -= self._product[1]
         return vector + _residual(self._varying, u, time) if self._varying else vector
 
     def jacobian(self, u: Function, time: float, shift: float = 0.0) -> BlockMatrix:

@@ -6,6 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from pcdg.base.arrays import Floats
+from pcdg.kernels.jit import inner_kernel
 from pcdg.parallel.team import Team
 
 TimeFactors: TypeAlias = Callable[[float], Floats] | None
@@ -37,26 +38,24 @@ class Separable:
         return self._latest[1]
 
     def _at(self, time: float) -> Floats:
-        if self._factors is None or not np.isfinite(factors := self._factors(time)).all():
+        if self._factors is None:
             return self._compute(time)
-        replaced = None
-        if self._samples:
-            weights = self._inverse @ factors
-            misfits = np.abs(self._known @ weights - factors)
-            sizes = np.abs(self._known) @ np.abs(weights)
-            if (misfits <= _FIT * sizes).all():
-                is_sound = (sizes <= _MOST_CANCELLATION * np.abs(factors)).all()
-                if is_sound and np.abs(weights).max() <= _MOST_WEIGHT:
-                    return self._checked(weights @ self._arrays, time)
-                replaced = int(np.abs(weights).argmax())
+        factors, weights = self._factors(time), np.zeros(len(self._samples))
+        fits, is_sound = _find_weights(weights, self._known, self._inverse, factors)
+        if fits and is_sound:
+            return self._checked(weights.dot(self._arrays), time)
+        if not np.isfinite(factors).all():
+            return self._compute(time)
+        replaced = int(np.abs(weights).argmax()) if fits else None
         array = self._compute(time)
         if replaced is not None or len(self._samples) == len(factors):
             del self._samples[replaced or 0]
         self._samples.append((factors, array))
         known, self._arrays = map(np.array, zip(*self._samples, strict=True))
         scales = np.maximum(np.abs(known).max(axis=0), np.finfo(float).tiny ** 0.5)
-        self._known = known.T
-        self._inverse = self._team.broadcast(np.linalg.pinv((known / scales).T) / scales)
+        self._known = known
+        inverse = self._team.broadcast(np.linalg.pinv((known / scales).T) / scales)
+        self._inverse = np.ascontiguousarray(inverse)
         self._samples = list(zip(known, self._arrays, strict=True))
         return array
 
@@ -70,3 +69,25 @@ class Separable:
         if error > _AGREEMENT * size:
             self._factors = None
         return array
+
+
+@inner_kernel
+def _find_weights(
+    weights: Floats, known: Floats, inverse: Floats, factors: Floats
+) -> tuple[bool, bool]:
+    """Weigh the samples' factors `known` (samples, factors) so that their sum gives `factors`.
+
+    Return whether it does, and whether it does so without magnifying rounding errors.
+    """
+    fits = is_sound = len(weights) > 0
+    for i in range(len(weights)):
+        for j in range(len(factors)):
+            weights[i] += inverse[i, j] * factors[j]
+        is_sound &= abs(weights[i]) <= _MOST_WEIGHT
+    for j in range(len(factors)):
+        mix = size = 0.0
+        for i in range(len(weights)):
+            mix, size = mix + known[i, j] * weights[i], size + abs(known[i, j] * weights[i])
+        fits &= abs(mix - factors[j]) <= _FIT * size
+        is_sound &= size <= _MOST_CANCELLATION * abs(factors[j])
+    return fits, is_sound

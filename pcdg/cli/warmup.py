@@ -98,6 +98,11 @@ def _cases(folder: Path) -> Iterator[dict[str, Any]]:
         "problem": {"velocity": ["u", 0], "kappa": "u^2", "source": "x", "bounds": [0, 1]},
         "time": {"end": 1, "step": 1},
     }
+    yield {
+        "mesh": {"cells": [2, 2]},
+        "problem": {"source": "t"},
+        "time": {"end": 1, "step": 1},
+    }
     # A lean matrix, for the estimate and on its way to the direct solver.
     yield {"mesh": {"cells": 12}, "problem": _CONSTANT, "output": {"estimate": True}}
     yield {

@@ -1,5 +1,6 @@
 """Formulas that are sums of products of a function of t and a function of the place."""
 
+import functools
 import itertools
 from collections.abc import Callable, Iterable
 
@@ -28,7 +29,8 @@ def time_factors(roots: Iterable[Node]) -> Callable[[float], Floats] | None:
     if found is None:
         return None
     program = Program([substitute(node, {TIME: AXES[0]}) for node in found], 1)
-    return lambda time: program(np.array([[time]]))[:, 0]
+    # Several users ask for each time in turn.
+    return functools.lru_cache(1)(lambda time: program(np.array([[time]]))[:, 0])
 
 
 def _factors(

@@ -47,6 +47,8 @@ class Halo:
 
     def add_to_owners(self, own: NDArray[Any], copies: NDArray[Any]) -> None:
         """Add the flat values held for the copied items to their owners' values."""
+        if self.team.size == 1 and not len(copies):
+            return
         received = np.empty(len(self.shared), dtype=own.dtype)
         self.team.swap(copies, self.copy_offsets, received, self.shared_offsets)
         np.add.at(own, self.shared, received)

@@ -73,7 +73,7 @@ class Team:
 
     def broadcast(self, value: T, root: int = 0) -> T:
         """The root's value, of any size."""
-        result: T = self._channel().bcast(value, root)
+        result: T = self._channel().bcast(value, root) if self.size > 1 else value
         return result
 
     def gather(self, value: T) -> list[T]:

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from pcdg.algorithms.esdirk import Taken
+from pcdg.algorithms.esdirk import StepHistory, Taken
 from pcdg.assembly.separable import Separable
 from pcdg.base.arrays import Floats
 from pcdg.case.case import Case
 from pcdg.run.discretisation import Discretisation
 from pcdg.solution.points import values_at
-from pcdg.space.extremes import find_extremes
+from pcdg.space.extremes import ExtremeSearch
 from pcdg.space.function import Function
 
 
@@ -39,7 +39,9 @@ class OverTime:
         self._entries |= before.get("over_time", {})
         fluxes = [term for term in operator.terms if not term.is_source]
         self._sums: Floats | float = 0.0  # of what is observed, since the last `entries`
-        self._extremes: dict[str, Any] = {}  # of the latest u
+        self._search = ExtremeSearch(u.space.team, u.space.part.simplices, u.polynomials[0])
+        self._found: tuple[Function, list[float]] | None = None  # the latest extremes
+        self._state, self._span = u, (-np.inf, np.inf)  # the last step's end, and bounds on it
         self._at_offset = None
         if all(term.has_constant_jacobian for term in fluxes):
             at_offset = partial(
@@ -49,16 +51,21 @@ class OverTime:
         self._rates = Separable(u.space.team, operator.time_factors, partial(_rates, case))
         self._latest: tuple[Function, float, Floats] | None = None
 
-    def add_state(self, u: Function, time: float, data_time: float) -> dict[str, Any]:
-        """Take in the extremes of u at a time, and give them as a summary has them."""
-        made, (low, high) = self._discretisation, _extremes(u)
+    def extremes(self, u: Function) -> list[float]:
+        """The least and the largest value of u."""
+        if self._found is None or self._found[0] is not u:
+            groups = np.zeros(u.space.part.n_own, dtype=np.int64)
+            self._found = u, self._search.find(u.polynomials[0], groups, 1).values[0].tolist()
+        return self._found[1]
+
+    def add_state(self, u: Function, time: float, data_time: float) -> None:
+        """Take in the extremes of u at a time."""
+        made, (low, high) = self._discretisation, self.extremes(u)
         # Just after a jump in the data, u_h overshoots on any mesh. The truth is within the bounds.
         least, most = made.scalar.principle.bounds(low, high, data_time)
         if made.case.bounds is not None:
             least, most = max(least, made.case.bounds[0]), min(most, made.case.bounds[1])
         self._widen(min(max(low, least), most), max(min(high, most), least), time)
-        self._extremes = {"minimum": low, "maximum": high}
-        return self._extremes
 
     def observe(self, u: Function, time: float) -> Floats:
         """What `add_step` needs the integral of."""
@@ -69,17 +76,34 @@ class OverTime:
             return np.append(rates, self._fluxes(u, time))
         return np.concatenate([rates, self._at_offset(time), [1.0], u.correction])
 
-    def add_step(self, taken: Taken, time: float, data_time: float) -> dict[str, Any]:
-        """Take in a step that has ended at this time, and give the extremes there."""
+    def add_step(self, taken: Taken, time: float, data_time: float) -> tuple[float, float]:
+        """Take in a step that has ended at this time, and give bounds on u there."""
+        step, start, spans = taken.history, self._state, [self._span]
         self._sums = self._sums + taken.observed
-        step, first = taken.history, self._extremes
-        last = self.add_state(step.u, time, data_time)
-        if not step.misses:  # just after a jump in the data, the step's middle is too rough
-            return last
+        self._state, self._span = step.u, self._search.enclosure(step.u.polynomials[0])
+        spans.append(self._span)
+        # Just after a jump in the data, the step's middle is too rough to count.
+        if step.is_smooth:
+            # The parabola through its states stays between its ends and this, Bezier's control.
+            control = 2 * step.behind[0] - (start.correction + step.u.correction) / 2
+            spans.append(self._search.enclosure(start.with_correction(control).polynomials[0]))
+        least, most = self._entries["minimum"], self._entries["maximum"]
+        if not all(least <= low and high <= most for low, high in spans):
+            first = self.extremes(start) if step.is_smooth else None
+            self.add_state(step.u, time, data_time)
+            if first is not None:
+                self._add_peaks(step, first, time, data_time)
+        return self._span
+
+    def _add_peaks(
+        self, step: StepHistory, first: list[float], time: float, data_time: float
+    ) -> None:
+        """Take in the extremes within a step, given those at its start."""
         states = np.array([step.behind[1], step.behind[0], step.u.correction])
-        middle = _extremes(step.u.with_correction(states[1]))
+        last, found = self.extremes(step.u), self._found
+        middle = self.extremes(step.u.with_correction(states[1]))
         for k, (key, sign) in enumerate((("minimum", -1), ("maximum", 1))):
-            a, b, c = (sign * each for each in (first[key], middle[k], last[key]))
+            a, b, c = (sign * each[k] for each in (first, middle, last))
             bend = 2 * b - a - c
             # The top of the parabola through the three, from -1 at the start to 1 at the end.
             s = (c - a) / (2 * bend) if bend > 0 else 1.0
@@ -87,8 +111,7 @@ class OverTime:
                 weights = np.array([s * (s - 1) / 2, 1 - s * s, s * (s + 1) / 2])
                 top = step.u.with_correction(weights @ states)
                 self.add_state(top, time - (1 - s) / 2 * step.length, data_time)
-        self._extremes = last
-        return last
+        self._found = found  # the next step starts there
 
     def entries(self, u: Function, time: float) -> dict[str, Any]:
         """Up to the step that has led to u, with the data of this time."""
@@ -114,7 +137,7 @@ class OverTime:
             "probes": values_at(team, shown.polynomials[0], made.probes)[:, 0].tolist(),
             "fluxes": self._fluxes(u, data_time).tolist(),
             "integral": float(team.sum(u.space.integrals(shown.unknowns()).sum())),
-            **dict(zip(("minimum", "maximum"), _extremes(shown), strict=True)),
+            **dict(zip(("minimum", "maximum"), self.extremes(shown), strict=True)),
             **made.scalar.melted(u, data_time),
         }
 
@@ -143,12 +166,3 @@ def _fluxes(made: Discretisation, u: Function, time: float) -> Floats:
 
 def _rates(case: Case, time: float) -> Floats:
     return np.array([source.rate.at(time)(np.zeros((3, 1)))[0] for source in case.sources])
-
-
-def _extremes(u: Function) -> list[float]:
-    space, groups = u.space, np.zeros(u.space.part.n_own, dtype=np.int64)
-    return list(
-        find_extremes(space.team, space.part.simplices, u.polynomials[0], groups, 1)
-        .values[0]
-        .tolist()
-    )

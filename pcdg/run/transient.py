@@ -59,7 +59,7 @@ class _Run:
             made.operator, case.time, case.solver, formulas, u, now, self._over_time.observe
         )
         self.stepper, self.now = scope.enter_context(stepper), stepper.progress
-        self._extremes = self._over_time.add_state(stepper.u, self.now.time, stepper.data_time)
+        self._over_time.add_state(stepper.u, self.now.time, stepper.data_time)
 
     def advance(self) -> Taken:
         """Take a step, and keep and check what is wanted of every step."""
@@ -73,8 +73,7 @@ class _Run:
                 error.args = (f"{str(error).rstrip('.')}. {cause} {breach.text}",)
             raise
         u, time = stepper.u, stepper.data_time
-        self._extremes = extremes = over_time.add_step(taken, now.time, time)
-        self.checks.tables.check(u, time, (extremes["minimum"], extremes["maximum"]))
+        self.checks.tables.check(u, time, over_time.add_step(taken, now.time, time))
         check_flow(self.made.case, self.made.scalar, now.time)
         check_growth(self.time, self.made.operator, stepper, start, taken.history.length)
         if self.made.case.output.history_every_step and now.time not in self.time.saved:
@@ -116,9 +115,11 @@ class _Run:
         check_steps(self.time, self.stepper, max(summary["maximum"], -summary["minimum"]))
 
     def _breach(self, *least_part: float) -> Breach | None:
-        stepper, span = self.stepper, (self._extremes["minimum"], self._extremes["maximum"])
-        size = self.now.high - self.now.low
-        return find_breach(self.made.scalar, stepper.u, span, size, stepper.data_time, *least_part)
+        stepper, size = self.stepper, self.now.high - self.now.low
+        low, high = self._over_time.extremes(stepper.u)
+        return find_breach(
+            self.made.scalar, stepper.u, (low, high), size, stepper.data_time, *least_part
+        )
 
 
 class _Companion:

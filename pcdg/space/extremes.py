@@ -44,34 +44,71 @@ class _Search(NamedTuple):
     move: Floats  # (dim,)
 
 
+class ExtremeSearch:
+    """For all polynomials that have the cells and the degrees of these. All is collective."""
+
+    def __init__(self, team: Team, simplices: Simplices, polynomials: Polynomials) -> None:
+        dim, degree = (
+            polynomials.frames.centres.shape[1],
+            int(team.max(polynomials.degrees.max(initial=2))),
+        )
+        steps, lattice = recurrence(degree, dim), _lattice(degree, dim)
+        shapes = (
+            (len(steps),),
+            (dim + 1, dim),
+            (dim,),
+            (len(lattice),),
+            (dim + 1,),
+            (dim + 1,),
+            (dim,),
+        )
+        work = [np.zeros(shape) for shape in shapes]
+        exponents = bezier.powers(dim + 1, bezier.DEGREE[dim])
+        factors = np.array([np.arange(dim + 1).repeat(row) for row in exponents])
+        constants = steps, lattice, factors, bezier.multinomials(dim + 1, bezier.DEGREE[dim])
+        self._team, self._search = team, _Search(polynomials, simplices, *constants, *work)
+        self._sizes = np.zeros_like(polynomials.coefficients)
+        _bound_monomials(self._sizes, self._search)
+
+    def enclosure(self, polynomials: Polynomials) -> tuple[float, float]:
+        """A lower and an upper bound, which cost far less than the extremes."""
+        below, above = self._hopes(polynomials)[1].tolist()
+        return -below, above
+
+    def find(self, polynomials: Polynomials, groups: Ints, n_groups: int) -> Extremes:
+        """`groups` gives each own cell's."""
+        (n, dim), search = (
+            polynomials.frames.centres.shape,
+            self._search._replace(polynomials=polynomials),
+        )
+        hopes, ends = self._hopes(polynomials)
+        tolerance = _TOLERANCE * ends.sum() + 1e-15 * np.abs(ends).max()
+        best, places = np.full((2, n_groups), -np.inf), np.zeros((2, n_groups, dim))
+        for k, sign in enumerate((-1.0, 1.0)):
+            # The most promising cells first, so that the others can be passed over.
+            first = (-hopes[k]).argpartition(20)[:20] if n > 20 else np.zeros(0, dtype=np.int64)
+            order, winners = np.concatenate([first, np.arange(n)]), np.full((n_groups, 2), -1)
+            _sweep(best[k], places[k], winners, order, hopes[k], groups, sign, tolerance, search)
+        if self._team.size > 1:
+            found, found_places = map(
+                np.array, zip(*self._team.all_gather((best, places)), strict=True)
+            )
+            ranks = found.argmax(axis=0)[None, ..., None]
+            best, places = found.max(axis=0), np.take_along_axis(found_places, ranks, axis=0)[0]
+        return Extremes(best.T * [-1, 1], places.swapaxes(0, 1))
+
+    def _hopes(self, polynomials: Polynomials) -> tuple[Floats, Floats]:
+        """Upper bounds of -u and of u: on each own cell, and on the whole mesh."""
+        hopes = np.empty((2, len(polynomials.degrees)))
+        _bound(hopes, polynomials.offsets, polynomials.coefficients, self._sizes)
+        return hopes, self._team.max(hopes.max(axis=1, initial=-np.inf))
+
+
 def find_extremes(
     team: Team, simplices: Simplices, polynomials: Polynomials, groups: Ints, n_groups: int
 ) -> Extremes:
     """`groups` gives each own cell's. Collective."""
-    n, dim = polynomials.frames.centres.shape
-    degree = int(team.max(polynomials.degrees.max(initial=2)))
-    steps, lattice = recurrence(degree, dim), _lattice(degree, dim)
-    shapes = (len(steps),), (dim + 1, dim), (dim,), (len(lattice),), (dim + 1,), (dim + 1,), (dim,)
-    work = [np.zeros(shape) for shape in shapes]
-    exponents = bezier.powers(dim + 1, bezier.DEGREE[dim])
-    factors = np.array([np.arange(dim + 1).repeat(row) for row in exponents])
-    constants = steps, lattice, factors, bezier.multinomials(dim + 1, bezier.DEGREE[dim])
-    search, reaches = _Search(polynomials, simplices, *constants, *work), np.zeros(n)
-    _bound(reaches, search)
-    middles = polynomials.coefficients[polynomials.offsets[:-1]]
-    ends = team.max([(s * middles + reaches).max(initial=-np.inf) for s in (-1.0, 1.0)])
-    tolerance = _TOLERANCE * ends.sum() + 1e-15 * np.abs(ends).max()
-    best, places = np.full((2, n_groups), -np.inf), np.zeros((2, n_groups, dim))
-    for k, sign in enumerate((-1.0, 1.0)):
-        hopes = sign * middles + reaches
-        # The most promising cells first, so that the others can be passed over.
-        first = np.argpartition(-hopes, 20)[:20] if n > 20 else np.zeros(0, dtype=np.int64)
-        order, winners = np.append(first, np.arange(n)), np.full((n_groups, 2), -1)
-        _sweep(best[k], places[k], winners, order, hopes, groups, sign, tolerance, search)
-    found, found_places = map(np.array, zip(*team.all_gather((best, places)), strict=True))
-    ranks = found.argmax(axis=0)[None, ..., None]
-    places = np.take_along_axis(found_places, ranks, axis=0)[0]
-    return Extremes(found.max(axis=0).T * [-1, 1], places.swapaxes(0, 1))
+    return ExtremeSearch(team, simplices, polynomials).find(polynomials, groups, n_groups)
 
 
 @functools.cache
@@ -108,11 +145,21 @@ def _find_move(search: _Search, row: int, place: Floats) -> None:
 
 
 @inner_kernel
-def _bound(reaches: Floats, search: _Search) -> None:
-    """For each cell, a bound on how far u strays from its value at the centre."""
+def _bound(hopes: Floats, offsets: Ints, coefficients: Floats, sizes: Floats) -> None:
+    """For each cell, bound -u and u by how far they can stray from the value at the centre."""
+    for cell in range(len(offsets) - 1):
+        middle, reach = coefficients[offsets[cell]], 0.0
+        for i in range(offsets[cell] + 1, offsets[cell + 1]):
+            reach += abs(coefficients[i]) * sizes[i]
+        hopes[0, cell], hopes[1, cell] = reach - middle, reach + middle
+
+
+@inner_kernel
+def _bound_monomials(sizes: Floats, search: _Search) -> None:
+    """For each monomial of each cell, a bound on its magnitude there."""
     u, powers, steps, xi = search.polynomials, search.powers, search.steps, search.xi
     powers[0], bends = 1.0, search.simplices.bends
-    for cell in range(len(reaches)):
+    for cell in range(len(u.degrees)):
         for a in range(len(xi)):
             xi[a] = 0.0
         for simplex in range(
@@ -131,7 +178,7 @@ def _bound(reaches: Floats, search: _Search) -> None:
                     xi[a] = max(xi[a], abs(search.corners[k, a]) + bend)
         for i in range(1, u.offsets[cell + 1] - u.offsets[cell]):
             powers[i] = powers[steps[i, 0]] * xi[steps[i, 1]]
-            reaches[cell] += abs(u.coefficients[u.offsets[cell] + i]) * powers[i]
+            sizes[u.offsets[cell] + i] = powers[i]
 
 
 @inner_kernel

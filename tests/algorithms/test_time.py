@@ -5,7 +5,7 @@ import pytest
 from support import SCHEMES, on_any_ranks, voronoi
 
 import pcdg
-from pcdg.algorithms import esdirk as stages
+from pcdg.algorithms import tableau as stages
 
 BAR = {"cells": [6, 1], "box": [[0, 0.1], [0, 0.01]]}
 FEW = {"cells": [2, 2]}

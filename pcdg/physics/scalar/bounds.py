@@ -29,6 +29,7 @@ from pcdg.space.function import Function
 
 _BEYOND = 1e-6  # of a bound's size: far enough to see a slope, and nearer than any pole
 _CANCELLED = 1e-9  # of a formula's size, as when sin(pi x) is below zero at x = 1
+_SIGNS = np.array([[-1.0], [1.0]])
 
 
 class MaximumPrinciple:
@@ -86,7 +87,7 @@ class MaximumPrinciple:
 
     def _pushes(self, sign: int, u: float, times: tuple[float, float]) -> bool:
         """Whether something may drive the solution beyond this value, in this direction."""
-        space = self._space
+        space, side = self._space, int(sign > 0)
         gains = np.zeros(space.part.n_own)  # at most, for each unit of volume
         found = any(self._case.gradient) or self._is_floating or self._is_compressed(u)
         found |= u != 0 and any(entry.ratio for entry in self._case.interfaces)
@@ -101,9 +102,14 @@ class MaximumPrinciple:
             parts += [(own.stored and own.stored.derivative_by(TIME), -1.0)]
             found |= any(f.is_live for f in formulas_in(own.latent_heat))
             if not self._case.time:  # a negative reaction may make the problem indefinite
-                found |= bool((self._largest(-own.reaction, cells, times, u) > 0).any())
-            formulas = [factor * part for part, factor in parts if isinstance(part, Formula)]
-            gains[cells] = self._largest(sign * sum(formulas, Formula.of(0.0)), cells, times, u)
+                found |= bool((self._ends(own.reaction, cells, times, u)[0] > 0).any())
+            formulas = [
+                factor * part
+                for part, factor in parts
+                if isinstance(part, Formula) and part.constant != 0
+            ]
+            if formulas:
+                gains[cells] = self._ends(sum(formulas[1:], formulas[0]), cells, times, u)[side]
             for part, factor in parts:
                 gains[cells] += sign * factor * part[cells] if isinstance(part, np.ndarray) else 0.0
         if self._transport.is_present:
@@ -115,7 +121,7 @@ class MaximumPrinciple:
                 sign * u * dilution * (abs(dilution) > NO_FLOW * flow.throughputs) / space.volumes
             )
         for formula, facets in self._inflows():
-            found |= bool((self._largest(sign * formula, facets, times, u, True) > 0).any())
+            found |= bool((self._ends(formula, facets, times, u, True)[side] > 0).any())
         anywhere = np.zeros((1, 3, 2))
         for load in (*self._case.sources, *brought(self._case.wells)):
             found |= over_space_and_time((sign * load.rate).node, anywhere, times).high[0] > 0
@@ -160,8 +166,8 @@ class MaximumPrinciple:
             elif condition.kind != "neumann":
                 values.append(condition.value)
             for value in values:
-                largest = (self._largest(s * value, facets, times, 0.0, True) for s in (-1, 1))
-                yield [float(each.max(initial=-np.inf)) for each in largest]
+                ends = self._ends(value, facets, times, 0.0, True)
+                yield list(ends.max(axis=1, initial=-np.inf).tolist())
 
     def _initial_limits(self) -> list[float]:
         case, limits = self._case, np.full(2, -np.inf)
@@ -175,12 +181,11 @@ class MaximumPrinciple:
             if coefficients.initial is None and not case.time:
                 continue
             given = Formula.of(0.0) if coefficients.initial is None else coefficients.initial
-            for k, sign in enumerate((-1, 1)):
-                largest = self._largest(sign * given, cells, (self._time, self._time), 0.0)
-                limits[k] = max(limits[k], largest.max())
+            ends = self._ends(given, cells, (self._time, self._time), 0.0)
+            limits = np.maximum(limits, ends.max(axis=1))
         return list(limits)
 
-    def _largest(
+    def _ends(
         self,
         data: Scalar,
         items: Ints,
@@ -188,21 +193,22 @@ class MaximumPrinciple:
         u: float,
         on_facets: bool = False,
     ) -> Floats:
-        """An upper bound on each of these own cells or facets. Not collective."""
+        """Upper bounds of -data and of data on each of these own items. Not collective."""
         if not isinstance(data, Formula):
-            return np.asarray(data[items])
+            return np.asarray(_SIGNS * data[items])
         if data.unknowns:  # u goes first, since zero times an unknown is zero whatever its range
             data = self._materials.others.within_ranges(data.given(U, u))
         if data.constant is not None or not len(items):
-            return np.full(len(items), data.constant)
+            return np.asarray(_SIGNS * np.full(len(items), data.constant or 0.0))
         part = self._space.part
         boxes = facet_boxes(part.mesh, items) if on_facets else part.boxes[items]
         node = transparent(
             data, np.ascontiguousarray(boxes[:: 1 + len(boxes) // 32].mean(axis=2).T)
         )
         if node is None:
-            return np.full(len(items), np.inf)
+            return np.full((2, len(items)), np.inf)
         bounds = over_space_and_time(node, boxes, times, (u, u))
-        high = np.where(np.isnan(bounds.high), np.inf, bounds.high)
+        high = np.array([-bounds.low, bounds.high])
+        high[np.isnan(high)] = np.inf
         noise = _CANCELLED * np.max(bounds.largest, where=np.isfinite(bounds.largest), initial=0.0)
         return np.asarray(high * (np.abs(high) > noise))
