@@ -1,6 +1,7 @@
 """How much memory the job has, and how much a rank has used."""
 
 import contextlib
+import functools
 import os
 import resource
 import sys
@@ -26,6 +27,7 @@ def peak_megabytes() -> float:
     return peak / (2**20 if sys.platform == "darwin" else 2**10)
 
 
+@functools.cache
 def _group_limits() -> list[int]:
     """The limits of this process's control groups, as SLURM and containers set them."""
     limits = []
