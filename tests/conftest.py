@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import functools
+import itertools
 import logging
 import os
 import shutil
@@ -157,13 +158,36 @@ def _wait_for_all_ranks():
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Of a test that also runs alone, only the first and the last case run on ranks every time."""
-    repeats = collections.defaultdict(list)
+    """Leave most cases of sweeps, and of repeats on ranks, to the long checks."""
+    tests = collections.defaultdict(list)
     for item in items:
-        if getattr(item, "callspec", None) and item.callspec.params.get("_") == "ranks":
-            repeats[item.function].append(item)
-    for item in (item for cases in repeats.values() for item in cases[1:-1]):
-        item.add_marker(pytest.mark.long)
+        if hasattr(item, "callspec") and not item.get_closest_marker("long"):
+            tests[item.function, item.callspec.params.get("_") == "ranks"].append(item)
+    for (_, is_repeat), cases in tests.items():
+        if is_repeat:
+            kept = [] if cases[0].get_closest_marker("long_on_ranks") else cases[:1]
+        elif sweep := cases[0].get_closest_marker("sweep"):
+            kept = _covering(cases, *sweep.args)
+        elif slow := cases[0].get_closest_marker("long_cases"):
+            kept = [case for case in cases if case.callspec.id not in slow.args]
+        else:
+            continue
+        for case in (case for case in cases if case not in kept):
+            case.add_marker(pytest.mark.long)
+
+
+def _covering(cases, together=1):
+    """Few cases, in which each value of a parameter occurs; or each pair, with together=2."""
+
+    def shown(case):
+        values = [(name, id(value)) for name, value in case.callspec.params.items()]
+        return set(itertools.combinations(values, together))
+
+    kept, missing = [], set().union(*map(shown, cases))
+    while missing:
+        kept.append(max(cases, key=lambda case: len(shown(case) & missing)))
+        missing -= shown(kept[-1])
+    return kept
 
 
 def pytest_sessionstart():

@@ -207,6 +207,7 @@ def test_a_point_source_is_resolved_but_for_its_own_place():
     assert solution([0.35, 0.4]) == pytest.approx(-np.log(0.05) / (2 * np.pi), rel=2e-3)
 
 
+@pytest.mark.long
 def test_a_point_source_in_3d_is_closed_in_on():
     tables = {
         "source": [{"at": [0.4, 0.5, 0.5], "rate": 1}],

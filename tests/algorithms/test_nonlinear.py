@@ -49,6 +49,7 @@ def test_bratu(_):
     assert summary["notes"] == []
 
 
+@pytest.mark.long_on_ranks
 @on_any_ranks
 def test_bratu_has_a_solution_up_to_its_fold_and_none_beyond(_):
     assert 1.3 < bratu(6.805)["maximum"] < 1.39
@@ -56,6 +57,7 @@ def test_bratu_has_a_solution_up_to_its_fold_and_none_beyond(_):
         bratu(7)
 
 
+@pytest.mark.long_on_ranks
 @on_any_ranks
 @pytest.mark.parametrize("name", SCHEMES)
 def test_the_order_with_u_in_every_term(_, name):
@@ -101,6 +103,7 @@ def test_a_kappa_that_changes_manyfold_follows_kirchhoff(kappa, inverse):
     assert summary["nonlinear_iterations"] < 80
 
 
+@pytest.mark.long_on_ranks
 @on_any_ranks
 def test_a_table_a_contrast_and_a_resistance(_):
     summary = pcdg.solve(
@@ -184,6 +187,7 @@ def test_a_callable_may_take_u_and_a_stored_kappa_is_drawn(tmp_path):
     pcdg.load(tmp_path / "result.vtkhdf").plot(tmp_path / "flux.png", "flux")
 
 
+@pytest.mark.long_on_ranks
 @on_any_ranks
 def test_it_adapts_with_transport_and_u(_):
     summary = pcdg.solve(

@@ -26,6 +26,7 @@ def summary_of(*case, **tables):
     return summary
 
 
+@pytest.mark.long_on_ranks
 @on_any_ranks
 def test_both_passes_of_a_beam_bring_their_heat(_):
     beam = "1000/(pi*0.003^2)*exp(-((x - 0.5*(t - {}))^2 + (y - 0.01)^2)/0.003^2)"
@@ -167,7 +168,7 @@ FLOWS = st.one_of(
 )
 
 
-@settings(max_examples=60 if os.environ.get("PCDG_TEST_ALL") else 6)
+@settings(max_examples=60 if os.environ.get("PCDG_TEST_ALL") else 3)
 @given(SOURCES, FLOWS, between(-1.5, 0), st.sampled_from([{}, {}, {"step": 0.1}]))
 def test_a_run_is_near_a_much_finer_one_or_has_a_note(source, flow, exponent, steps):
     tables = {

@@ -63,6 +63,7 @@ def test_a_solve_that_fails_gives_status_1_and_no_result(command):
     assert not os.listdir()
 
 
+@pytest.mark.long_cases("None")
 @needs_petsc
 @pytest.mark.parametrize("ranks", [None, 2])
 def test_json_is_one_object_whatever_petsc_prints(launch, tmp_path, ranks):
@@ -94,6 +95,7 @@ def test_bad_input_gets_status_2_and_one_message(command, world, mistake):
     assert not os.listdir()
 
 
+@pytest.mark.long_cases("--jsno")
 @pytest.mark.parametrize("arguments", [MISTAKES["unknown tag"][0], "--jsno"])
 def test_the_launcher_passes_on_status_2_and_the_one_message(launch, tmp_path, arguments):
     done = launch(3, *RUN, *arguments.split(), cwd=tmp_path)

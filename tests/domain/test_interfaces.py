@@ -96,6 +96,7 @@ def known_solution(kind, dim):
     }
 
 
+@pytest.mark.sweep
 @on_any_ranks
 @pytest.mark.parametrize("kind", ["resistance", "source", "dirichlet"])
 @pytest.mark.parametrize(

@@ -48,6 +48,7 @@ def listing(team, folder):
     return team.on_root(lambda: sorted(os.listdir(folder)))
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(("dim", "cells"), [(2, 30), (3, 12), (2, 1), (3, 2)])
 @pytest.mark.parametrize("is_partitioned", [None, True])
 def test_the_file_is_in_the_inputs_order_whatever_the_ranks(

@@ -120,6 +120,7 @@ def assert_resumes(capsys):
         assert frame["u"].max() == pytest.approx(unbroken.at(time).summary["maximum"], abs=0.1)
 
 
+@pytest.mark.long_cases("None")
 @pytest.mark.parametrize("ranks", [None, pytest.param(2, marks=needs_petsc)])
 def test_sigterm_saves_and_the_run_resumes_on_other_ranks(ranks, folder, launch, capsys):
     done = launch(ranks, "-c", SIGNALLED, "Stepper, 'advance', 6, 15", cwd=folder)

@@ -15,7 +15,7 @@ from pcdg.mesh.geometry import cell_geometry
 
 pytestmark = pytest.mark.filterwarnings("error")
 
-ROUNDS = int(os.environ.get("PCDG_GARBLE_ROUNDS", "150"))
+ROUNDS = int(os.environ.get("PCDG_GARBLE_ROUNDS", 150 if os.environ.get("PCDG_TEST_ALL") else 45))
 ON_HDF5 = [name for name in SAMPLES if min(SAMPLES[name].values()).startswith(b"\x89HDF")]
 
 
@@ -53,7 +53,7 @@ def test_a_damaged_file_gives_a_sound_mesh_or_a_refusal(name, tmp_path):
 def test_a_damaged_hdf5_file_is_refused(name, tmp_path):
     """Few rounds, because each starts a process; and heavy damage, because most bytes are idle."""
     rng, ((file, data),) = random.Random(name), SAMPLES[name].items()
-    for _ in range(ROUNDS // 75):
+    for _ in range(max(ROUNDS // 75, 1)):
         damaged = bytearray(data)
         for at in rng.sample(range(1024, len(data)), len(data) // 50):
             damaged[at] = rng.randrange(256)

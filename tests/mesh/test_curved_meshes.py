@@ -117,6 +117,7 @@ def coated_pipe(**keys):
     }, ring(1, True, radii=list(radii.values()), around=16)
 
 
+@pytest.mark.long_cases("2")
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("refine", [1, 2])
 def test_the_pieces_of_a_thin_coating_stay_in_the_body(refine):

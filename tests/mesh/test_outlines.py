@@ -64,6 +64,7 @@ DOMAINS = {
 }
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("cells", [1, 3, 120])
 @pytest.mark.parametrize("name", DOMAINS)
 def test_the_outline_is_kept_exactly_and_cells_are_connected(name, cells, caplog):

@@ -14,6 +14,7 @@ from pcdg.solver.petsc.loading import load_petsc
 from pcdg.space.linear import p1_basis
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.mpi(min_size=2)
 @pytest.mark.parametrize("is_uniform", [True, False], ids=["uniform", "random"])
 @pytest.mark.parametrize("dim", [2, 3])
@@ -22,6 +23,7 @@ def test_same_solution_as_on_one_rank(name, dim, is_uniform):
     check_same_as_one_rank(case(name, dim, is_uniform=is_uniform))
 
 
+@pytest.mark.sweep
 @pytest.mark.mpi(min_size=2)
 @pytest.mark.parametrize("is_uniform", [True, False], ids=["uniform", "random"])
 @pytest.mark.parametrize("dim", [2, 3])
@@ -46,6 +48,7 @@ def test_switches_do_not_depend_on_the_ranks(switch):
     check_same_as_one_rank(case(switch=switch, chi="sharp"))
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.mpi(min_size=2)
 @pytest.mark.parametrize("solver", ["multigrid", "gamg", "direct"])
 @pytest.mark.parametrize("cells", [1, 2, 40])

@@ -122,6 +122,7 @@ def test_warped_faces_stay_the_surfaces_that_they_were():
     assert after["energy"] == pytest.approx(before["energy"], rel=1e-8)
 
 
+@pytest.mark.sweep
 @pytest.mark.mpi
 @pytest.mark.parametrize("dim", [2, 3])
 @pytest.mark.parametrize("kind", ["plain", "one cell", "periodic", "agglomerates"])

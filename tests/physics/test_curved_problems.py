@@ -54,6 +54,7 @@ def test_a_ball_has_the_full_order(degree, sizes):
     assert observed_order(case, list(map(ball, sizes))) > degree + 0.7
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("name", SCHEMES)
 @pytest.mark.parametrize("body", ["polygons", "agglomerates", "tetrahedra", "bricks"])
 def test_every_scheme_is_symmetric_definite_and_exact_on_polynomials(name, body):

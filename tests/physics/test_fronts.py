@@ -59,6 +59,7 @@ def neumann_solution(time):
     return 2 * k * math.sqrt(liquid * time), heat
 
 
+@pytest.mark.long_cases("polygons")
 @every_way
 def test_ice_melts_as_neumann_found(kind, solver):
     length, time = 0.09, 600
@@ -72,6 +73,7 @@ def test_ice_melts_as_neumann_found(kind, solver):
     assert summary["steps"] <= 100
 
 
+@pytest.mark.long_cases("problem1-alone")
 @on_any_ranks
 @pytest.mark.parametrize(
     "problem",
@@ -112,6 +114,7 @@ def test_stored_is_conserved_where_a_capacity_is_not(_):
     assert plain["integral"] == pytest.approx(1)
 
 
+@pytest.mark.long_cases("polygons")
 @every_way
 def test_a_wet_front_enters_dry_material(kind, solver):
     mesh = strip(20, kind=kind)

@@ -53,6 +53,7 @@ def test_the_square_inclusion(_):
     assert abs(summary["integral"]) < 1e-12
 
 
+@pytest.mark.sweep
 @on_any_ranks
 @pytest.mark.parametrize("name", SCHEMES)
 @pytest.mark.parametrize(

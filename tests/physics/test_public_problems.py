@@ -24,6 +24,7 @@ def test_fvca5_rotating_anisotropy_has_its_orders(public_meshes):
     assert dg == pytest.approx(2, abs=0.25)
 
 
+@pytest.mark.long_cases("2")
 @pytest.mark.parametrize("problem", [FVCA6_1, FVCA6_2], ids=["1", "2"])
 def test_fvca6_has_its_orders_on_voronoi_cells(problem, public_meshes):
     meshes = [public_meshes / f"rf_node_ele/Voro-small-0_voro-{n}.ele" for n in (4, 8)]
@@ -32,6 +33,7 @@ def test_fvca6_has_its_orders_on_voronoi_cells(problem, public_meshes):
     assert dg == pytest.approx(2, abs=0.25)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("name", FVCA6_MESHES)
 @pytest.mark.parametrize(("problem", "gain"), [(FVCA6_1, 10), (FVCA6_2, 2)], ids=["1", "2"])
 def test_fvca6_converges_with_the_degree_on_its_coarsest_meshes(name, problem, gain, public_meshes):

@@ -73,6 +73,7 @@ def test_l_shape():
     assert summary["fluxes"] == pytest.approx([3.0])
 
 
+@pytest.mark.long_cases("FVCA6-2")
 @pytest.mark.parametrize(
     ("problem", "meshes"),
     [

@@ -38,6 +38,7 @@ def test_errors_on_generated_meshes(row):
     check(row, pcdg.load_mesh(kind=row["mesh"], cells=[8, 8]))
 
 
+@pytest.mark.long
 def test_errors_on_public_meshes(public_meshes):
     table = public_meshes.parent / "reference.csv"
     if not table.is_file():

@@ -36,6 +36,7 @@ def check_properties(mesh, kappa, degree, lowest, tolerance=1e-9, **method):
     assert abs(imbalance(summary)) < 10 * tolerance
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.parametrize("chi", ["count", "sharp"])
 @pytest.mark.parametrize("is_uniform", [True, False], ids=["uniform", "random"])
 @pytest.mark.parametrize("dim", [2, 3])
@@ -45,6 +46,7 @@ def test_symmetric_definite_exact_and_conservative(name, dim, is_uniform, chi):
     check_properties(voronoi(15, dim), TENSOR[dim], degree, 2, name=name, chi=chi)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("kind", ["voronoi", "simplex"])
 @pytest.mark.parametrize(
     ("dim", "degree"), [(2, p) for p in range(1, 13)] + [(3, p) for p in range(1, 7)]
@@ -97,6 +99,7 @@ def test_thin_factors_agree_with_the_path_for_varying_kappa(name, dim):
     assert abs(first.vector() - second.vector()).max() < tolerance * abs(first.vector()).max()
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("chi", ["count", "sharp"])
 @pytest.mark.parametrize("name", SCHEMES)
 def test_definite_and_conservative_with_rough_kappa_and_source(name, chi):
@@ -122,6 +125,7 @@ def test_definite_and_conservative_with_rough_kappa_and_source(name, chi):
     assert abs(imbalance(summary)) < 1e-9 < abs(summary["net_source"])
 
 
+@pytest.mark.long_cases("2-3", "2-4", "3-1")
 @pytest.mark.parametrize(("dim", "degree"), [(2, 1), (2, 2), (2, 3), (2, 4), (3, 1), (3, 2)])
 def test_orders_on_voronoi_meshes(dim, degree):
     coarse, fine = (

@@ -56,6 +56,7 @@ def test_ranks_add_few_iterations(name):
     assert pcdg.solve(BASE, solver=TO_1E8, **HARD[name](1)).summary["iterations"] <= 37
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.mpi(min_size=2)
 @pytest.mark.parametrize("relaxation", [0.0, 1.0])
 @pytest.mark.parametrize("name", ["cdg", "ldgf"])

@@ -28,6 +28,7 @@ def summary_of(cells=100, method=None, dim=2, **solver):
     return pcdg.solve(mesh=mesh, problem=PAPER, method=method or {}, solver=solver).summary
 
 
+@pytest.mark.sweep
 @needs_petsc
 @pytest.mark.parametrize("degree", [1, 3, random_degrees(100, 1, 3)], ids=["1", "3", "random"])
 @pytest.mark.parametrize("dim", [2, 3])
@@ -40,6 +41,7 @@ def test_the_solvers_agree(dim, degree):
         assert 0 < summary["residual"] < 1e-11
 
 
+@pytest.mark.sweep
 @needs_petsc
 @pytest.mark.parametrize("cells", [3200, 12800])
 @pytest.mark.parametrize(("degree", "most"), [(2, 20), (4, 36)])
@@ -65,6 +67,7 @@ def test_gamg_has_its_near_null_space():
     assert summary_of(3200, type="gamg", rtol=1e-8)["iterations"] <= 45
 
 
+@pytest.mark.sweep
 @needs_petsc
 @pytest.mark.parametrize("degree", [2, "1 + 3*x"])
 @pytest.mark.parametrize("name", SCHEMES)
@@ -76,6 +79,7 @@ def test_iterations_do_not_grow_under_refinement(name, degree):
     assert fine <= 1.1 * coarse + 1
 
 
+@pytest.mark.long_cases("agglomerated")
 @needs_petsc
 @pytest.mark.parametrize(
     "mesh", [voronoi(800), voronoi(12800, agglomerate=100)], ids=["voronoi", "agglomerated"]
@@ -277,6 +281,7 @@ def test_a_bad_option_in_the_environment_is_refused(launch, tmp_path):
     assert "nonsense" in done.stderr
 
 
+@pytest.mark.long_cases("environment")
 @needs_petsc
 @pytest.mark.parametrize("way", ["file", "environment"])
 def test_options_from_outside_the_case_are_noted(way, launch, tmp_path):
@@ -329,6 +334,7 @@ def test_a_bad_option_in_petscrc_is_refused(launch, tmp_path):
     assert "-pc_type nonsense" in done.stderr
 
 
+@pytest.mark.long_cases("None")
 @needs_petsc
 @pytest.mark.parametrize("ranks", [None, 2])
 def test_a_petscrc_that_petsc_cannot_parse_ends_the_run_plainly(ranks, launch, tmp_path):

@@ -73,6 +73,7 @@ MESHES = [
 ]
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("chi", ["count", "sharp"])
 @pytest.mark.parametrize("name", SCHEMES)
 @pytest.mark.parametrize("make", MESHES)
@@ -80,6 +81,7 @@ def test_cubics_are_reproduced(make, name, chi):
     assert error_on(make(), 3, name=name, chi=chi) < 1e-8
 
 
+@pytest.mark.long_cases("star_in_a_ring_of_triangles")
 @pytest.mark.parametrize("make", [u_and_its_filling, star_in_a_ring_of_triangles, tiny_facet])
 def test_degree_twelve_is_reproduced(make):
     assert error_on(make(), 12) < 1e-9
@@ -106,6 +108,7 @@ def test_formulas_are_evaluated_only_inside_their_cell():
     assert summary["fluxes"] == pytest.approx([2 * 0.28])
 
 
+@pytest.mark.long_cases("star_in_a_ring_of_triangles")
 @pytest.mark.parametrize("make", [*MESHES[:2], warped_bricks])
 def test_the_basis_is_orthonormal(make):
     """With a reaction of 1 that is not known to be constant, the added matrix is the identity."""
