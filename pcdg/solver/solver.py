@@ -274,8 +274,6 @@ class LinearSolver:
     def _can_iterate(self) -> bool:
         """Whether to begin with a Krylov method. It notes where that is not the one asked for."""
         kind, has_petsc = self._settings.type, self._objects.petsc is not None
-        if self._space.components > 1:  # the smoother's linear level has room for one component
-            return kind != "direct" and has_petsc and self.system.symmetric
         if kind != "direct" and not (has_petsc or has_pyamg()):
             note(
                 "neither PETSc nor PyAMG is installed, so SciPy's direct solver is used, which is "

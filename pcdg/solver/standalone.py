@@ -102,7 +102,7 @@ class _PyAmg:
         below = spread.T.tocsr() @ (scipy_matrix(matrix) @ spread)
         scale = sparse.diags(np.abs(below.diagonal()) ** -0.5)
         below = below.multiply(abs(scale @ below @ scale) > CANCELLED).tocsr()
-        return through(spread, _chebyshev(below, _cycle(below, None), steps))
+        return through(spread.T, _chebyshev(below, _cycle(below, None), steps), spread)
 
 
 def _cycle(operator: Any, modes: Floats | None) -> Inverse:

@@ -218,8 +218,8 @@ def test_lines_of_flat_cells_through_all_ranks_cost_no_more_iterations(kind, cel
 def test_aggregates_reach_across_ranks_and_get_the_galerkin_matrix(monkeypatch):
     team, levels, coarsen = Team(), [], hierarchy.coarsen
 
-    def recording(matrix, modes):
-        levels.append((matrix, coarsen(matrix, modes)))
+    def recording(matrix, *arguments):
+        levels.append((matrix, coarsen(matrix, *arguments)))
         return levels[-1][1]
 
     monkeypatch.setattr(hierarchy, "coarsen", recording)

@@ -1,9 +1,13 @@
-"""One level of smoothed aggregation, in blocks of k = dim + 1 unknowns that carry 1, x, y, z.
+"""One level of smoothed aggregation, in blocks of k unknowns: 1, x, y, z for each component.
 
 GAMG smooths its interpolation along weak couplings too, and judges strength in unscaled blocks. On
 layers and contrasts its levels then fill up, and cost ten times the rest of the solve. Here each
 level's diagonal blocks are the identity, and only strong couplings are followed. Aggregates lie
 within a rank, but are smoothed across its borders: otherwise the iterations grow with the levels.
+
+A system that is not symmetric has its restriction smoothed by the transposed matrix (Sala and
+Tuminaro, 2008). A fast reaction conserves another mixture of the components than the one that it
+leaves at rest, and the coarse level must test with the first and interpolate the second.
 """
 
 from typing import Any, NamedTuple
@@ -16,6 +20,8 @@ from pcdg.kernels.jit import inner_kernel, kernel
 from pcdg.kernels.lanes import Size
 from pcdg.parallel.halo import Halo, own_then_ghosts
 from pcdg.solver.multigrid.galerkin import Rows, galerkin, stacked
+from pcdg.solver.multigrid.linear_level import linear_size
+from pcdg.solver.smoother.ordering import inverses
 
 # A coupling is strong if its block's norm is this fraction of the largest in either cell's row.
 # Aggregates that follow weaker ones double the iterations on flat bricks.
@@ -33,13 +39,14 @@ class Coarser(NamedTuple):
     """The level of the aggregates."""
 
     interpolation: Any  # SciPy's block matrix to the own cells, from own aggregates and then copies
+    restriction: Any  # the transpose of such a matrix
     halo: Halo  # of those copies' unknowns
     matrix: BlockMatrix
     modes: Floats  # (aggregates, k, k)
 
 
 class _Couplings(NamedTuple):
-    """The blocks of the matrix's symmetric part, by rows, and how the smoothing treats each."""
+    """The blocks of the matrix that smooths, by rows, and how the smoothing treats each."""
 
     offsets: Ints
     neighbours: Ints
@@ -48,16 +55,12 @@ class _Couplings(NamedTuple):
     is_lumped: Bools
 
 
-def coarsen(matrix: BlockMatrix, modes: Floats) -> Coarser:
+def coarsen(matrix: BlockMatrix, modes: Floats, components: int = 1) -> Coarser:
     """For a matrix in its orthonormal basis, with the near-null space `modes`. Collective."""
     (n_cells, k), offsets, neighbours = modes.shape[:2], matrix.blocks.offsets, matrix.neighbours
-    rows, damping = row_numbers(offsets), np.full(n_cells, _DAMPING)
-    values = whole = stacked(matrix.blocks, k)
-    if matrix.transpose is not None:
-        values = (whole + stacked(matrix.transpose, k)) / 2
-        skew = np.maximum.reduceat(_norms(whole - values), offsets[:-1])
-        damping *= np.maximum(1 - skew / _SKEW, 0)
-    norms = _norms(values)
+    rows, whole = row_numbers(offsets), stacked(matrix.blocks, k)
+    sides, norms, skew = _smoothing_matrices(matrix, whole, components)
+    damping = _DAMPING * np.maximum(1 - skew / _SKEW, 0)
     norms[matrix.own_blocks] = 0.0
     largest = matrix.halo.extend(np.maximum.reduceat(norms, offsets[:-1]))
     thresholds = _STRONG * np.maximum(largest[rows], largest[neighbours])
@@ -70,14 +73,40 @@ def coarsen(matrix: BlockMatrix, modes: Floats) -> Coarser:
     is_strong &= labels[neighbours] >= 0
     is_lumped = ~is_strong & (largest[neighbours] >= _NEGLIGIBLE)
     tentative, modes = halo.extend(tentative), np.ascontiguousarray(halo.extend(modes))
-    couplings = _Couplings(offsets, neighbours, values, is_strong, is_lumped)
-    smoothed = Rows(*_smooth(couplings, damping, labels, tentative, modes, (0,) * k))
-    below = galerkin(Rows(whole, neighbours, offsets), smoothed, halo, starts)
-    columns, ghosts = own_then_ghosts(smoothed.columns, starts, team.rank)
+    couplings = [_Couplings(offsets, neighbours, side, is_strong, is_lumped) for side in sides]
+    arguments = damping, labels, tentative, modes, linear_size(k)
+    smoothed = [Rows(*_smooth(side, *arguments)) for side in couplings]
+    below = galerkin(smoothed[-1], Rows(whole, neighbours, offsets), smoothed[0], halo, starts)
+    columns, ghosts = own_then_ghosts(smoothed[0].columns, starts, team.rank)
     n_known = count + len(ghosts)
     unknowns_halo = Halo.of(team, starts, ghosts).entries(k * np.arange(n_known + 1))
-    interpolation = smoothed._replace(columns=columns).bsr(n_known)
-    return Coarser(interpolation, unknowns_halo, below, coarse_modes)
+    transfers = [side._replace(columns=columns).bsr(n_known) for side in smoothed]
+    return Coarser(transfers[0], transfers[-1].T, unknowns_halo, below, coarse_modes)
+
+
+def _smoothing_matrices(
+    matrix: BlockMatrix, whole: Floats, components: int
+) -> tuple[list[Floats], Floats, Floats]:
+    """The blocks that smooth the interpolation and, if they differ, the restriction.
+
+    With them come the strength of each block, and the norm of each cell's largest skew part.
+    """
+    offsets = matrix.blocks.offsets
+    if matrix.transpose is None:
+        return [whole], _norms(whole), np.zeros(matrix.n_cells)
+    transposed = stacked(matrix.transpose, whole.shape[1])
+    if components == 1:
+        mean = (whole + transposed) / 2
+        return [mean], _norms(mean), np.maximum.reduceat(_norms(whole - mean), offsets[:-1])
+    scales = inverses(whole[matrix.own_blocks])[row_numbers(offsets)]
+    sides = [scales @ whole, scales.swapaxes(1, 2) @ transposed]
+    # Only the entries within a component are independent of the components' units.
+    right, left = (
+        np.concatenate([side[:, c::components, c::components] for c in range(components)], axis=1)
+        for side in sides
+    )
+    skew = np.maximum.reduceat(_norms(right - left) / 2, offsets[:-1])
+    return sides, _norms(right + left) / 2, skew
 
 
 def _norms(stack: Floats) -> Floats:
@@ -160,7 +189,7 @@ def _smooth(
     A cell's own block counts as lumped.
     """
     offsets, neighbours, values, is_strong, is_lumped = matrix
-    k, n_cells, used = len(size), len(offsets) - 1, 0
+    k, n_cells, used = len(size) or values.shape[1], len(offsets) - 1, 0
     out, columns = np.empty((is_strong.sum() + n_cells, k, k)), np.empty(len(values), np.int64)
     ends, lumped, own = np.zeros(n_cells + 1, np.int64), np.zeros((1, k, k)), np.zeros((k, k))
     for cell in range(n_cells):
@@ -200,9 +229,10 @@ def _add_product(
     out: Floats, place: int, factor: float, a: Floats, b: int, c: Floats, cell: int, size: Size
 ) -> None:
     """out[place] -= factor a[b] c[cell]."""
-    for i in range(len(size)):
-        for j in range(len(size)):
+    k = len(size) or a.shape[1]
+    for i in range(k):
+        for j in range(k):
             value = 0.0
-            for m in range(len(size)):
+            for m in range(k):
                 value += a[b, i, m] * c[cell, m, j]
             out[place, i, j] -= factor * value

@@ -1,7 +1,8 @@
 """The default preconditioner: a cycle on all degrees, around a solver for the linear polynomials.
 
 On simplices that solver works on the continuous linear functions, which are 6 to 20 times fewer.
-Elsewhere it works on aggregates of cells. At the bottom of both is a library's algebraic multigrid.
+Elsewhere, and with several components, it works on aggregates of cells. At the bottom of both is a
+library's algebraic multigrid.
 """
 
 from collections.abc import Callable
@@ -51,7 +52,7 @@ _TWO = Steps(2, 0.9)
 
 
 class Library(Protocol):
-    """PETSc or PyAMG. Each method takes a matrix in blocks of dim + 1 unknowns."""
+    """PETSc or PyAMG. Each method takes a matrix in blocks of the linear polynomials."""
 
     def repeated(
         self, matrix: BlockMatrix, modes: Floats | None, steps: Steps, make: Callable[[], Inverse]
@@ -70,11 +71,12 @@ class Library(Protocol):
 
 def multigrid(matrix: BlockMatrix, space: Space, library: Library, relaxation: float) -> Inverse:
     """The preconditioner; for `relaxation`, see `factors`. Collective."""
-    k, ordering = space.part.mesh.dim + 1, order_cells(matrix)
-    is_higher = space.team.any((space.sizes > k).any())
-    basis, steps = orthonormal_basis(matrix, k), _THREE if matrix.transpose is None else _TWO
+    count = space.components
+    k, ordering = count * (space.part.mesh.dim + 1), order_cells(matrix, count)
+    is_higher = space.team.any((count * space.sizes > k).any())
+    basis, steps = orthonormal_basis(matrix, k, count), _THREE if matrix.transpose is None else _TWO
     # Continuous functions cannot be upwinded, so they serve only a symmetric matrix.
-    if matrix.transpose is None and linear.are_simplices(space):
+    if matrix.transpose is None and count == 1 and linear.are_simplices(space):
         conductances = space.root_measures**2 * (np.einsum("cii->ci", basis) ** -2.0).sum(axis=1)
         p1 = linear.p1_basis(space, conductances)
         basis, level = p1.coefficients, in_basis(matrix, p1.coefficients)
@@ -89,7 +91,7 @@ def multigrid(matrix: BlockMatrix, space: Space, library: Library, relaxation: f
     level, modes = in_basis(matrix, basis), solve_upper(basis, linear.coordinates(space))
 
     def make() -> Inverse:
-        correction = _correction(level, modes, library)
+        correction = _correction(level, modes, library, count)
         return _around(level, ordering, relaxation, correction, k) if is_higher else correction
 
     coarse = library.repeated(level, modes, steps if is_higher else _ONE, make)
@@ -104,8 +106,11 @@ def _around(
     return Cycle(matrix, ordering, relaxation, identities, correction)
 
 
-def _correction(matrix: BlockMatrix, modes: Floats, library: Library) -> Inverse:
-    """A correction from the levels below this one, which is in its orthonormal basis."""
+def _correction(matrix: BlockMatrix, modes: Floats, library: Library, count: int) -> Inverse:
+    """A correction from the levels below this one, which is in its orthonormal basis.
+
+    It has `count` components.
+    """
     team, k, modes = matrix.halo.team, modes.shape[1], np.ascontiguousarray(modes)
     n_cells = int(team.sum(matrix.n_cells))
 
@@ -115,28 +120,32 @@ def _correction(matrix: BlockMatrix, modes: Floats, library: Library) -> Inverse
 
     if n_cells <= _FEW_CELLS + _FEW_CELLS_A_RANK * team.size:
         return bottom()
-    interpolation, halo, below, coarse_modes = coarsen(matrix, modes)
+    interpolation, restriction, halo, below, coarse_modes = coarsen(matrix, modes, count)
     n_aggregates = int(team.sum(below.n_cells))
     if n_aggregates == 0:
         return lambda _, result: result.fill(0.0)
     if n_aggregates > _STALLED * n_cells:
         return bottom()
     below = below if matrix.transpose is None else with_transpose(below)
-    basis = orthonormal_basis(below, k)
+    basis = orthonormal_basis(below, k, count)
     # Incomplete factors of a wide stencil would often make a symmetric cycle indefinite.
     relaxation = 0.0 if matrix.transpose is None else 1.0
-    correction = _correction(in_basis(below, basis), solve_upper(basis, coarse_modes), library)
-    cycle = Cycle(below, order_cells(below), relaxation, basis, correction)
-    return through(interpolation, cycle, halo)
+    correction = _correction(
+        in_basis(below, basis), solve_upper(basis, coarse_modes), library, count
+    )
+    cycle = Cycle(below, order_cells(below, count), relaxation, basis, correction)
+    return through(restriction, cycle, interpolation, halo)
 
 
-def through(interpolation: Any, coarse: Inverse, halo: Halo | None = None) -> Inverse:
-    """Restrict by the transpose of SciPy's matrix, solve, and interpolate.
+def through(
+    restriction: Any, coarse: Inverse, interpolation: Any, halo: Halo | None = None
+) -> Inverse:
+    """Restrict, solve, and interpolate, by SciPy's matrices.
 
-    Its last columns may be a halo's copies.
+    The last coarse unknowns may be a halo's copies.
     """
     n_own = interpolation.shape[1] - (0 if halo is None else int(halo.copy_offsets[-1]))
-    restriction, found = interpolation.T, np.zeros(interpolation.shape[1])
+    found = np.zeros(interpolation.shape[1])
     exchange = None if halo is None else Exchange(halo, n_own)
 
     def correct(given: Floats, result: Floats) -> None:

@@ -43,7 +43,7 @@ class Ksp:
             # sizes of cells and of the coefficients.
             objects.set_options({"ksp_type": "cg", "ksp_norm_type": "natural"})
         self._solve: Callable[[Floats], Floats] = lambda b: objects.through(ksp.solve, b)
-        if (settings.type == "gamg" or space.components > 1) and system.symmetric:
+        if settings.type == "gamg" and system.symmetric:
             self._set_up_gamg(system, space)
         else:
             objects.set_options({"pc_type": "python"})

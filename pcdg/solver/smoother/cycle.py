@@ -9,13 +9,12 @@ import numpy as np
 from pcdg.assembly.matrix import BlockMatrix
 from pcdg.base.arrays import Floats, Ints, large_zeros, offsets_of
 from pcdg.kernels.jit import inner_kernel
-from pcdg.kernels.lanes import Size, load, multiply_add, put, spread, store, view
+from pcdg.kernels.lanes import WIDTH, Size, load, multiply_add, put, spread, store, view
 from pcdg.parallel.halo import Halo
-from pcdg.solver.multigrid.linear_level import after_scaling
+from pcdg.solver.multigrid.linear_level import after_scaling, linear_size
 from pcdg.solver.smoother import sweeps
 from pcdg.solver.smoother.factors import factorise
 from pcdg.solver.smoother.ordering import Ordering
-from pcdg.solver.smoother.sweeps import LINEAR_SLOT
 
 # A fixed approximate inverse, symmetric if the matrix is.
 # It fills its second argument. Collective.
@@ -46,11 +45,14 @@ class Cycle:
         self._below = np.zeros((2, n_linear * n_cells))
         self._phases = list(itertools.pairwise(ordering.phase_offsets.tolist()))
         slots = offsets_of(sweeps.slot_sizes(self._factors))
-        linear_slots = LINEAR_SLOT * np.arange(len(slots))
+        self._width = sweeps.linear_slot(n_linear)
+        linear_slots = self._width * np.arange(len(slots))
         self._halo = Exchange(matrix.halo.entries(slots), slots[n_cells])
         self._linear_halo = Exchange(matrix.halo.entries(linear_slots), linear_slots[n_cells])
         y, x, g, c, e = _staggered([slots[-1]] * 3 + [linear_slots[-1]] * 2)
-        self._vectors = sweeps.Vectors(right.offsets, slots, y, x, g, c, e, (0,) * n_linear)
+        self._vectors = sweeps.Vectors(
+            right.offsets, slots, y, x, g, c, e, linear_size(n_linear), n_linear
+        )
 
     def __call__(self, residual: Floats, result: Floats) -> None:
         v, factors, halo, linear = self._vectors, self._factors, self._halo, self._linear_halo
@@ -62,9 +64,9 @@ class Cycle:
         self._forward(lambda *phase: sweeps.first_forward(v, residual, factors, *phase), v.y)
         self._backward(lambda *phase: sweeps.first_backward(v, factors, *phase), v.x)
         linear.hand_over(v.c)
-        _restrict(self._below[0], self._left_basis, v.c, v.linear)
+        _restrict(self._below[0], self._left_basis, v.c, v.linear, v.n_linear, self._width)
         self._coarse(*self._below)
-        _interpolate(v.e, self._basis, self._below[1], v.linear)
+        _interpolate(v.e, self._basis, self._below[1], v.linear, v.n_linear, self._width)
         linear.fetch(v.e)
         v.g[halo.n_own :] = 0.0
         self._forward(lambda *phase: sweeps.second_forward(v, factors, *phase), v.g)
@@ -116,25 +118,29 @@ def _add_at(vector: Floats, indices: Ints, values: Floats) -> None:
 
 
 @inner_kernel
-def _restrict(out: Floats, basis: Floats, slots: Floats, size: Size) -> None:
+def _restrict(out: Floats, basis: Floats, slots: Floats, size: Size, n: int, width: int) -> None:
     """Multiply each cell's slot by the transpose of its basis."""
-    k = len(size)
+    k = len(size) or n
     for cell in range(len(out) // k):
-        rows, value = view(basis, k * k * cell, k, k, k), spread(0.0)
-        for j in range(k):
-            value = multiply_add(slots[LINEAR_SLOT * cell + j], load(rows, j, 0), value)
-        store(view(out, k * cell, 1, k, k), 0, 0, value)
+        for i in range(0, k, WIDTH):
+            rows, value = view(basis, k * k * cell, k, k, k), spread(0.0)
+            for j in range(k):
+                value = multiply_add(slots[width * cell + j], load(rows, j, i), value)
+            store(view(out, k * cell, 1, k, k), 0, i, value)
 
 
 @inner_kernel
-def _interpolate(slots: Floats, basis: Floats, given: Floats, size: Size) -> None:
+def _interpolate(
+    slots: Floats, basis: Floats, given: Floats, size: Size, n: int, width: int
+) -> None:
     """Multiply each cell's values by its basis, which is stored transposed, into its slot."""
-    k = len(size)
+    k = len(size) or n
     for cell in range(len(given) // k):
-        columns, value = view(basis, k * k * cell, k, k, k), spread(0.0)
-        for j in range(k):
-            value = multiply_add(given[k * cell + j], load(columns, j, 0), value)
-        put(slots, LINEAR_SLOT * cell, size, value)
+        for i in range(0, k, WIDTH):
+            columns, value = view(basis, k * k * cell, k, k, k), spread(0.0)
+            for j in range(k):
+                value = multiply_add(given[k * cell + j], load(columns, j, i), value)
+            put(slots, width * cell + i, size, value)
 
 
 def _staggered(lengths: list[int]) -> list[Floats]:

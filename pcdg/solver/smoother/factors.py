@@ -41,7 +41,8 @@ def factorise(
         if left is right:
             is_definite &= _eliminate(factors, right, pattern, start, end, relaxation, work)
         else:
-            eliminate_both(any_size, (right, left), pattern, start, end, relaxation, work)
+            arguments = start, end, relaxation, ordering.components, work
+            eliminate_both(any_size, (right, left), pattern, *arguments)
             left.factors[n_own:] = halo.copies(left.factors[:n_own])
         right.factors[n_own:] = halo.copies(right.factors[:n_own])
     if halo.team.any(not is_definite):

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcdg.assembly.matrix import BlockMatrix
+from pcdg.assembly.matrix import BlockMatrix, Blocks
 from pcdg.base.arrays import Bools, Floats, Ints, offsets_of, row_numbers
 from pcdg.kernels.jit import inner_kernel, kernel
 from pcdg.solver.smoother.phases import cell_phases, on_lines
@@ -33,19 +33,17 @@ class Ordering(NamedTuple):
     phase_offsets: Ints  # (phases + 1,) into `cells`; all ranks have as many
     is_later: Bools  # (blocks,) whether the column's cell comes after the row's
     is_reordered: bool  # whether the stored order would not do
+    components: int  # of the matrix's unknowns
 
 
-def order_cells(matrix: BlockMatrix) -> Ordering:
+def order_cells(matrix: BlockMatrix, components: int = 1) -> Ordering:
     """Collective."""
     blocks, neighbours, n_cells = matrix.blocks, matrix.neighbours, matrix.n_cells
     rows = row_numbers(blocks.offsets)
-    # The strength of a coupling is that between the two cells' constants.
-    diagonal = matrix.halo.extend(np.abs(blocks.values[blocks.starts[matrix.own_blocks]]))
-    diagonal += np.finfo(float).tiny
     squares = np.empty((len(rows), 2))  # into the row's cell, and out of it
-    for side, values in enumerate((blocks.values, (matrix.transpose or blocks).values)):
-        constants = values[blocks.starts]
-        squares[:, side] = (constants / diagonal[rows]) * (constants / diagonal[neighbours])
+    squares[:] = _squared_strengths(matrix, blocks, rows, components)[:, None]
+    if matrix.transpose is not None:
+        squares[:, 1] = _squared_strengths(matrix, matrix.transpose, rows, components)
     squares[matrix.own_blocks] = 0.0
     is_strong = on_lines(matrix, rows, squares[:, 0])
     n_filling = _count_filling(blocks.offsets, neighbours, squares)
@@ -64,7 +62,31 @@ def order_cells(matrix: BlockMatrix) -> Ordering:
     places[cells] = np.arange(n_cells)
     times = phases * n_cells + places
     phase_offsets = offsets_of(np.bincount(phases[:n_cells], minlength=n_phases))
-    return Ordering(cells, phase_offsets, times[neighbours] > times[rows], is_reordered)
+    return Ordering(cells, phase_offsets, times[neighbours] > times[rows], is_reordered, components)
+
+
+def inverses(stack: Floats) -> Floats:
+    """The inverses of small matrices. A singular one counts as the identity."""
+    is_singular = np.linalg.slogdet(stack)[0] == 0
+    return np.linalg.inv(np.where(is_singular[:, None, None], np.eye(stack.shape[1]), stack))
+
+
+def _squared_strengths(matrix: BlockMatrix, blocks: Blocks, rows: Ints, count: int) -> Floats:
+    """For each block, that of the coupling between the two cells' constants. Collective.
+
+    With several components it is the largest on the diagonal of A_ii^-1 A_ij A_jj^-1 A_ij'. The
+    inverses matter, since a fast reaction fills the diagonal but leaves a mixture to diffuse.
+    """
+    if count == 1:
+        constants = blocks.values[blocks.starts]
+        diagonal = matrix.halo.extend(np.abs(constants[matrix.own_blocks])) + np.finfo(float).tiny
+        return np.asarray(constants / diagonal[rows] * (constants / diagonal[matrix.neighbours]))
+    starts, strides = blocks.starts[:, None, None], blocks.strides[:, None, None]
+    i, j = np.indices((count, count))
+    constants = blocks.values[starts + np.where(strides > 0, i * strides + j, i - j * strides)]
+    scales = matrix.halo.extend(inverses(constants[matrix.own_blocks]))
+    products = scales[rows] @ constants @ scales[matrix.neighbours]
+    return np.asarray(np.abs(np.einsum("bij,bij->bi", products, constants)).max(axis=1))
 
 
 @kernel

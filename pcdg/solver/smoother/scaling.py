@@ -1,6 +1,6 @@
 """The change of unknowns x = S y that makes each diagonal block, or each pivot, the identity.
 
-Each cell's S is upper triangular, so the linear polynomials are still its first dim + 1 unknowns.
+Each cell's S is upper triangular, so the linear polynomials are still its first unknowns.
 """
 
 from typing import Any, NamedTuple

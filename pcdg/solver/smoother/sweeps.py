@@ -36,7 +36,7 @@ from pcdg.solver.smoother.layout import Factors, size_of
 # which runs against the order of memory.
 _AHEAD = 1024
 _PER_CACHE_LINE = 16
-LINEAR_SLOT = WIDTH // 2
+_HALF = WIDTH // 2  # the slot of so few unknowns
 
 
 class Vectors(NamedTuple):
@@ -50,15 +50,21 @@ class Vectors(NamedTuple):
     y: Floats  # and then w
     x: Floats
     g: Floats  # and then t
-    c: Floats  # in slots of LINEAR_SLOT, like e
+    c: Floats  # in the slots of `linear_slot`, like e
     e: Floats
-    linear: Size  # of the linear polynomials
+    linear: Size  # of the linear polynomials; or empty
+    n_linear: int
 
 
 def slot_sizes(factors: Factors) -> Ints:
     """For each cell."""
-    width = LINEAR_SLOT if 0 < len(factors.size) <= LINEAR_SLOT else WIDTH
+    width = _HALF if 0 < len(factors.size) <= _HALF else WIDTH
     return np.asarray(-(-factors.sizes // width) * width)
+
+
+def linear_slot(k: int) -> int:
+    """The length of the slot for a cell's k linear polynomials."""
+    return _HALF if k <= _HALF else -(-k // WIDTH) * WIDTH
 
 
 @inner_kernel
@@ -80,6 +86,7 @@ def first_forward(v: Vectors, r: Floats, f: Factors, start: int, end: int) -> No
 @inner_kernel
 def first_backward(v: Vectors, f: Factors, start: int, end: int) -> None:
     """x, w and g; and c, whose halo must start from zero."""
+    k, width = _linear(v)
     for place in range(end - 1, start - 1, -1):
         cell = f.cells[place]
         n, own = size_of(f, cell), _slot(v, f, cell)
@@ -89,38 +96,41 @@ def first_backward(v: Vectors, f: Factors, start: int, end: int) -> None:
             put(v.y, own + j, f.size, later)
         at = f.value_offsets[place]
         for b in range(f.offsets[place], f.offsets[place + 1]):
-            slot = LINEAR_SLOT * f.later[b]
-            found = _dots(view(f.lower, at, len(v.linear), n, n), 0, 0, v.y, own, f.size)
-            put(v.c, slot, v.linear, multiply_add(1.0, found, get(v.c, slot, v.linear)))
+            for j in range(0, k, WIDTH):
+                slot = width * f.later[b] + j
+                found = _dots(view(f.lower, at, k, n, n), j, 0, v.y, own, f.size)
+                put(v.c, slot, v.linear, multiply_add(1.0, found, get(v.c, slot, v.linear)))
             at += n * size_of(f, f.later[b])
         defect = view(f.defects, f.square_offsets[place], n, n, n)
         _fetch(defect, -_AHEAD)
         for j in range(0, n, WIDTH):
             put(v.g, own + j, f.size, _times(defect, j, v.x, own, spread(0.0)))
-        put(v.c, LINEAR_SLOT * cell, v.linear, get(v.g, own, f.size))
+        for j in range(0, k, WIDTH):
+            put(v.c, width * cell + j, v.linear, get(v.g, own + j, f.size))
 
 
 @inner_kernel
 def second_forward(v: Vectors, f: Factors, start: int, end: int) -> None:
     """t, and x + P e. The halo's g must start from zero."""
+    k, width = _linear(v)
     for place in range(start, end):
         cell = f.cells[place]
-        n, own, k = size_of(f, cell), _slot(v, f, cell), len(v.linear)
+        n, own = size_of(f, cell), _slot(v, f, cell)
         defect = view(f.defects, f.square_offsets[place], k, n, n)
-        e = get(v.e, LINEAR_SLOT * cell, v.linear)
         _fetch(defect, 8 * n * n)
-        put(v.x, own, f.size, multiply_add(1.0, e, get(v.x, own, f.size)))
         for j in range(0, n, WIDTH):
             at, later = f.value_offsets[place], spread(0.0)
             for b in range(f.offsets[place], f.offsets[place + 1]):
-                later = _times(view(f.upper, at, k, n, n), j, v.e, LINEAR_SLOT * f.later[b], later)
+                later = _times(view(f.upper, at, k, n, n), j, v.e, width * f.later[b], later)
                 at += n * size_of(f, f.later[b])
-            value = multiply_add(
-                -1.0, later, _times(defect, j, v.e, LINEAR_SLOT * cell, spread(0.0))
-            )
+            value = multiply_add(-1.0, later, _times(defect, j, v.e, width * cell, spread(0.0)))
             value = multiply_add(1.0, value, get(v.g, own + j, f.size))
             put(v.y, own + j, f.size, multiply_add(-1.0, get(v.y, own + j, f.size), value))
-            put(v.g, own + j, f.size, value if j else multiply_add(-1.0, e, value))
+            if j < k:
+                e = get(v.e, width * cell + j, v.linear)
+                put(v.x, own + j, f.size, multiply_add(1.0, e, get(v.x, own + j, f.size)))
+                value = multiply_add(-1.0, e, value)
+            put(v.g, own + j, f.size, value)
         _scatter(v.g, v, f, place, n, v.y, own)
 
 
@@ -201,7 +211,15 @@ def _slot(v: Vectors, f: Factors, cell: int) -> int:
     n = len(f.size)
     if n == 0:
         return int(v.slots[cell])
-    return int(cell) * (LINEAR_SLOT if n <= LINEAR_SLOT else -(-n // WIDTH) * WIDTH)
+    return int(cell) * (_HALF if n <= _HALF else -(-n // WIDTH) * WIDTH)
+
+
+@inline_kernel
+def _linear(v: Vectors) -> tuple[int, int]:
+    """The number of linear polynomials and the length of their slot, as constants if possible."""
+    if len(v.linear):
+        return len(v.linear), _HALF
+    return v.n_linear, -(-v.n_linear // WIDTH) * WIDTH
 
 
 @inline_kernel

@@ -16,6 +16,9 @@ from pcdg.solver.smoother.scaling import Scaling, convert
 # There is no pivoting, which would mix the degrees. A pivot that has cancelled to this fraction is
 # replaced, since the factors have only seven digits.
 _SMALLEST_PIVOT = 1e-3
+# In a system, a fast reaction rightly cancels all but the diffusion. The factors' rounding enters
+# such a pivot squared.
+_SMALLEST_IN_SYSTEMS = 1e-12
 
 
 @inner_kernel
@@ -26,10 +29,12 @@ def eliminate_both(
     start: int,
     end: int,
     relaxation: float,
+    components: int,
     work: Floats,
 ) -> None:
     """Find S and R of the cells at these places, and their blocks of L and U in own columns."""
     blocks, sides, stride = pattern.blocks, (pattern.blocks, pattern.transpose), work.shape[1]
+    smallest = _SMALLEST_PIVOT if components == 1 else _SMALLEST_IN_SYSTEMS
     for place in range(start, end):
         cell = out.cells[place]
         n, first, last = out.sizes[cell], blocks.offsets[cell], blocks.offsets[cell + 1]
@@ -54,7 +59,7 @@ def eliminate_both(
         combine(pivot, 1.0, own, 0.0)
         product(pivot, view(work[0], 0, n, width, stride // n), transposed, 1.0)
         scales = scratch(work[4], n, n), scratch(work[5], n, n)
-        _invert(scales[0], scales[1], pivot, own)
+        _invert(scales[0], scales[1], pivot, own, smallest)
         for side in range(2):
             rounded = view(scalings[side].factors, scalings[side].factor_offsets[cell], n, n, n)
             convert(rounded, scales[side])
@@ -89,7 +94,7 @@ def eliminate_both(
 
 
 @inner_kernel
-def _invert(right: Floats, left: Floats, pivot: Floats, own: Floats) -> None:
+def _invert(right: Floats, left: Floats, pivot: Floats, own: Floats, smallest: float) -> None:
     """Find the upper triangular matrices with left' pivot right = I. The pivot is overwritten."""
     n = len(pivot)
     fill(right, 0.0)
@@ -101,7 +106,7 @@ def _invert(right: Floats, left: Floats, pivot: Floats, own: Floats) -> None:
         for j in range(n):
             size += abs(own[k, j] * own[j, k]) / n
         value = pivot[k, k]
-        if not abs(value) > _SMALLEST_PIVOT * min(math.sqrt(size), abs(own[k, k])):
+        if not abs(value) > smallest * min(math.sqrt(size), abs(own[k, k])):
             value = math.sqrt(size)
         for j in range(k + 1, n):
             row, column = pivot[k, j] / value, pivot[j, k] / value
