@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg.lapack import dgelss
 
 from pcdg.base.arrays import Floats
 from pcdg.parallel.team import Team
@@ -51,9 +52,12 @@ class History:
 
     def _weights(self, tests: Floats, effects: Floats, target: Floats) -> Floats:
         """Those of the mix of effects that equals the target against each test. Collective."""
-        products = self._team.sum(np.column_stack([tests @ effects.T, tests @ target]))
-        norms = np.sqrt(np.abs(np.diag(products)))
+        products = np.empty((len(tests), len(tests) + 1))
+        products[:, :-1], products[:, -1] = tests.dot(effects.T), tests.dot(target)
+        products = self._team.sum(products)
+        norms = np.sqrt(np.abs(products.diagonal()))
         norms[norms == 0] = 1.0
         scaled = products[:, :-1] / norms / norms[:, None]
-        weights = np.linalg.lstsq(scaled, products[:, -1] / norms, rcond=_DEPENDENT)[0] / norms
+        # LAPACK itself, since NumPy's wrapper takes five times as long as so small a problem.
+        weights = dgelss(scaled, products[:, -1] / norms, cond=_DEPENDENT)[1] / norms
         return np.asarray(self._team.broadcast(weights))

@@ -10,6 +10,7 @@ from pcdg.errors import InputError
 from pcdg.formula.expression import AXES, Node, U, substitute
 from pcdg.formula.program import Program
 from pcdg.formula.signals import find_switches, gentle_ends, signals_of
+from pcdg.kernels.jit import inner_kernel
 
 _ORDER = 7  # Gauss points on a piece. More would need fewer pieces, but each value would cost more
 _TOLERANCE = 1e-12  # on the highest Legendre coefficients, relative to the piece's values
@@ -56,14 +57,9 @@ class Antiderivative:
             return
         if low < self._ends[0] or high >= self._ends[-1]:
             self._cover(low, high)
-        pieces = self._ends.searchsorted(u, "right") - 1
-        starts = self._ends[pieces]
-        s = (u - starts) / (self._ends[pieces + 1] - starts)
-        total = np.zeros(len(u))
-        for row in self._coefficients[::-1]:
-            total += row.take(pieces)
-            total *= s
-        out[...] = total + self._levels[pieces]
+        values = np.empty(len(u))
+        _evaluate(values, np.ascontiguousarray(u), self._ends, self._levels, self._coefficients)
+        out[...] = values
 
     def over(self, start: float, lengths: Floats) -> Floats:
         """The integrals from one start, which keep their digits however short they are."""
@@ -132,3 +128,19 @@ class Antiderivative:
     def _values(self, u: Floats) -> Floats:
         values = self._program(u[None])[0]
         return np.where((values >= self._least) & np.isfinite(values), values, np.nan)
+
+
+@inner_kernel
+def _evaluate(out: Floats, u: Floats, ends: Floats, levels: Floats, coefficients: Floats) -> None:
+    """Evaluate the pieces, whose `coefficients` are (order, pieces), at values within the ends."""
+    piece = 0
+    for q in range(len(u)):
+        if not ends[piece] <= u[q] < ends[piece + 1]:  # mostly it is that of the point before
+            piece, high = 0, len(ends) - 1
+            while high - piece > 1:
+                middle = (piece + high) >> 1
+                piece, high = (middle, high) if ends[middle] <= u[q] else (piece, middle)
+        s, total = (u[q] - ends[piece]) / (ends[piece + 1] - ends[piece]), 0.0
+        for k in range(_ORDER - 1, -1, -1):
+            total = (total + coefficients[k, piece]) * s
+        out[q] = total + levels[piece]

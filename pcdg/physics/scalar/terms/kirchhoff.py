@@ -12,6 +12,7 @@ import numpy as np
 
 from pcdg.assembly.columns import add_product
 from pcdg.assembly.matrix import BlockMatrix
+from pcdg.assembly.product import Product
 from pcdg.assembly.term import Term
 from pcdg.base.arrays import Bools, Floats, Ints, describe_point
 from pcdg.case.case import Case
@@ -36,6 +37,8 @@ from pcdg.space.function import Function, WithHalo
 _FLOOR = 1e-10  # of the largest k, in the matrix, which a dry region would make singular
 _SAMPLES = 33  # of k on the range of the data, for its size
 _MOST_KEPT = 2  # materials' matrices for K. With more, memory would grow with their number
+# Of K. Up to this, a product with a kept matrix has digits to spare for the residual of a step.
+_MOST_CONTRAST = 1e4
 
 
 @dataclass
@@ -51,6 +54,7 @@ class _Material:
     level: float = 0.0  # the u at which W is zero
     forms: tuple[DiffusionForm, DiffusionForm] | None = None  # the latest, and that for W
     chunks: list[tuple[Kappa, Ints]] | None = None  # of its cells, if K never changes
+    load: tuple[DiffusionForm, Floats] | None = None  # the latest form, and its residual at W = 0
 
 
 class Kirchhoff(Term):
@@ -81,9 +85,17 @@ class Kirchhoff(Term):
         self.uses_time, self.wide_sides = inner.uses_time, inner.wide_sides
         self.indefinite_cause, self.is_coupled = inner.indefinite_cause, inner.is_coupled
         self._latest: tuple[Function, list[WithHalo]] | None = None
+        sizes, team = np.einsum("caa->ca", inner.first.kappa.mean), self._space.team
+        low, high = team.min(sizes.min(initial=np.inf)), team.max(sizes.max(initial=0.0))
+        self._may_multiply = case.time is not None and bool(high <= _MOST_CONTRAST * low)
+        self._multiply: Product | None = None
 
     def add_residual(self, vector: Floats, u: Function, time: float) -> None:
         for material, form, w in self._transformed(u, time):
+            if self._multiply is not None and material.matrix is not None:
+                vector += self._load(material, form)
+                vector -= self._multiply(material.matrix, w.correction[: len(vector)])
+                continue
             chunks = material.chunks or form.chunks(material.cells)
             if self.inner.has_constant_jacobian:
                 chunks = material.chunks = list(chunks)
@@ -102,6 +114,8 @@ class Kirchhoff(Term):
                 inner.assemble(own := matrix.zeros_like(), form, material.cells)
             if inner.has_constant_jacobian and len(self._materials) <= _MOST_KEPT:
                 material.matrix = own
+                if self._may_multiply:
+                    self._multiply = self._multiply or Product(own)
             slopes = [points.slopes(material.law, u) for points in material.points]
             floor = (
                 _FLOOR * space.team.max(max((each.max() for each in slopes), default=0.0)) or _FLOOR
@@ -135,6 +149,17 @@ class Kirchhoff(Term):
 
     def conductances(self, u: Function, time: float) -> Floats:
         return self.inner.conductances(u, time)
+
+    def _load(self, material: _Material, form: DiffusionForm) -> Floats:
+        """The part of a material's residual that comes from the Dirichlet values."""
+        if material.load is None or material.load[0] is not form:
+            space, fixed = self._space, np.flatnonzero(form.dirichlet.starts >= 0)
+            chunks = form.chunks(lifting_cells(form, fixed)[: len(material.cells)] & material.cells)
+            zero = Function.constant(space).with_halo()
+            material.load = form, np.zeros(space.n_unknowns)
+            action = self.inner.action(form, zero, chunks, with_residual=True)
+            space.add_with_halo(material.load[1], action.residual)
+        return material.load[1]
 
     def _factor(self, diagonal: tuple[Formula, ...], cells: Bools) -> Formula | None:
         """k, from the trace of kappa. Its largest value on the range of the data is 1."""
