@@ -29,6 +29,7 @@ from pcdg.parallel.memory import peak_megabytes
 from pcdg.parallel.part import Part
 from pcdg.parallel.points import find_points, require_inside
 from pcdg.parallel.team import Team
+from pcdg.physics.elasticity.tensors import as_rows
 from pcdg.plot import draw_result, draw_sparsity
 from pcdg.run.diagnostics import spectrum, whole_matrix, whole_vector
 from pcdg.run.discretisation import Discretisation, discretise
@@ -39,6 +40,7 @@ from pcdg.solution.points import values_at
 from pcdg.solution.result import Result, time_index
 from pcdg.solver.petsc.objects import copy_to_petsc
 from pcdg.space.function import Function
+from pcdg.space.polynomials import Components
 
 PathLike = str | os.PathLike[str]
 BasisName = Literal["pcdg", "paper"]
@@ -216,12 +218,29 @@ class Solution:
             return Solution(self._result.series.result(index), self._output)
 
     def __call__(self, points: ArrayLike, *, outside: float | None = None) -> Floats:
-        """u_h at points (..., dim). A point outside the mesh is refused, or gets `outside`."""
-        return self._evaluate(points, outside)[..., 0][()]
+        """u_h at points (..., dim). A point outside the mesh is refused, or gets `outside`.
+
+        A displacement has its components along a last axis.
+        """
+        values = self._evaluate(points, outside, self._result.components)[..., 0]
+        return values if self._result.further else values[..., 0][()]
 
     def gradient(self, points: ArrayLike, *, outside: float | None = None) -> Floats:
-        """grad u_h at points of shape (..., dim), in the same shape."""
-        return self._evaluate(points, outside)[..., 1:]
+        """grad u_h at points of shape (..., dim), in the same shape.
+
+        That of a displacement is (..., dim, dim), with a row for each of its components.
+        """
+        slopes = self._evaluate(points, outside, self._result.components)[..., 1:]
+        return slopes if self._result.further else slopes[..., 0, :]
+
+    def stress(self, points: ArrayLike, *, outside: float | None = None) -> Floats:
+        """The stress of an elastic solution at points (..., dim), as (..., 3, 3)."""
+        if not self._result.stress:
+            raise InputError('this solution has no stress, which needs type = "elasticity"')
+        tensors = as_rows(
+            self._evaluate(points, None if outside is None else np.nan, self._result.stress)[..., 0]
+        )
+        return tensors if outside is None else np.nan_to_num(tensors, nan=outside)
 
     def mesh(self) -> Mesh:
         """The mesh that was solved on. Every rank gets all of it, and of the arrays below."""
@@ -280,8 +299,11 @@ class Solution:
         with _working(result.team):
             draw_result(Path(path), result, show, slice, **options)
 
-    def _evaluate(self, points: ArrayLike, outside: float | None) -> Floats:
-        """Ranks may ask for different points; those that ask for the same share the work."""
+    def _evaluate(self, points: ArrayLike, outside: float | None, of: Components) -> Floats:
+        """Each component's value and gradient, as (..., components, 1 + dim).
+
+        Ranks may ask for different points; those that ask for the same share the work.
+        """
         team, part, dim = self._result.team, self._result.part, self._result.part.mesh.dim
         with team.together():
             try:
@@ -299,6 +321,6 @@ class Solution:
         located = find_points(team, part, asked)
         if team.any(outside is None):
             require_inside(part, located, "the point", "; pass outside=numpy.nan to allow that")
-        values = values_at(team, self._result.polynomials, located)
+        values = np.stack([values_at(team, each, located) for each in of], axis=1)
         values[~located.is_inside] = outside
-        return values[first : first + len(own)].reshape(*given.shape[:-1], 1 + dim)
+        return values[first : first + len(own)].reshape(*given.shape[:-1], len(of), 1 + dim)

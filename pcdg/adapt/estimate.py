@@ -115,7 +115,8 @@ def solve_roughly(
     matrix, reduction = operator.jacobian(start, 0.0), None
     if guess is not None:
         # Anisotropy locks a low degree, and a small residual then hides a large and global error.
-        is_large = space.team.sum(space.n_unknowns) >= _FEW
+        # So does the bending of a slender solid, which no tensor shows.
+        is_large = space.team.sum(space.n_unknowns) >= _FEW and space.components == 1
         ratio = _anisotropy(start, equation.stiffness(start)) if is_large else math.inf
         reduction = min(max(ratio**-0.5, _REDUCTION_IF_FEW), _REDUCTION)
         is_definite = operator.is_symmetric and operator.indefinite_cause is None

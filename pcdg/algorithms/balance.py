@@ -52,4 +52,6 @@ def balance(operator: Operator, u: Function, time: float, storing: Floats | floa
     drives = _NOISE_OF_SIZE * np.maximum(high, -low) + _NOISE_OF_RANGE * (high - low)
     least = np.maximum(operator.conductances(u, time) * drives, np.finfo(float).tiny)
     flows = np.maximum(gross / 2, least)
+    for term in operator.terms:
+        flows = term.flow_scales(flows, u, time)
     return Balance(outflows, sources, storing, flows, np.abs(net) / flows)

@@ -81,6 +81,10 @@ class Term(ABC):
         """For each piece of the mesh, about the least flow that a unit difference in u drives."""
         return np.zeros(u.space.n_pieces)
 
+    def flow_scales(self, flows: Floats, u: Function, time: float) -> Floats:
+        """What each piece's imbalance is a fraction of, given its flows. It sees all components."""
+        return flows
+
 
 class StorageTerm(Term):
     """The left side of the equation, as the change of what is stored from `start` to `end`.

@@ -103,10 +103,34 @@ class Dispersivity(NamedTuple):
     transverse: CellData
 
 
+class Solid(NamedTuple):
+    """What [problem] or a [[region]] gives for elasticity. None is "not given"."""
+
+    young: CellData | None = None
+    poisson: CellData | None = None
+    stiffness: tuple[tuple[float, ...], ...] | None = None  # in Voigt's notation
+    orientation: tuple[float, ...] | MeshField | None = None  # Bunge's angles, in degrees
+    density: CellData | None = None
+    force: tuple[CellData, ...] | None = None
+    expansion: tuple[CellData, ...] | None = None  # one, or one for each of the material's axes
+    temperature: CellData | Earlier | None = None
+
+
+@dataclass(frozen=True)
+class Elasticity:
+    """The keys of elasticity that a region cannot override."""
+
+    plane: Literal["strain", "stress"] | None = None
+    strain: tuple[tuple[float, ...], ...] = ()  # u - strain x is periodic
+    exact: tuple[Formula, ...] = ()
+    reference: float = 0.0  # is taken off the temperature of an earlier result
+
+
 @dataclass(frozen=True)
 class Material:
     """[problem], or what a [[region]] overrides of it. None is "not given"."""
 
+    solid: Solid | None = None  # in elasticity, which has none of the others
     kappa: Kappa | None = None
     source: CellData | None = None
     reaction: CellData | None = None
@@ -146,11 +170,12 @@ class Boundary:
     """A [[boundary]]. `value` is u, or kappa grad u . n, or Robin's ambient value."""
 
     selector: Selector
-    kind: Literal["dirichlet", "neumann", "robin"]
+    kind: Literal["dirichlet", "neumann", "robin", "displacement", "roller", "pressure", "traction"]
     value: Data
     coefficient: Formula | None = None  # Robin only
     is_total: bool = False  # Neumann only: whether `value` is a power, to be spread evenly
     radiation: Radiation | None = None  # beside Neumann's or Robin's flux
+    vector: tuple[Formula | None, ...] = ()  # a displacement, with None where free, or a traction
 
     def at(self, time: float) -> "Boundary":
         """At one time."""
@@ -282,6 +307,7 @@ class Output:
     lines: tuple[Line, ...] = ()
     fluxes: bool = False  # whether the result stores the flux through each facet
     estimate: bool = False  # whether the error is estimated
+    von_mises: bool = True  # whether the summary of elasticity has the largest stresses
     history: Path | None = None  # None: beside the result
     history_every_step: bool = False
     partitions: bool | None = None  # of the picture; None: only if one grid would be too large
@@ -305,6 +331,7 @@ class Case:
     sources: tuple[Source, ...] = ()
     axisymmetric: bool = False
     gradient: tuple[float, ...] = ()  # u - gradient . x is periodic
+    elasticity: Elasticity | None = None  # if that is the type of its equation
     adapt: Adapt | None = None
     time: Time | None = None
     bounds: tuple[float, float] | None = None  # of what is reported
@@ -334,7 +361,12 @@ class Case:
 
     def components(self, dim: int) -> int:
         """How many its unknown has, on a mesh of this dimension."""
-        return 1
+        return 1 if self.elasticity is None else dim
+
+    @property
+    def solids(self) -> list[Solid]:
+        """In elasticity, that of [problem] and then each region's."""
+        return [material.solid for material in self.materials if material.solid is not None]
 
     @property
     def start_time(self) -> float:
@@ -364,7 +396,7 @@ class Case:
             is_zero = isinstance(given, Formula) and given.constant == 0
             return bool(own.stored or own.latent_heat) or not is_zero
 
-        return self.time is not None and any(map(stores, self.materials))
+        return bool(self.time and not self.elasticity) and any(map(stores, self.materials))
 
     @property
     def is_nonlinear(self) -> bool:

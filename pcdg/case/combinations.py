@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from pcdg.base.notes import note
 from pcdg.case.case import Case, Earlier, Flux, formulas_in
+from pcdg.case.elasticity import check_elasticity
 from pcdg.errors import InputError
 from pcdg.formula.expression import TIME, U
 from pcdg.formula.parser import has_capital_t
@@ -13,6 +14,8 @@ from pcdg.formula.signals import find_switches, signals_of
 def check_combinations(case: Case, has_zero: bool) -> None:
     """Refuse what has no meaning, or none that pcdg can compute; note what is likely a slip."""
     with case.named_in_errors():
+        if case.elasticity is not None:
+            check_elasticity(case)
         _check_velocity(case)
         _check_initial(case)
         _check_time(case)

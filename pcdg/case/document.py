@@ -214,7 +214,9 @@ def _stored(entry: Entry) -> Any:
         return value if isinstance(value, str) else f"<{len(value)} degrees, one for each cell>"
     if entry.is_array:
         return {"field": entry.key}  # the result's mesh has it
-    if entry.last_key in ("kappa", "velocity") and isinstance(value, list | tuple):
+    if entry.last_key in ("kappa", "velocity", "force", "expansion") and isinstance(
+        value, list | tuple
+    ):
         return [_stored(item) for item in entry.items("")]
     return entry.text("") if key in _TEXTS and entry.typed else value
 

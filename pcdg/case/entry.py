@@ -27,6 +27,8 @@ _ON_CELLS: dict[str, tuple[tuple[int, ...], ...]] = {
     "kappa": ((2,), (3,), (2, 2), (3, 3)),
     "velocity": ((2,), (3,)),
     **dict.fromkeys(("longitudinal", "transverse"), ()),
+    **dict.fromkeys(("young", "poisson", "density", "temperature"), ()),
+    **dict.fromkeys(("orientation", "expansion", "force"), ((2,), (3,))),
     **dict.fromkeys(("source", "reaction", "capacity", "initial", "where"), ()),
 }
 

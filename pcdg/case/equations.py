@@ -12,6 +12,13 @@ from pcdg.case.case import Boundary, Case, Flux, Interface, Region, Well
 from pcdg.case.combinations import check_combinations
 from pcdg.case.dependencies import groups
 from pcdg.case.document import Document, Table, convert
+from pcdg.case.elasticity import (
+    is_elastic,
+    own_keys,
+    refuse_other_keys,
+    refuse_uses_of_solids,
+    with_elasticity,
+)
 from pcdg.case.entry import Entry
 from pcdg.case.keys import ARRAYS, WHOLE_CASE
 from pcdg.case.lists import (
@@ -50,12 +57,17 @@ def with_equations(case: Case, document: Document) -> Case:
     members = {}
     for name, table in document.equations.items():
         own = {
-            kind: {k: dict(table) for k, table in lists[kind].items() if name in users[kind][k]}
+            kind: {
+                k: own_keys(kind, entry, table, [document.equations[n] for n in users[kind][k]])
+                for k, entry in lists[kind].items()
+                if name in users[kind][k]
+            }
             for kind in ARRAYS
         }
         own["region"] |= _borrowed_regions(own, lists["region"])
         with document.parameters.reading(name):
             members[name] = _equation(replace(case, name=name), table | problem, own)
+    refuse_uses_of_solids(list(members.values()))
     _add_wells(members, lists["source"], users["source"])
     for group in groups(list(members.values())):
         if len(group) > 1 or group[0].name in group[0].uses:
@@ -73,6 +85,9 @@ def check_equations(case: Case, document: Document) -> None:
 
 
 def _equation(case: Case, table: Table, lists: dict[str, Numbered]) -> Case:
+    refuse_other_keys(table, lists)
+    if is_elastic(table):
+        return with_elasticity(replace(case, **_whole_problem(table, case.mesh)), table, lists)
     problem, origin = material(table), case.origin
     # A mesh from a file counts as 2D here, which gives the looser limit on the degree.
     regions = read_regions(lists["region"], len(case.mesh.box), origin)

@@ -21,16 +21,29 @@ _MATERIAL = (
 _SELECTOR = ("on", "where", "name", "equation")
 # The keys of [problem] that concern the whole case, and so stay there if it has several equations.
 WHOLE_CASE = ("axisymmetric",)
-_EQUATION = (*_MATERIAL, "gradient", "absolute_zero", "project", "bounds")
 CONDITIONS = ("dirichlet", "neumann", "robin", "power")
 INTERFACE_CONDITIONS = ("resistance", "dirichlet", "source", "power")
+# The keys of elasticity: for [problem] and regions, for [problem] only, and for boundaries.
+SOLID = (
+    "young",
+    "poisson",
+    "stiffness",
+    "orientation",
+    "density",
+    "force",
+    "expansion",
+    "temperature",
+)
+ELASTIC = ("type", "plane", "strain")
+LOADS = ("displacement", "roller", "pressure", "traction", "force")
+_EQUATION = (*_MATERIAL, "gradient", "absolute_zero", "project", "bounds", *ELASTIC, *SOLID)
 KEYS = {
     "parameters": (),  # the user's own names, which `Parameters` reads
     "mesh": MESH_KEYS,
     "problem": (*_EQUATION, *WHOLE_CASE),
     "equation": _EQUATION,  # in a table for each name
-    "region": (*_SELECTOR, *_MATERIAL, "degree", "power", "active"),
-    "boundary": (*_SELECTOR, *CONDITIONS, "radiation"),
+    "region": (*_SELECTOR, *_MATERIAL, "degree", "power", "active", *SOLID),
+    "boundary": (*_SELECTOR, *CONDITIONS, "radiation", *LOADS),
     "interface": ("between", *_SELECTOR, *INTERFACE_CONDITIONS, "ratio"),
     "source": ("at", "along", "rate", "name", "equation", "brings"),
     "method": ("name", "degree", "chi", "gamma", "switch", "penalty", "quadrature"),
@@ -45,6 +58,7 @@ KEYS = {
         "lines",
         "fluxes",
         "estimate",
+        "von_mises",
         "history",
         "history_every_step",
     ),
@@ -53,6 +67,10 @@ ARRAYS = ("region", "boundary", "interface", "source")
 # The keys whose value may be a table of its own.
 INNER_KEYS: dict[str, tuple[str, ...]] = {
     "robin": ("coefficient", "ambient"),
+    "temperature": ("field", "file", "time", "reference", "equation"),
+    **dict.fromkeys(
+        ("young", "poisson", "orientation", "density", "force", "expansion"), ("field",)
+    ),
     "surfaces": ("on", "shape"),
     **dict.fromkeys(("outline", "holes"), ("centre", "radius")),
     "lines": ("from", "to", "points", "file"),
@@ -83,6 +101,7 @@ WITH_U = (
 WITH_UNKNOWNS = (
     *WITH_U,
     *("longitudinal", "transverse", "gravity", "amount", "at", "dirichlet", "ambient"),
+    *("young", "poisson", "force", "expansion", "temperature", "pressure", "traction"),
 )
 
 # What other codes call our keys. They are suggested, not accepted, so that each key has one name.
@@ -100,6 +119,11 @@ _OTHER_NAMES = {
     "latent_heat": ("latent", "phase_change", "melting"),
     "bounds": ("limits", "limiter", "range"),
     "exact": ("u", "solution"),
+    "young": ("e", "modulus", "youngs_modulus", "young_modulus", "elastic_modulus"),
+    "poisson": ("nu", "poisson_ratio", "poissons_ratio"),
+    "expansion": ("cte", "thermal_expansion"),
+    "displacement": ("fixed", "clamped"),
+    "roller": ("symmetry", "slip", "sliding"),
     "degree": ("p", "order"),
     "rtol": ("tol", "tolerance"),
     "tolerance": ("tol", "rtol", "error", "accuracy"),

@@ -119,12 +119,18 @@ def read_boundaries(
         if "radiation" in item.table:
             radiation = values.radiation(item.table["radiation"], zero)
             boundaries[-1] = replace(boundaries[-1], radiation=radiation)
-        if selector.is_for_all and len(boundaries) < len(tables):
-            item.refuse(
-                "has neither `on` nor `where`, so it takes every facet that is left, and the "
-                "entries after it get none. Move it to the end."
-            )
+        if len(boundaries) < len(tables):
+            require_last(item, selector)
     return tuple(boundaries)
+
+
+def require_last(item: Item, selector: Selector) -> None:
+    """Refuse a [[boundary]] that others follow, if it leaves them nothing."""
+    if selector.is_for_all:
+        item.refuse(
+            "has neither `on` nor `where`, so it takes every facet that is left, and the "
+            "entries after it get none. Move it to the end."
+        )
 
 
 def read_interfaces(tables: Numbered, has_exact: bool, origin: str) -> tuple[Interface, ...]:

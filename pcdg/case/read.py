@@ -33,7 +33,7 @@ from pcdg.case.parameters import sets_parameter
 from pcdg.case.time_table import time_table
 from pcdg.errors import InputError
 
-_OWN_PROBLEM = {*INTERFACE_CONDITIONS, "gradient", "initial"}
+_OWN_PROBLEM = {*INTERFACE_CONDITIONS, "gradient", "initial", "type"}
 _PAPER_SOLUTION = {2: "sin(2*pi*x)*cos(2*pi*y)", 3: "sin(2*pi*x)*cos(2*pi*y)*cos(2*pi*z)"}
 _LINE = '{ from = [0, 0], to = [1, 0], points = 101, file = "line.csv" }'
 
@@ -71,6 +71,7 @@ def _read(source: Any, overrides: Sequence[str], tables: Mapping[str, Any]) -> C
     )
     case = with_equations(case, document)
     given = [value for member in case.members for value in vars(member.problem).values()]
+    given += [solid.temperature for member in case.members for solid in member.solids]
     earlier = [value.file for value in given if isinstance(value, Earlier)]
     inputs: list[str | Path | None] = [origin, *mesh.paths, *document.parameters.files, *earlier]
     case = case.changed(output=_output(document.tables["output"], inputs), text=document.text())
@@ -162,7 +163,7 @@ def _adapt(document: Document) -> Adapt | None:
 
 
 def _output(table: Table, inputs: list[str | Path | None]) -> Output:
-    names = "picture", "partitions", "fluxes", "estimate", "history_every_step"
+    names = "picture", "partitions", "fluxes", "estimate", "history_every_step", "von_mises"
     flags = dict.fromkeys(names, Entry.boolean)
     output = Output(**convert(table, file=Entry.path, probes=values.probes, **flags))
     protected = [os.path.realpath(path) for path in inputs if path]

@@ -166,6 +166,8 @@ def _add_plot(subparsers: Any) -> None:
     add("--levels", nargs="+", type=float, metavar="VALUE", help="contour lines at these values")
     add("--arrows", help="the velocity's or flux's direction, N across (24); 0 for none", **counted)
     add("--streamlines", help="lines along the velocity or flux, about N across (30)", **counted)
+    text = "draw an elastic body deformed, by FACTOR times its displacement (a tenth of its size)"
+    add("--warp", nargs="?", type=float, const=True, metavar="FACTOR", help=text)
     add("--equal", action="store_true", help="do not stretch a long, thin domain")
     text = "draw a quantity without the cells' outlines"
     add("--no-outlines", dest="outlines", action="store_false", help=text)

@@ -3,11 +3,16 @@
 import math
 import sys
 from collections.abc import Mapping, Sequence
+from functools import partial, reduce
+from operator import getitem
 from pathlib import Path
 from typing import Any
 
 from pcdg.errors import counted
+from pcdg.physics.elasticity.tensors import PAIRS
+from pcdg.physics.elasticity.tensors import names as components
 
+_NOISE = 1e-8  # of a vector's or a tensor's largest component: about what the solver leaves
 _COLUMNS = {
     "regions": ("name", "measure", "mean", "minimum", "maximum", "maximum_at"),
     "interfaces": ("name", "measure", "flux"),
@@ -19,14 +24,8 @@ def format_summary(
 ) -> str:
     """Aligned lines; `probes` are the places of its values, and `files` those of the lines."""
     ranks, seconds = summary["ranks"], summary["seconds"]
-    lines, bars = _heading(summary), summary.get("estimate") or {}
-
-    def number(key: str, k: int | None = None) -> str:
-        bar = bars.get(key)
-        if k is not None:
-            return with_error(summary[key][k], bar and bar[k])
-        return with_error(summary[key], bar)
-
+    lines = _heading(summary)
+    number = partial(_number, summary)
     if "time" in summary:
         counts = f"{summary['steps']:,} steps, {summary['rejected_steps']:,} rejected"
         saved = summary.get("saved_times", len(summary["history"]))
@@ -43,9 +42,41 @@ def format_summary(
         share = f"{estimate['relative']:.1e} of the solution"
         error = f"the h1 error is about {estimate['energy']:.2e}"
         lines.append(("estimate", f"{error}, {share}{steps}"))
-    # The energy's error is at most twice the product of the norms of u and of its error.
-    energy = with_error(summary["energy"], 2 * bars.get("relative", 0.0) * abs(summary["energy"]))
-    lines.append(("integrals", f"u {number('integral')}   energy {energy}"))
+    lines += _of_solid(summary, probes) if "mean_stress" in summary else _of_scalar(summary, probes)
+    stages = ", ".join(f"{name} {value:.2f}" for name, value in seconds.items() if name != "total")
+    largest = f" on the largest of {ranks} ranks" if ranks > 1 else ""
+    lines += [
+        ("seconds", f"{seconds['total']:.2f} ({stages})"),
+        ("memory", f"{max(summary['peak_mb']):,.0f} MB{largest}"),
+        ("result", ", ".join(map(str, [summary["file"], *files]))),
+    ]
+    whole = "\n".join(f"{name:<10} {text}" for name, text in lines)
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    if not "±".encode(encoding, "ignore"):
+        whole = whole.replace("±", "+-")
+    return whole.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def _number(summary: Mapping[str, Any], key: str, k: int | None = None) -> str:
+    """An entry of the summary, or an item of one, with its error bar."""
+    bar = (summary.get("estimate") or {}).get(key)
+    if k is not None:
+        return with_error(summary[key][k], bar and bar[k])
+    return with_error(summary[key], bar)
+
+
+def _energy(summary: Mapping[str, Any]) -> str:
+    """Its error is at most twice the product of the norms of u and of its error."""
+    relative = (summary.get("estimate") or {}).get("relative", 0.0)
+    return with_error(summary["energy"], 2 * relative * abs(summary["energy"]))
+
+
+def _of_scalar(
+    summary: Mapping[str, Any], probes: Sequence[Sequence[float]]
+) -> list[tuple[str, str]]:
+    """The lines on u and its fluxes."""
+    number, bars = partial(_number, summary), summary.get("estimate") or {}
+    lines = [("integrals", f"u {number('integral')}   energy {_energy(summary)}")]
     # The results of earlier versions lack some of the keys from here on.
     for key in ("minimum", "maximum") if "minimum" in summary else ():
         lines.append((key, f"{number(key):<16} at {_place(summary[f'{key}_at'])}"))
@@ -66,18 +97,74 @@ def format_summary(
         lines += _over_time(summary["over_time"], bars.get("over_time", {}), names)
     for title, columns in _COLUMNS.items():
         lines += _table(title, summary.get(title, ()), bars.get(title, ()), columns)
-    stages = ", ".join(f"{name} {value:.2f}" for name, value in seconds.items() if name != "total")
-    largest = f" on the largest of {ranks} ranks" if ranks > 1 else ""
-    lines += [
-        ("seconds", f"{seconds['total']:.2f} ({stages})"),
-        ("memory", f"{max(summary['peak_mb']):,.0f} MB{largest}"),
-        ("result", ", ".join(map(str, [summary["file"], *files]))),
+    return lines
+
+
+def _of_solid(
+    summary: Mapping[str, Any], probes: Sequence[Sequence[float]]
+) -> list[tuple[str, str]]:
+    """The lines on a displacement, its stresses and the forces."""
+    bars, dim = summary.get("estimate") or {}, summary["dimension"]
+
+    def bar(*keys: str | int) -> Any:
+        return reduce(getitem, keys, bars) if keys[0] in bars else None
+
+    def vector(values: Sequence[float], errors: Sequence[float] | None, size: float = 0.0) -> str:
+        """What is only noise beside the largest component, or beside `size`, is shown as 0."""
+        noise = _NOISE * max(size, *map(abs, values))
+        pairs = zip(values, errors or [0.0] * len(values), strict=True)
+        return ", ".join(with_error(v, e, 7) if max(abs(v), e) > noise else "0" for v, e in pairs)
+
+    def tensor(rows: Any, errors: Any) -> str:
+        values, own = ([t[a][b] if t else 0.0 for a, b in PAIRS[dim]] for t in (rows, errors))
+        texts = zip(components(dim), vector(values, own).split(", "), strict=True)
+        return "   ".join(f"{name} {text}" for name, text in texts)
+
+    lines = [("energy", f"{_energy(summary):<16} of strain")]
+    for key, words in (("displacement", "displacement"), ("von_mises", "von Mises stress")):
+        if peak := summary.get(key):
+            value = with_error(peak["maximum"], bar(key, "maximum"))
+            lines.append(("largest", f"{value:<16} {words}, at {_place(peak['maximum_at'])}"))
+    lines.append(("mean", f"stress {tensor(summary['mean_stress'], bar('mean_stress'))}"))
+    forces = [
+        (e["force"], bar("forces", k), f"on {e['name']}")
+        for k, e in enumerate(summary["boundaries"])
     ]
-    whole = "\n".join(f"{name:<10} {text}" for name, text in lines)
-    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    if not "±".encode(encoding, "ignore"):
-        whole = whole.replace("±", "+-")
-    return whole.encode(encoding, "backslashreplace").decode(encoding)
+    for key, words in (
+        ("force_elsewhere", "on the rest of the boundary"),
+        ("body_force", "in the cells"),
+    ):
+        forces.append((summary[key], bar(key), words))
+    size = max(abs(part) for force, _, _ in forces for part in force)
+    for k, (force, errors, words) in enumerate(forces):
+        if k < len(summary["boundaries"]) or max(map(abs, force)) > _NOISE * size:
+            lines.append(("force", f"{f'({vector(force, errors, size)})':<16} {words}"))
+    for k, point in enumerate(probes):
+        moved = f"({vector(summary['probes'][k], bar('probes', k))})"
+        lines.append(("probe", f"{moved:<16} at {_place(point)}"))
+        lines.append(("", f"stress {tensor(summary['stresses'][k], bar('stresses', k))}"))
+    rows, errors = [], []
+    for k, region in enumerate(summary["regions"]):
+        mean, peak = region["mean_stress"], region.get("von_mises", {})
+        rows.append(
+            {
+                **region,
+                **{f"mean_{n}": mean and mean[a][a] for a, n in enumerate(components(3)[:3])},
+            }
+        )
+        rows[-1] |= {"von_Mises": peak.get("maximum"), "maximum_at": peak.get("maximum_at")}
+        own = bar("regions", k) or {}
+        errors.append(
+            {
+                f"mean_{components(3)[a]}": row[a]
+                for a, row in enumerate(own.get("mean_stress") or ())
+            }
+        )
+        errors[-1]["von_Mises"] = own.get("von_mises", {}).get("maximum")
+    columns = ("name", "measure", "mean_xx", "mean_yy", "mean_zz", "von_Mises", "maximum_at")
+    return lines + _table(
+        "regions", rows, errors, columns[: None if "von_mises" in summary else -2]
+    )
 
 
 def with_error(value: float, error: float | None, digits: int = 8) -> str:

@@ -12,7 +12,8 @@ from pcdg.files.storage.hdf5 import reading
 
 # A file has the lowest version that can hold it, so that earlier releases open all that they can.
 FIRST_VERSION, SERIES_VERSION, CURVED_VERSION = 1, 2, 3
-VERSION = CURVED_VERSION
+SYSTEM_VERSION = 4  # of a result with several unknowns
+VERSION = SYSTEM_VERSION
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 

@@ -1,13 +1,15 @@
-"""u_h and its flux along straight lines, as CSV files."""
+"""u_h and its flux or its stress along straight lines, as CSV files."""
 
 import numpy as np
 
+from pcdg.base.arrays import Floats, Ints
 from pcdg.case.case import Line
 from pcdg.files.table import write_table
 from pcdg.parallel.part import Part
 from pcdg.parallel.points import Located, as_points, find_points, require_inside
 from pcdg.parallel.team import Team
-from pcdg.solution.points import values_at
+from pcdg.physics.elasticity import tensors
+from pcdg.solution.points import components_at, values_at
 from pcdg.solution.result import Result
 from pcdg.space.polynomials import rule_at
 
@@ -24,21 +26,41 @@ def locate_line(team: Team, part: Part, line: Line) -> Located:
 def write_line(line: Line, result: Result) -> None:
     """A row for each point; outside the mesh it has only the place. Collective."""
     team, axes = result.team, "xyz"[: result.part.mesh.dim]
-    located = locate_line(team, result.part, line)
-    values = values_at(team, result.polynomials, located)
-    fluxes, regions = np.zeros_like(located.points), np.full(line.points, -1)
+    located, regions = locate_line(team, result.part, line), np.full(line.points, -1)
     regions[located.cells >= 0] = result.regions[located.cells[located.cells >= 0]]
+    columns = _of_solid(result, located) if result.further else _of_scalar(result, located, regions)
+    distances, regions = (
+        np.linalg.norm(located.points - located.points[0], axis=1),
+        team.max(regions),
+    )
+    header = ["distance", *axes, *columns]
+    rows = np.column_stack([distances, located.points, *columns.values()]).tolist()
+    if names := [region["name"] for region in result.summary["regions"]]:
+        header.append("region")
+        rows = [[*row, names[k - 1] if k > 0 else ""] for row, k in zip(rows, regions, strict=True)]
+    team.on_root(lambda: write_table(line.file, header, rows))
+
+
+def _of_scalar(result: Result, located: Located, regions: Ints) -> dict[str, Floats]:
+    """u and its flux. `regions` has that of each point that this rank holds."""
+    team, fluxes = result.team, np.zeros_like(located.points)
+    values = values_at(team, result.polynomials, located)
     with team.together():
         for k, coefficients in enumerate(result.coefficients or ()):
             cells = np.where(regions == k, located.cells, -1)
             rule, chosen = rule_at(result.polynomials.frames, cells, located.points)
             fluxes[chosen] = coefficients.flux(rule, values[chosen, 1:].T).T
-    fluxes, regions = team.sum(fluxes), team.max(regions)
+    fluxes = team.sum(fluxes)
     fluxes[~located.is_inside] = np.nan
-    distances = np.linalg.norm(located.points - located.points[0], axis=1)
-    header = ["distance", *axes, "u", *(f"flux_{axis}" for axis in axes)]
-    rows = np.column_stack([distances, located.points, values[:, 0], fluxes]).tolist()
-    if names := [region["name"] for region in result.summary["regions"]]:
-        header.append("region")
-        rows = [[*row, names[k - 1] if k > 0 else ""] for row, k in zip(rows, regions, strict=True)]
-    team.on_root(lambda: write_table(line.file, header, rows))
+    return {"u": values[:, 0], **{f"flux_{'xyz'[a]}": row for a, row in enumerate(fluxes.T)}}
+
+
+def _of_solid(result: Result, located: Located) -> dict[str, Floats]:
+    """The displacement and the stress."""
+    values = components_at(result.team, result.components, located).T
+    columns = {f"displacement_{'xyz'[a]}": row for a, row in enumerate(values)}
+    if not result.stress:
+        return columns
+    stress = components_at(result.team, result.stress, located).T
+    columns |= zip((f"stress_{name}" for name in tensors.names(len(values))), stress, strict=True)
+    return columns | {"von_mises": tensors.von_mises(stress)}

@@ -14,7 +14,14 @@ from pcdg.base.arrays import Floats, Ints
 from pcdg.base.notes import note
 from pcdg.case.case import MAX_DEGREE
 from pcdg.errors import InputError
-from pcdg.files.header import CURVED_VERSION, FIRST_VERSION, opened, put_header, require
+from pcdg.files.header import (
+    CURVED_VERSION,
+    FIRST_VERSION,
+    SYSTEM_VERSION,
+    opened,
+    put_header,
+    require,
+)
 from pcdg.files.mesh_layout import mesh_slabs, put_names
 from pcdg.files.parallel_read import read_in_parallel
 from pcdg.files.storage.output import remove_unfinished, unfinished
@@ -89,7 +96,8 @@ def note_foreign_ending(path: Path) -> None:
 
 def describe_result(file: Any, result: Result, drawing: Picture | None, version: int) -> None:
     """Store all but the slices and the summary."""
-    put_header(file, "result", version if result.part.mesh.curves is None else CURVED_VERSION)
+    version = version if result.part.mesh.curves is None else CURVED_VERSION
+    put_header(file, "result", SYSTEM_VERSION if result.further else version)
     put_text(file, "pcdg/case", result.case_text)
     put_names(file, result.part.mesh)
     if drawing:
@@ -116,8 +124,12 @@ def value_slabs(result: Result, with_fluxes: bool) -> dict[str, NDArray[Any]]:
     """The same of those that do. Collective."""
     team, part, offsets = result.team, result.part, result.polynomials.offsets
     cells, width = Slabs(team, part.cell_numbers[: part.n_own]), part.mesh.dim + 1
+    count, shape = len(result.components), (-1, len(result.components)) if result.further else -1
+    rows = np.column_stack([each.coefficients for each in result.components])
     arrays = {
-        "pcdg/cells/coefficients": cells.collect_ragged(offsets, result.polynomials.coefficients)[1]
+        "pcdg/cells/coefficients": cells.collect_ragged(count * offsets, rows.ravel())[1].reshape(
+            shape
+        )
     }
     if with_fluxes and result.fluxes is not None:
         arrays["pcdg/facets/flux"] = Slabs(team, part.facet_numbers).collect(result.fluxes())
@@ -167,13 +179,14 @@ def read_on(path: Path, team: Team, part: Part, index: int | None = None) -> Res
         offsets = reader.ints("offsets", (n + 1,), rows=slice(cells.first, cells.end + 1))
         require(np.array_equal(np.diff(offsets), sizes), "the offsets do not fit the degrees")
         entries = rows_at(root, "cells/coefficients", k, slice(int(offsets[0]), int(offsets[-1])))
-        coefficients = reader.finite("coefficients", (int(sizes.sum()),), entries)
+        columns = (dim,) * (reader.dataset("coefficients").ndim > 1)  # of a displacement
+        coefficients = reader.finite("coefficients", (int(sizes.sum()), *columns), entries)
         estimates = reader.finite("estimate", (n,), rows) if "estimate" in root["cells"] else None
         shape = (len(coefficients), dim + 1)
         flow = reader.finite("flow", shape, entries) if "flow" in root["cells"] else None
         data = {
             name: reader.finite(name, (len(coefficients), width), entries)
-            for name, width in (("velocity", dim), ("storing", 1))
+            for name, width in (("velocity", dim), ("storing", 1), ("stress", 2 * dim))
             if name in root["cells"]
         }
     for name, slab in data.items():
@@ -181,12 +194,16 @@ def read_on(path: Path, team: Team, part: Part, index: int | None = None) -> Res
         data[name] = cells.hand_out_ragged(sizes * width, slab.ravel())[1].reshape(-1, width)
     if flow is not None:
         flow = cells.hand_out_ragged(sizes * shape[1], flow.ravel())[1].reshape(-1, shape[1])
-    offsets, coefficients = cells.hand_out_ragged(sizes, coefficients)
-    frames = Frames(cells.hand_out(centres), cells.hand_out(axes))
+    degrees, frames = cells.hand_out(degrees), Frames(cells.hand_out(centres), cells.hand_out(axes))
+    first, *further = (
+        Polynomials(degrees, offsets, frames, own)
+        for column in (coefficients.T.copy() if columns else [coefficients])
+        for offsets, own in [cells.hand_out_ragged(sizes, column)]
+    )
     return Result(
         team,
         part,
-        Polynomials(cells.hand_out(degrees), offsets, frames, coefficients),
+        first,
         cells.hand_out(regions),
         case_text,
         summary,
@@ -195,6 +212,7 @@ def read_on(path: Path, team: Team, part: Part, index: int | None = None) -> Res
         estimates=None if estimates is None else cells.hand_out(estimates),
         series=Series(times, partial(read_on, path, team, part)) if times else None,
         flow_data={name: columns.copy for name, columns in data.items()},
+        further=tuple(further),
     )
 
 

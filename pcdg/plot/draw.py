@@ -28,6 +28,7 @@ from pcdg.plot.rendering.overlays import draw_arrows, draw_contours, draw_stream
 from pcdg.plot.rendering.raster import Window
 from pcdg.plot.rendering.scene import THINNEST, Layers, Scene, make_scene
 from pcdg.plot.rendering.surface import surface_scene
+from pcdg.plot.solids import displacements, following
 from pcdg.plot.subject import NEEDS_RESULT, Subject, of_mesh, of_result
 from pcdg.plot.view import ARROWS, View
 from pcdg.solution.result import Result
@@ -56,6 +57,7 @@ def draw(axes: Axes, source: Mesh | Result | Subject, show: str = "mesh", **view
     elif isinstance(source, Result):
         source = of_result(source, None)
     chosen = View(**view)
+    source = source.warped(chosen.warp) if chosen.warp else source
     frame = choose_frame(source.box, chosen)
     return _painter(source, show, chosen, frame, frame.window(*axes.bbox.size))(axes)
 
@@ -72,6 +74,7 @@ def plot(path: Path, subject: Subject, show: str, view: View, title: str = "") -
             raise InputError(f"{name} is a chart and not a view of the mesh: give it no options")
         (width, height), paint = inches, partial(chart, summary=subject.summary)
     elif view.line is None:
+        subject = subject.warped(view.warp) if view.warp else subject
         with team.together():
             frame = choose_frame(subject.box, view)
         width = min(9.0, 6.0 / frame.ratio, 6.0 / frame.ratio**0.5) * (1.2 if frame.camera else 1)
@@ -117,7 +120,8 @@ def _painter(
         assert scene is not None
         image = _paint(axes, scene, layers, frame, view)
         draw_coordinates(axes, frame, subject.axis_names)
-        axes.set_title(", ".join([*frame.notes, *_notes(scene, layers, view)]))
+        warp = [f"deformed by {subject.warp:g} times the displacement"] * bool(subject.warp)
+        axes.set_title(", ".join([*frame.notes, *warp, *_notes(scene, layers, view)]))
         return image
 
     return paint
@@ -135,16 +139,21 @@ def _layers(subject: Subject, show: str, view: View) -> tuple[Layers, View]:
     if view.arrows or view.streamlines:
         layers = _with_directions(layers, subject, name)
     if view.contours or view.levels:
-        if subject.part is not None and name not in _OWN_CONTOURS:
+        if subject.flux is not None and name not in _OWN_CONTOURS:
             return layers._replace(contours=subject.quantity("u")), view
         if not quantity.is_continuous:
-            raise InputError(f'cannot draw the contours of u over "{show}": {NEEDS_RESULT}.')
+            reason = "show a displacement or a stress" if subject.solid else NEEDS_RESULT
+            raise InputError(f'cannot draw the contours of u over "{show}": {reason}.')
         layers = layers._replace(contours=quantity)
     return layers, view
 
 
 def _with_directions(layers: Layers, subject: Subject, name: str) -> Layers:
     """Arrows and streamlines follow the velocity if there is one, except over the flux."""
+    if subject.solid is not None:
+        vectors = displacements(subject.solid)
+        vectors = following(subject.solid, subject.warp, vectors) if subject.warp else vectors
+        return layers._replace(flux=vectors, follows="the displacement")
     if subject.flux is None:
         raise InputError(f"cannot draw the flux's direction: {NEEDS_RESULT}.")
     if subject.velocity is not None and name.removeprefix("case.").partition(".")[0] != "flux":

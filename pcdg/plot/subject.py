@@ -29,6 +29,7 @@ from pcdg.plot.materials import (
     velocity_vectors,
 )
 from pcdg.plot.quantity import Quantity, Sampler, by_cell
+from pcdg.plot.solids import deformed, following, solid_quantities
 from pcdg.plot.stored import stored_materials, stored_tables
 from pcdg.solution.result import Result
 from pcdg.space.polynomials import Polynomials, evaluate, point_rule
@@ -37,6 +38,7 @@ NEEDS_RESULT = "it needs a result, from `pcdg run`"
 _REMEDIES = {
     **dict.fromkeys(("u", "gradient", "flux", "exact", "error"), NEEDS_RESULT),
     "velocity": "it needs a result of a case with a velocity",
+    **dict.fromkeys(("displacement", "von_mises"), 'it needs a result with type = "elasticity"'),
     "history": "it needs the result of a run with [time]",
     **dict.fromkeys(("degree", "kappa"), "it needs a case or a result"),
     "estimate": "it needs a result of a run with output.estimate = true, or with [adapt]",
@@ -61,6 +63,22 @@ class Subject:
     flux: Callable[[], Sampler] | None = None
     summary: Mapping[str, Any] | None = None
     velocity: Callable[[], Sampler] | None = None  # if its case has one
+    solid: Result | None = None  # the result, if it is a displacement
+    warp: float = 0.0  # the factor on that, by which the mesh is deformed
+
+    def warped(self, factor: float | bool) -> "Subject":
+        """The body deformed by a multiple of its displacement; True chooses one. Collective."""
+        if (solid := self.solid) is None:
+            raise InputError('cannot warp the mesh: it needs a result with type = "elasticity".')
+        mesh, factor = deformed(solid, self.mesh, None if factor is True else factor)
+
+        def moved(name: str) -> Quantity:
+            given = _facet_tags(mesh) if name == "boundary" else self.quantities[name]()
+            return given._replace(values=following(solid, factor, given.values))
+
+        quantities = {name: partial(moved, name) for name in self.quantities}
+        box = common_box(self.team, mesh.points)
+        return replace(self, mesh=mesh, box=box, quantities=quantities, warp=factor)
 
     def quantity(self, name: str) -> Quantity:
         """The quantity of this name, in any letter case."""
@@ -70,6 +88,11 @@ class Subject:
                     note("this is the mesh's field %s. The case's own is %s", known, ours)
                 return self.quantities[known]()
         reason = _REMEDIES.get(str(name).lower(), "there is no such quantity")
+        reason = (
+            "a displacement has no such quantity"
+            if self.solid and reason == NEEDS_RESULT
+            else reason
+        )
         choices = ", ".join(self.quantities)
         raise InputError(f'cannot show "{name}": {reason}. Choose from {choices}.')
 
@@ -95,7 +118,8 @@ def of_mesh(mesh: Mesh, case: Case | None = None, ranks: Ints | None = None) -> 
     quantities["degree"] = degrees
     if case.regions:
         quantities["region"] = lambda: _regions(regions(), case.text)
-    _add(quantities, kappa_quantities(mesh.dim, materials))
+    if case.elasticity is None:
+        _add(quantities, kappa_quantities(mesh.dim, materials))
     names = _axis_names(case.axisymmetric)
     return Subject(Team.alone(), mesh, n, bounding_box(mesh), quantities, names)
 
@@ -151,8 +175,9 @@ def of_result(result: Result, ranks: Ints | None) -> Subject:
         "gradient": lambda: Quantity(r"$|\nabla u_h|$", "linear", steepness, is_polynomial=True),
         "exact": lambda: Quantity("$u$", "linear", exact_values(materials("exact"))),
         "error": error,
-        "degree": lambda: by_cell("degree", "steps", polynomials.degrees),
     }
+    quantities = solid_quantities(result) if result.further else quantities
+    quantities["degree"] = lambda: by_cell("degree", "steps", polynomials.degrees)
     mesh = flattened(part.mesh)
     box = part.box if mesh is part.mesh else common_box(team, mesh.points)
     for name, make in _mesh_quantities(mesh, part.n_own, ranks).items():
@@ -163,6 +188,10 @@ def of_result(result: Result, ranks: Ints | None) -> Subject:
     if result.estimates is not None:
         estimate = partial(by_cell, "estimated error", "wide", result.estimates)
         _add(quantities, {"estimate": estimate})
+    if result.further:
+        return Subject(
+            team, mesh, part.n_own, box, quantities, names, part, None, summary, solid=result
+        )
     _add(quantities, flux_quantities(part.mesh.dim, flux))
     _add(quantities, kappa_quantities(part.mesh.dim, partial(materials, "kappa")))
     made = Subject(team, mesh, part.n_own, box, quantities, names, part, flux, summary)

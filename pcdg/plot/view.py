@@ -15,10 +15,10 @@ DIRECTION = (-55.0, 28.0)
 
 OPTIONS = (
     *("slice", "surface", "line", "zoom", "limits", "log", "contours", "levels"),
-    *("arrows", "streamlines", "equal", "outlines", "dpi"),
+    *("arrows", "streamlines", "equal", "outlines", "dpi", "warp"),
 )
 _EXCLUSIVE = {
-    "line": ("slice", "surface", "zoom", "contours", "levels", "arrows", "streamlines"),
+    "line": ("slice", "surface", "zoom", "contours", "levels", "arrows", "streamlines", "warp"),
     "surface": ("zoom", "streamlines"),
 }
 
@@ -39,6 +39,7 @@ class View:
     streamlines: int = 0  # about this many side by side, along the longer side
     aspect: Literal["auto", "equal"] = "auto"  # "auto" stretches a very slender domain
     outlines: bool = True
+    warp: float | bool = False  # times the displacement, to deform the body by; True chooses it
     colour_bar: bool = True
     dpi: float = DPI  # of a file
 
@@ -61,6 +62,7 @@ def checked_view(options: Mapping[str, Any], prefix: str = "") -> View:
         streamlines=given.count("streamlines", STREAMLINES, 200) or 0,
         aspect="equal" if given.values.get("equal") else "auto",
         outlines=bool(given.values.get("outlines", True)),
+        warp=given.warp(),
         dpi=(given.numbers("dpi", [1], "a number") or [DPI])[0],
     )
     if not 30 <= view.dpi <= 600:
@@ -107,6 +109,12 @@ class _Options:
             other = f", or give their values as {self.prefix}levels" * (name == "contours")
             self.refuse(name, f"give how many to draw, from 0 to {most}{other}")
         return None if value is None else int(value)
+
+    def warp(self) -> float | bool:
+        value = self.values.get("warp", False)
+        if isinstance(value, bool | np.bool_):
+            return bool(value)
+        return (self.numbers("warp", [1], "the factor on the displacement") or [0.0])[0]
 
     def direction(self) -> tuple[float, ...] | None:
         value = self.values.get("surface", False)

@@ -55,8 +55,11 @@ def _change(space: Space, basis: str) -> sparse.csr_matrix | None:
         raise InputError(f'basis is "{basis}"; it must be "pcdg" or "paper"')
     part = space.part
     sizes = np.diff(space.basis.offsets[: part.n_own + 1])
-    own = _legendre(space, sizes) if basis == "paper" else sparse.identity(space.n_unknowns)
-    pieces = space.team.gather((own, sizes, part.cell_numbers[: part.n_own]))
+    own = sparse.identity(space.n_unknowns)
+    if basis == "paper":
+        scalar = _legendre(space.with_components(1), sizes)
+        own = sparse.kron(scalar, sparse.identity(space.components), format="csr")
+    pieces = space.team.gather((own, space.components * sizes, part.cell_numbers[: part.n_own]))
     if not pieces:
         return None
     changes, all_sizes, numbers = zip(*pieces, strict=True)

@@ -56,7 +56,7 @@ class Discretisation:
             "nonzeros": int(team.sum(self.operator.pattern.n_entries)),
             "matrix": "aij" if self.operator.pattern.layout is Layout.AIJ else "lean",
             "ranks": team.size,
-            "measure": float(team.sum(space.volumes.sum())),
+            "measure": float(team.sum(space.volumes[:: space.components].sum())),
             "dimension": part.mesh.dim,
             "axisymmetric": self.case.axisymmetric,
             "periodic": ["xyz"[axis] for axis in part.periodic],

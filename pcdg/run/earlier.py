@@ -1,6 +1,6 @@
 """What a case takes from the results of earlier runs. All is collective."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 
@@ -22,6 +22,12 @@ def from_files(case: Case, domain: Domain) -> FromFiles:
         with _named(velocity):
             flow = read_flow(velocity, case, domain.team, domain.part)
     return FromFiles(flow, partial(_initial, initial) if isinstance(initial, Earlier) else None)
+
+
+def earlier_temperature(case: Case) -> Callable[[Space], Function] | None:
+    """What gives the temperature of elasticity on a space, if that is a result on any mesh."""
+    given = case.solids[0].temperature
+    return partial(_initial, given) if isinstance(given, Earlier) else None
 
 
 def _initial(given: Earlier, space: Space) -> Function:

@@ -6,11 +6,15 @@ from typing import Any
 import numpy as np
 
 from pcdg.adapt.estimate import difference
+from pcdg.base.arrays import Floats
 from pcdg.base.rounding import SOLUTION_ROUNDING
 from pcdg.parallel.points import Located, find_points
 from pcdg.solution.points import values_at
+from pcdg.solution.result import Result
 from pcdg.space.function import Function
+from pcdg.space.polynomials import Components
 from pcdg.space.projection import project
+from pcdg.space.space import Space
 
 # The better solution has an error too. At a singularity it has about half of ours.
 _SAFETY = 2.0
@@ -65,6 +69,51 @@ def error_bars(
             key: _bar(own[key], other[key]) for key in (*_VALUES, "fluxes", "sources")
         }
     return bars
+
+
+def elastic_bars(ours: Result, better: Result, space: Space, probes: Located) -> dict[str, Any]:
+    """The same for a displacement, from a better result on this space. Collective."""
+    own, other, team, scalar = ours.summary, better.summary, ours.team, space.with_components(1)
+
+    def on_cells(rough: Components, fine: Components) -> Floats:
+        """The least error on each own cell, of any component; and a zero for other ranks' cells."""
+        changes = [
+            project(scalar, f).unknowns() - project(scalar, r).unknowns()
+            for r, f in zip(rough, fine, strict=True)
+        ]
+        squares = np.max([scalar.cell_sums(change**2) for change in changes], axis=0)
+        return np.append(_OF_CELL * np.sqrt(squares) / scalar.root_measures, 0.0)
+
+    def peak(first: Mapping[str, Any], second: Mapping[str, Any], least: Floats) -> dict[str, Any]:
+        if first["maximum_at"] is None:
+            return {"maximum": None}
+        cell = find_points(team, space.part, np.array([first["maximum_at"]])).cells[0]
+        return {"maximum": _bar(first["maximum"], second["maximum"], team.sum(least[cell]))}
+
+    def of_stress(first: Mapping[str, Any], second: Mapping[str, Any]) -> dict[str, Any]:
+        found = {"mean_stress": _bar(first["mean_stress"], second["mean_stress"])}
+        if "von_mises" in first:
+            found["von_mises"] = peak(first["von_mises"], second["von_mises"], stresses)
+        return found
+
+    moves, stresses = (
+        on_cells(ours.components, better.components),
+        on_cells(ours.stress, better.stress),
+    )
+    return {
+        "probes": _bar(own["probes"], other["probes"], team.sum(moves[probes.cells])[:, None])
+        if own["probes"]
+        else [],
+        "stresses": _bar(
+            own["stresses"], other["stresses"], team.sum(stresses[probes.cells])[:, None, None]
+        )
+        if own["probes"]
+        else [],
+        "displacement": peak(own["displacement"], other["displacement"], moves),
+        **{key: _bar(own[key], other[key]) for key in ("forces", "force_elsewhere", "body_force")},
+        **of_stress(own, other),
+        "regions": list(map(of_stress, own["regions"], other["regions"])),
+    }
 
 
 def _bar(own: Any, other: Any, least: Any = 0.0) -> Any:

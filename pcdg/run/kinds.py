@@ -5,12 +5,15 @@ from typing import Any, Protocol
 from pcdg.algorithms.steady import Solved
 from pcdg.base.arrays import Ints
 from pcdg.case.case import Case
+from pcdg.checks.elasticity.loads import check_loads
+from pcdg.checks.elasticity.solution import StressChecks
 from pcdg.checks.input.data import check_data
 from pcdg.checks.result.solution import ResultChecks
 from pcdg.domain.domain import Domain
+from pcdg.physics.elasticity.equation import ElasticEquation
 from pcdg.physics.equation import Equation
 from pcdg.physics.scalar.equation import ScalarEquation
-from pcdg.run.earlier import from_files
+from pcdg.run.earlier import earlier_temperature, from_files
 
 
 class Checks(Protocol):
@@ -22,16 +25,23 @@ class Checks(Protocol):
 
 def make_equation(case: Case, domain: Domain, degrees: Ints) -> Equation:
     """The case's equation, with these degrees on the own cells."""
+    if case.elasticity is not None:
+        return ElasticEquation(case, domain, degrees, earlier_temperature(case))
     return ScalarEquation(case, domain, degrees, from_files(case, domain))
 
 
 def check_equation(case: Case, equation: Equation) -> None:
     """Refuse or note the data that would make the result wrong."""
-    assert isinstance(equation, ScalarEquation)
-    check_data(case, equation)
+    if isinstance(equation, ElasticEquation):
+        check_loads(case, equation)
+    else:
+        assert isinstance(equation, ScalarEquation)
+        check_data(case, equation)
 
 
 def result_checks(case: Case, equation: Equation) -> Checks:
     """The checks that the equation's solutions get."""
+    if isinstance(equation, ElasticEquation):
+        return StressChecks(case, equation)
     assert isinstance(equation, ScalarEquation)
     return ResultChecks(case, equation)

@@ -4,15 +4,18 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from pcdg.algorithms.balance import Balance
 from pcdg.algorithms.steady import Solved
 from pcdg.domain.frozen import is_frozen, unfrozen
 from pcdg.parallel.memory import peak_megabytes
 from pcdg.parallel.stopwatch import Stopwatch
 from pcdg.parallel.team import Team
+from pcdg.physics.equation import Equation
 from pcdg.run.discretisation import Discretisation
 from pcdg.run.kinds import Checks
 from pcdg.solution.points import probed
 from pcdg.solution.result import Result
+from pcdg.space.function import Function
 
 
 class Reached(NamedTuple):
@@ -26,32 +29,40 @@ class Reached(NamedTuple):
 
 def report(discretisation: Discretisation, solved: Solved) -> Result:
     """With the entries that every summary has."""
-    case, equation, outcome = discretisation.case, discretisation.equation, solved.outcome
-    (team, part, regions, *_), u, time = equation.domain, solved.u, solved.time
+    case, outcome = discretisation.case, solved.outcome
     with discretisation.watch.stage("measure"):
-        shown = equation.limited(u, time)
+        result = measured(
+            discretisation, discretisation.equation, solved.u, solved.time, solved.balance
+        )
         summary = {
             **discretisation.sizes,
             "solver": outcome.solver,
             "solver_detail": outcome.detail,
             "iterations": outcome.iterations,
             "residual": outcome.residual,
-            **equation.norms(shown, time),
-            **equation.measure(u, time, solved.balance),
+            **result.summary,
         }
-        result = Result(
-            team,
-            replace(part, mesh=unfrozen(part.mesh)) if is_frozen(part.mesh) else part,
-            shown.polynomials[0],
-            regions,
-            case.text,
-            summary,
-            further=shown.polynomials[1:],
-            **equation.attachments(u, time, solved.balance),
-        )
-        summary |= probed(result, discretisation.probes)
     if case.is_nonlinear:
         summary["nonlinear_iterations"] = solved.nonlinear_iterations
+    return replace(result, summary=summary)
+
+
+def measured(
+    discretisation: Discretisation, equation: Equation, u: Function, time: float, balance: Balance
+) -> Result:
+    """With the entries that come from u alone. The equation may be an enriched one."""
+    (team, part, regions, *_), shown = equation.domain, equation.limited(u, time)
+    result = Result(
+        team,
+        replace(part, mesh=unfrozen(part.mesh)) if is_frozen(part.mesh) else part,
+        shown.polynomials[0],
+        regions,
+        discretisation.case.text,
+        equation.norms(shown, time) | equation.measure(u, time, balance),
+        further=shown.polynomials[1:],
+        **equation.attachments(u, time, balance),
+    )
+    result.summary.update(probed(result, discretisation.probes))
     return result
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from pcdg.adapt.estimate import estimate, first_guess, lack_of_room, solve_enriched, totals
 from pcdg.adapt.loop import Adapted, adapt
@@ -17,9 +18,9 @@ from pcdg.errors import InputError, PcdgError
 from pcdg.parallel.part import Part
 from pcdg.physics.equation import Equation
 from pcdg.run.discretisation import Discretisation, discretise_part
-from pcdg.run.error_bars import error_bars
+from pcdg.run.error_bars import elastic_bars, error_bars
 from pcdg.run.kinds import result_checks
-from pcdg.run.report import Reached
+from pcdg.run.report import Reached, measured
 from pcdg.solution.result import Result
 from pcdg.space.function import Function
 from pcdg.space.polynomials import Components
@@ -95,18 +96,22 @@ def _with_estimate(discretisation: Discretisation, u: Function, result: Result) 
             note("the error is not estimated, which takes one more degree: %s", error)
             return result
         errors = RefinementHistory.none(degrees, result.part.mesh.dim).corrected(found, degrees)
-        energy = None if case.sources else result.summary["energy"]
+        energy = None if case.sources or result.stress else result.summary["energy"]
         with silence():
-            measured = enriched.measure(better, 0.0, balance(enriched.operator(), better, 0.0))
-        bars = error_bars(
-            result.summary,
-            measured,
-            equation.limited(u, 0.0),
-            enriched.limited(better, 0.0),
-            discretisation.probes,
-        )
+            bars = _bars(discretisation, result, u, enriched, better)
         result.summary["estimate"] = totals(equation, u, errors, found.weights, energy) | bars
     if case.adapt is None:
         note_blind_spots(case, equation.domain, result.summary["estimate"]["relative"])
         note_fading(result.part, case.sources)
     return replace(result, estimates=errors)
+
+
+def _bars(
+    made: Discretisation, result: Result, u: Function, enriched: Equation, better: Function
+) -> dict[str, Any]:
+    flows = balance(enriched.operator(), better, 0.0)
+    if result.stress:
+        finer = measured(made, enriched, better, 0.0, flows)
+        return elastic_bars(result, finer, enriched.space, made.probes)
+    shown = made.equation.limited(u, 0.0), enriched.limited(better, 0.0)
+    return error_bars(result.summary, enriched.measure(better, 0.0, flows), *shown, made.probes)

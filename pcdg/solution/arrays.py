@@ -14,20 +14,25 @@ from pcdg.space.rules import cell_chunks, cell_rule
 
 
 def cell_means(result: Result) -> Floats:
-    """The mean of u_h on each cell, or on the ring that it stands for."""
+    """The mean of u_h on each cell, or on the ring that it stands for. A vector has a row."""
     part, polynomials = result.part, result.polynomials
-    means, orders = np.zeros(part.n_own), (polynomials.degrees + 3) // 2
+    means, orders = np.zeros((part.n_own, len(result.components))), (polynomials.degrees + 3) // 2
     for cells in cell_chunks(part.simplices, np.arange(part.n_own), orders):
         rule = cell_rule(part.simplices, polynomials.frames, cells, orders)
         weights = rule.x[0] if result.summary.get("axisymmetric") else np.ones_like(rule.weights)
-        means[cells] = rule.integrals(evaluate(polynomials, rule)[0] * weights) / rule.integrals(
-            weights
-        )
-    return _everywhere(result.team, part.cell_numbers[: part.n_own], means)
+        for column, each in zip(means.T, result.components, strict=True):
+            column[cells] = rule.integrals(evaluate(each, rule)[0] * weights) / rule.integrals(
+                weights
+            )
+    return _everywhere(
+        result.team, part.cell_numbers[: part.n_own], means if result.further else means[:, 0]
+    )
 
 
 def facet_fluxes(result: Result) -> Floats:
     """(facets, 2): the numerical flux out of each facet's first cell, and into its second."""
+    if result.further:
+        raise InputError("a displacement has no facet fluxes. Its summary has the `forces`")
     if result.fluxes is None:
         raise InputError("this result holds no facet fluxes. Solve with output.fluxes = true")
     return _everywhere(result.team, result.part.facet_numbers, result.fluxes())

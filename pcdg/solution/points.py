@@ -7,10 +7,11 @@ import numpy as np
 from pcdg.base.arrays import Floats
 from pcdg.parallel.points import Located, find_points
 from pcdg.parallel.team import Team
+from pcdg.physics.elasticity.tensors import as_rows
 from pcdg.solution.result import Result
-from pcdg.space.polynomials import Polynomials, evaluate, rule_at
+from pcdg.space.polynomials import Components, Polynomials, evaluate, rule_at
 
-__all__ = ["find_points", "probed", "values_at"]
+__all__ = ["components_at", "find_points", "probed", "values_at"]
 
 
 def values_at(team: Team, polynomials: Polynomials, located: Located) -> Floats:
@@ -23,6 +24,15 @@ def values_at(team: Team, polynomials: Polynomials, located: Located) -> Floats:
     return values
 
 
+def components_at(team: Team, components: Components, located: Located) -> Floats:
+    """The values (n, components), with NaN outside the mesh. Collective."""
+    return np.column_stack([values_at(team, each, located)[:, 0] for each in components])
+
+
 def probed(result: Result, probes: Located) -> dict[str, Any]:
     """The summary's entries on the probes. Collective."""
-    return {"probes": values_at(result.team, result.polynomials, probes)[:, 0].tolist()}
+    values = components_at(result.team, result.components, probes)
+    if not result.stress:
+        return {"probes": values[:, 0].tolist()}
+    stresses = as_rows(components_at(result.team, result.stress, probes))
+    return {"probes": values.tolist(), "stresses": stresses.tolist()}

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from pcdg.base.arrays import Floats, Ints
@@ -61,7 +62,7 @@ class Result:
     estimates: Floats | None = None  # (own cells,) of the error in the energy norm
     series: Series | None = None  # of a run in time
     # Each gives columns of coefficients like u_h's: "velocity", if that is computed or projected;
-    # and in time "storing", which a file holds beside the fluxes. Collective.
+    # in time "storing", which a file holds beside the fluxes; and "stress". Collective.
     flow_data: Mapping[str, Callable[[], Floats]] = field(default_factory=dict)
     further: Components = ()  # of a vector, the components after the first
 
@@ -69,3 +70,9 @@ class Result:
     def components(self) -> Components:
         """All components of u_h."""
         return (self.polynomials, *self.further)
+
+    @cached_property
+    def stress(self) -> Components:
+        """Its components xx, yy, zz, and then xy in 2D or yz, xz, xy in 3D; or none."""
+        columns = self.flow_data["stress"]().T if "stress" in self.flow_data else ()
+        return tuple(self.polynomials._replace(coefficients=column.copy()) for column in columns)

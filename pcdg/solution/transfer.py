@@ -23,6 +23,8 @@ def transfer(space: Space, source: Result, label: str) -> Floats:
     team, part, unknowns = space.team, space.part, np.zeros(space.n_unknowns)
     if source.part.mesh.dim != part.mesh.dim:
         raise InputError(f"{label} is {source.part.mesh.dim}D, but the mesh is {part.mesh.dim}D")
+    if source.further:
+        raise InputError(f"{label} holds a displacement, and not one value at each point")
     orders = np.maximum(space.orders, team.max(source.polynomials.degrees.max(initial=0)) + 1)
     sizes = np.diff(part.simplices.cell_offsets) * orders**part.mesh.dim
     rounds = offsets_of(sizes)[:-1] // _POINTS_PER_ROUND

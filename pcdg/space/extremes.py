@@ -75,8 +75,10 @@ class ExtremeSearch:
         below, above = self._hopes(polynomials)[1].tolist()
         return -below, above
 
-    def find(self, polynomials: Polynomials, groups: Ints, n_groups: int) -> Extremes:
-        """`groups` gives each own cell's."""
+    def find(
+        self, polynomials: Polynomials, groups: Ints, n_groups: int, only_largest: bool = False
+    ) -> Extremes:
+        """`groups` gives each own cell's. With `only_largest`, the minima are infinite."""
         (n, dim), search = (
             polynomials.frames.centres.shape,
             self._search._replace(polynomials=polynomials),
@@ -84,7 +86,7 @@ class ExtremeSearch:
         hopes, ends = self._hopes(polynomials)
         tolerance = _TOLERANCE * ends.sum() + 1e-15 * np.abs(ends).max()
         best, places = np.full((2, n_groups), -np.inf), np.zeros((2, n_groups, dim))
-        for k, sign in enumerate((-1.0, 1.0)):
+        for k, sign in ((0, -1.0), (1, 1.0))[only_largest:]:
             # The most promising cells first, so that the others can be passed over.
             first = (-hopes[k]).argpartition(20)[:20] if n > 20 else np.zeros(0, dtype=np.int64)
             order, winners = np.concatenate([first, np.arange(n)]), np.full((n_groups, 2), -1)

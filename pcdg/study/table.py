@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from pcdg.case.entry import toml_value
+from pcdg.physics.elasticity import tensors
 from pcdg.study.plan import Plan, Refinement
 from pcdg.study.rates import rate_of_errors, rate_of_values
 from pcdg.study.runs import Outcome
@@ -15,7 +16,7 @@ ERRORS = ("l2", "h1", "dg", "estimate")
 # Errors and changes below this share of the solution's size are rounding, and have no rate.
 _NOISE = 1e-12
 # Results that are in the CSV file, but would crowd the terminal and the plot.
-_UNSHOWN = ("minimum", "maximum", "region_")
+_UNSHOWN = ("minimum", "maximum", "region_", "force_", "stress_")
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,8 @@ def _results(summary: dict[str, Any]) -> dict[str, float]:
     if "estimate" in summary:
         found["estimate"] = summary["estimate"]["energy"]
     found |= {name: summary[name] for name in ("integral", "energy") if name in summary}
+    if "mean_stress" in summary:
+        return found | _of_solid(summary)
     found |= {f"probe_{k}": value for k, value in enumerate(summary.get("probes", ()), 1)}
     found |= {f"flux_{k}": value for k, value in enumerate(summary.get("fluxes", ()), 1)}
     for k, interface in enumerate(summary.get("interfaces", ()), 1):
@@ -89,6 +92,27 @@ def _results(summary: dict[str, Any]) -> dict[str, float]:
         for name in ("mean", "minimum", "maximum") if region["measure"] else ():
             found[f"region_{k}_{name}"] = region[name]
     return found
+
+
+def _of_solid(summary: dict[str, Any]) -> dict[str, float]:
+    """Each component of the displacements, the stresses and the forces."""
+    dim = summary["dimension"]
+
+    def tensor(stem: str, rows: list[list[float]]) -> dict[str, float]:
+        return {
+            f"{stem}_{n}": rows[a][b]
+            for n, (a, b) in zip(tensors.names(dim), tensors.PAIRS[dim], strict=True)
+        }
+
+    found: dict[str, float] = {
+        key: summary[key]["maximum"] for key in ("displacement", "von_mises") if key in summary
+    }
+    for stem, key in (("probe", "probes"), ("force", "forces")):
+        for k, vector in enumerate(summary[key], 1):
+            found |= {f"{stem}_{k}_{'xyz'[a]}": value for a, value in enumerate(vector)}
+    for k, rows in enumerate(summary["stresses"], 1):
+        found |= tensor(f"stress_{k}", rows)
+    return found | (tensor("mean_stress", summary["mean_stress"]) if summary["periodic"] else {})
 
 
 def _add_rates(rows: Sequence[Row], names: Sequence[str], refinement: Refinement) -> None:
@@ -113,7 +137,11 @@ def _is_exact(row: Row) -> bool:
     if row.get("h1") is None:
         return bool(row["estimate"] <= _NOISE * abs(row["energy"]) ** 0.5)
     by_energy = row["h1"] <= _NOISE * abs(row["energy"]) ** 0.5
-    rounding = _NOISE / 10 * abs(row["integral"])
+    rounding = (
+        _NOISE
+        / 10
+        * abs(row["integral"] if "integral" in row else row["displacement"] * row["measure"])
+    )
     return bool(by_energy or row["l2"] * row["measure"] ** 0.5 <= rounding)
 
 

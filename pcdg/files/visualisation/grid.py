@@ -14,6 +14,7 @@ from pcdg.files.visualisation.vtkhdf import index_type, put_grid
 from pcdg.formula.lenient import values_or_nan
 from pcdg.mesh.curves.bezier import DEGREE, applied, basis
 from pcdg.mesh.simplices import Bends
+from pcdg.physics.elasticity.tensors import names, von_mises
 from pcdg.solution.result import Result
 from pcdg.space.fragments import spread
 from pcdg.space.monomials import dimension
@@ -28,6 +29,8 @@ _POINTS_PER_PARTITION = 2**22
 # Formulas are evaluated this fraction of the way from a node to the middle of its simplex, so that
 # one that jumps at a facet gives each side its own value.
 _HAIR = 1e-9
+_ROLES = {"von_mises": "Scalars", "displacement": "Vectors", "stress": "Tensors"}
+_VTK_ORDER = ("xx", "yy", "zz", "xy", "yz", "xz")  # of a symmetric tensor's components
 
 
 class _Chunk(NamedTuple):
@@ -76,8 +79,10 @@ class Picture:
                 len(self._sizes),
             )
         put_grid(file, *self._sizes.T[[0, 1, 0]])
-        # The array that ParaView colours by at first.
-        file["VTKHDF/PointData/u"].attrs["Attribute"] = np.bytes_("Scalars")
+        # The arrays that ParaView colours by and warps by at first.
+        roles = _ROLES if self._result.further else {"u": "Scalars"}
+        for name in roles.keys() & file["VTKHDF/PointData"].keys():
+            file[f"VTKHDF/PointData/{name}"].attrs["Attribute"] = np.bytes_(roles[name])
 
     def extents(self) -> dict[str, Extent]:
         """The slices that `rows` fills."""
@@ -92,8 +97,14 @@ class Picture:
             "CellData/degree": Extent((cells,), np.int16),
             "CellData/region": Extent((cells,), np.int32),
             "CellData/rank": Extent((cells,), np.int32),
-            "PointData/u": Extent((points,), np.float64),
         }
+        if self._result.further:
+            extents["PointData/displacement"] = Extent((points, 3), np.float64)
+        else:
+            extents["PointData/u"] = Extent((points,), np.float64)
+        if self._result.stress:
+            extents["PointData/stress"] = Extent((points, 6), np.float32)
+            extents["PointData/von_mises"] = Extent((points,), np.float32)
         if self._result.coefficients is not None:
             extents["PointData/flux"] = Extent((points, 3), np.float32)
         if self._result.estimates is not None:
@@ -162,6 +173,8 @@ class Picture:
         starts = np.flatnonzero(np.diff(cells, prepend=-1))
         offsets = offsets_of(np.diff(starts, append=len(cells)) * weights.shape[1])
         rule = Rule(cells[starts], offsets, x, xi, np.zeros(0))
+        if result.further:
+            return {"Points": _columns(x, np.float64), **_of_solid(result, rule)}
         jet = evaluate(result.polynomials, rule)
         u, gradient = jet[0], jet[1:]
         arrays = {"Points": _columns(x, np.float64), "PointData/u": u}
@@ -183,6 +196,21 @@ class Picture:
         elif self._has_error:
             arrays["PointData/error"] = np.full(len(u), np.nan)
         return arrays
+
+
+def _of_solid(result: Result, rule: Rule) -> dict[str, Any]:
+    """The point data of a displacement."""
+    displacement = np.array([evaluate(each, rule)[0] for each in result.components])
+    arrays = {"PointData/displacement": _columns(displacement, np.float64)}
+    if result.stress:
+        stress = np.array([evaluate(each, rule)[0] for each in result.stress])
+        rows = np.zeros((stress.shape[1], 6), dtype=np.float32)
+        rows[:, [_VTK_ORDER.index(name) for name in names(len(rule.x))]] = stress.T
+        arrays |= {
+            "PointData/stress": rows,
+            "PointData/von_mises": von_mises(stress).astype(np.float32),
+        }
+    return arrays
 
 
 def _moves(bends: Bends, simplices: Ints, weights: Floats) -> Floats | None:

@@ -39,13 +39,18 @@ class Groups(NamedTuple):
         return np.where(is_alone, -1, entries[groups] - of_cell.offsets[cells])
 
 
-def join_facets(part: Part, lifts: Bools, normals: Floats) -> Groups:
-    """Group the facets that have a lifting; a cell's Dirichlet facets count as one neighbour's."""
+def join_facets(part: Part, lifts: Bools, normals: Floats, kinds: Ints | None = None) -> Groups:
+    """Group the facets that have a lifting; a cell's Dirichlet facets count as one neighbour's.
+
+    Facets of different `kinds`, which are small numbers, stay apart.
+    """
     cells, numbers = part.facet_cells, part.cell_numbers
     is_turned = (cells[:, 1] >= 0) & (numbers[cells[:, 0]] > numbers[cells[:, 1]])
     signs = np.where(is_turned, -1.0, 1.0)[:, None]
     areas, units = signs * facet_area_vectors(part.mesh), signs * normals
     pairs = cells.max(axis=1) * (len(numbers) + 1) + cells.min(axis=1) + 1
+    if kinds is not None:
+        pairs = pairs * (kinds.max(initial=0) + 1) + kinds
     firsts, means = np.arange(len(cells)), units.copy()
     left = np.flatnonzero(lifts & (cells[:, 0] != cells[:, 1]))
     for _ in range(_ROUNDS):

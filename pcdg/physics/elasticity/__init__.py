@@ -1,0 +1,1 @@
+"""Static linear elasticity, with thermal strain."""
