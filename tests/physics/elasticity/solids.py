@@ -26,8 +26,8 @@ def quarter_ring(inner, outer, across, around, levels=()):
 
     Its cells are smallest at the inner one's end on the x axis. With `levels` of z it is a plate.
     """
-    shares = np.linspace(0, 1, across + 1)[:, None, None] ** 1.7
-    angles = np.pi / 2 * np.linspace(0, 1, around + 1) ** 1.5
+    shares = np.linspace(0, 1, across + 1)[:, None, None] ** 1.5
+    angles = np.pi / 2 * np.linspace(0, 1, around + 1) ** 1.3
     circle = np.column_stack([np.cos(angles), np.sin(angles)]).round(15)
     points = (((1 - shares) * inner + shares * outer) * circle).reshape(-1, 2)
     numbers = np.arange(len(points)).reshape(across + 1, -1)

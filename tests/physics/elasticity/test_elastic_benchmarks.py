@@ -39,7 +39,7 @@ def test_nafems_le1(_):
 @on_any_ranks
 def test_nafems_le10_with_its_outer_face_held(_):
     summary = pcdg.solve(
-        **quarter_ring(*ELLIPSES, 6, 6, [-0.3, -0.15, 0.15, 0.3]),
+        **quarter_ring(*ELLIPSES, 5, 10, [-0.3, -0.15, 0.15, 0.3]),
         problem=STEEL,
         boundary=[
             *ROLLERS,
