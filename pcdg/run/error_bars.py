@@ -81,7 +81,7 @@ def elastic_bars(ours: Result, better: Result, space: Space, probes: Located) ->
             project(scalar, f).unknowns() - project(scalar, r).unknowns()
             for r, f in zip(rough, fine, strict=True)
         ]
-        squares = np.max([scalar.cell_sums(change**2) for change in changes], axis=0)
+        squares = sum(scalar.cell_sums(change**2) for change in changes)
         return np.append(_OF_CELL * np.sqrt(squares) / scalar.root_measures, 0.0)
 
     def peak(first: Mapping[str, Any], second: Mapping[str, Any], least: Floats) -> dict[str, Any]:

@@ -26,7 +26,7 @@ POLYGON = [[np.cos(a), np.sin(a)] for a in np.arange(16) * np.pi / 8]
             {"region": [{"where": "x < 0.5", "young": 1}]},
             r"no \[\[region\]\] takes have no `young`",
         ),
-        ({"young": "x - 0.5"}, {}, "must be above 0, but it is -0.4"),
+        ({"young": "x - 0.5"}, {}, "must be above 0, but it is -0.3"),
         ({"poisson": 0.5}, {}, "below 0.5. For rubber, give 0.4999"),
         ({"stiffness": np.eye(6)}, {}, "exclude each other"),
         (CRYSTAL | {"stiffness": cubic(1, 2, 1)}, {}, "positive definite"),

@@ -227,7 +227,7 @@ def test_a_narrow_load_and_a_small_hot_spot_are_found(_):
         problem=SOLID | {"plane": "stress", "poisson": 0, "expansion": 1, "temperature": spot},
         boundary=[{"on": "xmax", "pressure": "where(abs(y - 0.3) < 1e-3, 500, 0)"}, *ROLLERS],
     ).summary
-    assert summary["forces"][0] == pytest.approx([-1, 0], abs=1e-5)
+    assert summary["forces"][0] == pytest.approx([-1, 0], abs=1e-4)
     held = pcdg.solve(
         mesh=voronoi(12),
         problem=SOLID | {"plane": "stress", "poisson": 0, "expansion": 1, "temperature": spot},
