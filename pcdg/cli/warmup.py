@@ -103,6 +103,8 @@ def _cases(folder: Path) -> Iterator[dict[str, Any]]:
         "problem": {"source": "t"},
         "time": {"end": 1, "step": 1},
     }
+    solid = {"type": "elasticity", "young": 1, "poisson": 0.3, "plane": "strain", "force": [0, 1]}
+    yield {"mesh": {"cells": _MANY}, "problem": solid, "boundary": [{"on": "ymin", "roller": True}]}
     # A lean matrix, for the estimate and on its way to the direct solver.
     yield {"mesh": {"cells": 12}, "problem": _CONSTANT, "output": {"estimate": True}}
     yield {
