@@ -105,6 +105,11 @@ def _of_solid(
 ) -> list[tuple[str, str]]:
     """The lines on a displacement, its stresses and the forces."""
     bars, dim = summary.get("estimate") or {}, summary["dimension"]
+    # The typical stress and force, beside which others may be noise.
+    means = [entry["mean_stress"] or () for entry in (summary, *summary["regions"])]
+    stress = max(abs(part) for rows in means for row in rows for part in row)
+    stress = max(stress, summary.get("von_mises", {}).get("maximum", 0.0))
+    size = stress * summary["measure"] ** (2 / 3 if summary["axisymmetric"] else 1 - 1 / dim)
 
     def bar(*keys: str | int) -> Any:
         return reduce(getitem, keys, bars) if keys[0] in bars else None
@@ -117,7 +122,7 @@ def _of_solid(
 
     def tensor(rows: Any, errors: Any) -> str:
         values, own = ([t[a][b] if t else 0.0 for a, b in PAIRS[dim]] for t in (rows, errors))
-        texts = zip(components(dim), vector(values, own).split(", "), strict=True)
+        texts = zip(components(dim), vector(values, own, stress).split(", "), strict=True)
         return "   ".join(f"{name} {text}" for name, text in texts)
 
     lines = [("energy", f"{_energy(summary):<16} of strain")]
@@ -135,7 +140,6 @@ def _of_solid(
         ("body_force", "in the cells"),
     ):
         forces.append((summary[key], bar(key), words))
-    size = max(abs(part) for force, _, _ in forces for part in force)
     for k, (force, errors, words) in enumerate(forces):
         if k < len(summary["boundaries"]) or max(map(abs, force)) > _NOISE * size:
             lines.append(("force", f"{f'({vector(force, errors, size)})':<16} {words}"))

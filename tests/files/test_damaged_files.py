@@ -35,9 +35,9 @@ def result(originals, tmp_path):
 
 def test_a_newer_version_asks_for_an_upgrade(result):
     with load_h5py().File(result, "r+") as file:
-        file["pcdg"].attrs["version"] = 4
+        file["pcdg"].attrs["version"] = 5
     for read in (READ["result"], read_any_mesh):
-        with pytest.raises(InputError, match=r"format version 4.*Upgrade"):
+        with pytest.raises(InputError, match=r"format version 5.*Upgrade"):
             read(result)
 
 

@@ -47,6 +47,10 @@ class _Sides(NamedTuple):
     is_flat: Bools
     values: Floats  # the displacement that is imposed, if it is constant; else NaN
 
+    def take(self, rows: Ints | Bools) -> "_Sides":
+        """Some of the rows."""
+        return self._make(column[rows] for column in self)
+
 
 def note_singular_peaks(equation: ElasticEquation, summary: dict[str, Any]) -> None:
     """Note the largest stresses that lie in a cell with such a corner."""
@@ -60,7 +64,7 @@ def note_singular_peaks(equation: ElasticEquation, summary: dict[str, Any]) -> N
     sides = _sides(equation, _kinds(equation), numbers)
     found = {}
     for k, (name, peak) in enumerate(peaks):
-        near = _Sides(*(rows[np.isin(sides.vertices, numbers[owners == k])] for rows in sides))
+        near = sides.take(np.isin(sides.vertices, numbers[owners == k]))
         causes = _causes(near)
         if (causes >= 0).any():
             distances = np.linalg.norm(near.points - peak["maximum_at"], axis=1)
@@ -121,7 +125,7 @@ def _materials(equation: ElasticEquation) -> Floats:
     columns, known = [np.zeros((part.n_own, 1))], []
     for group in equation.solids.groups:
         solid = group.solid
-        given = [solid.young, solid.poisson, solid.stiffness, solid.orientation]
+        given: list[object] = [solid.young, solid.poisson, solid.stiffness, solid.orientation]
         given += [solid.temperature, *(solid.expansion or ())] if solid.temperature else []
         known.append([value.node if isinstance(value, Formula) else value for value in given])
         columns[0][group.cells] = known.index(known[-1])
@@ -156,13 +160,13 @@ def _sides(equation: ElasticEquation, kinds: Ints, wanted: Ints | None = None) -
     )
     *columns, facet_numbers = map(np.concatenate, zip(*gathered, strict=True))
     order = np.lexsort((facet_numbers, columns[0]))
-    return _Sides(*(column[order] for column in columns))
+    return _Sides(*columns).take(order)
 
 
 def _causes(sides: _Sides) -> Ints:
     """For each row, the place in `_CAUSES` of why its vertex is singular, or -1."""
     first, second = np.nonzero(sides.vertices[:, None] == sides.vertices)
-    a, b = (_Sides(*(rows[chosen] for rows in sides)) for chosen in (first, second))
+    a, b = sides.take(first), sides.take(second)
     turns = _degrees(np.einsum("ra,ra->r", a.normals, b.normals))
     is_inner = (
         np.einsum("ra,ra->r", a.normals, b.arms) + np.einsum("ra,ra->r", b.normals, a.arms) > -1e-9
