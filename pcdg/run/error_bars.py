@@ -21,6 +21,7 @@ _SAFETY = 2.0
 # At one point, both may be equally wrong by chance. So a value's error is taken to be at least this
 # fraction of the root mean square difference on its cell.
 _OF_CELL = 0.25
+_OF_CELL_IN_SOLIDS = 0.5  # one degree more gains less there, above all if they are like rubber
 _TOTALS = (
     "integral",
     "fluxes",
@@ -82,7 +83,7 @@ def elastic_bars(ours: Result, better: Result, space: Space, probes: Located) ->
             for r, f in zip(rough, fine, strict=True)
         ]
         squares = sum(scalar.cell_sums(change**2) for change in changes)
-        return np.append(_OF_CELL * np.sqrt(squares) / scalar.root_measures, 0.0)
+        return np.append(_OF_CELL_IN_SOLIDS * np.sqrt(squares) / scalar.root_measures, 0.0)
 
     def peak(first: Mapping[str, Any], second: Mapping[str, Any], least: Floats) -> dict[str, Any]:
         if first["maximum_at"] is None:

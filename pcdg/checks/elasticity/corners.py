@@ -49,7 +49,8 @@ class _Sides(NamedTuple):
 
     def take(self, rows: Ints | Bools) -> "_Sides":
         """Some of the rows."""
-        return self._make(column[rows] for column in self)
+        columns: list[Any] = [column[rows] for column in self]
+        return _Sides(*columns)
 
 
 def note_singular_peaks(equation: ElasticEquation, summary: dict[str, Any]) -> None:
