@@ -1,6 +1,7 @@
 """The estimated error of each reported number, from the same number of a more accurate solution."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,6 @@ _SAFETY = 2.0
 # At one point, both may be equally wrong by chance. So a value's error is taken to be at least this
 # fraction of the root mean square difference on its cell.
 _OF_CELL = 0.25
-_OF_CELL_IN_SOLIDS = 0.5  # one degree more gains less there, above all if they are like rubber
 _TOTALS = (
     "integral",
     "fluxes",
@@ -73,55 +73,53 @@ def error_bars(
 
 
 def elastic_bars(ours: Result, better: Result, space: Space, probes: Located) -> dict[str, Any]:
-    """The same for a displacement, from a better result on this space. Collective."""
+    """The same for a displacement, from a better result on this space. Collective.
+
+    Most solids have corners, where one degree more removes only about 1 / (p + 1) of the error.
+    """
     own, other, team, scalar = ours.summary, better.summary, ours.team, space.with_components(1)
+    safety = 1 + float(team.sum(ours.polynomials.degrees.sum())) / space.part.n_total
+    bar = partial(_bar, safety=safety)
 
     def on_cells(rough: Components, fine: Components) -> Floats:
-        """The least error on each own cell, of any component; and a zero for other ranks' cells."""
-        changes = [
-            project(scalar, f).unknowns() - project(scalar, r).unknowns()
-            for r, f in zip(rough, fine, strict=True)
-        ]
-        squares = sum(scalar.cell_sums(change**2) for change in changes)
-        return np.append(_OF_CELL_IN_SOLIDS * np.sqrt(squares) / scalar.root_measures, 0.0)
+        """The least error on each own cell, and then a zero for the other ranks' cells."""
+        pairs = zip(rough, fine, strict=True)
+        changes = [project(scalar, f).unknowns() - project(scalar, r).unknowns() for r, f in pairs]
+        sizes = np.sqrt(sum(scalar.cell_sums(change**2) for change in changes))
+        return np.append(_OF_CELL * safety * sizes / scalar.root_measures, 0.0)
+
+    def at_probes(key: str, least: Floats) -> list[Any]:
+        return list(map(bar, own[key], other[key], team.sum(least[probes.cells])))
 
     def peak(first: Mapping[str, Any], second: Mapping[str, Any], least: Floats) -> dict[str, Any]:
         if first["maximum_at"] is None:
             return {"maximum": None}
         cell = find_points(team, space.part, np.array([first["maximum_at"]])).cells[0]
-        return {"maximum": _bar(first["maximum"], second["maximum"], team.sum(least[cell]))}
+        return {"maximum": bar(first["maximum"], second["maximum"], team.sum(least[cell]))}
 
     def of_stress(first: Mapping[str, Any], second: Mapping[str, Any]) -> dict[str, Any]:
-        found = {"mean_stress": _bar(first["mean_stress"], second["mean_stress"])}
+        found = {"mean_stress": bar(first["mean_stress"], second["mean_stress"])}
         if "von_mises" in first:
             found["von_mises"] = peak(first["von_mises"], second["von_mises"], stresses)
         return found
 
-    moves, stresses = (
-        on_cells(ours.components, better.components),
-        on_cells(ours.stress, better.stress),
-    )
+    moves = on_cells(ours.components, better.components)
+    stresses = on_cells(ours.stress, better.stress)
     return {
-        "probes": _bar(own["probes"], other["probes"], team.sum(moves[probes.cells])[:, None])
-        if own["probes"]
-        else [],
-        "stresses": _bar(
-            own["stresses"], other["stresses"], team.sum(stresses[probes.cells])[:, None, None]
-        )
-        if own["probes"]
-        else [],
+        "probes": at_probes("probes", moves),
+        "stresses": at_probes("stresses", stresses),
         "displacement": peak(own["displacement"], other["displacement"], moves),
-        **{key: _bar(own[key], other[key]) for key in ("forces", "force_elsewhere", "body_force")},
+        **{key: bar(own[key], other[key]) for key in ("forces", "force_elsewhere", "body_force")},
         **of_stress(own, other),
         "regions": list(map(of_stress, own["regions"], other["regions"])),
     }
 
 
-def _bar(own: Any, other: Any, least: Any = 0.0) -> Any:
+def _bar(own: Any, other: Any, least: Any = 0.0, safety: float = _SAFETY) -> Any:
     """Of a number or a list of them; None for what is not known."""
     if own is None or other is None:
         return None
     own, other = np.asarray(own, dtype=float), np.asarray(other, dtype=float)
     return np.maximum(
-        _SAFETY * np.abs(own - other), least + SOLUTION_ROUNDING * np.abs(own)
+        safety * np.abs(own - other), least + SOLUTION_ROUNDING * np.abs(own)
     ).tolist()
