@@ -70,7 +70,6 @@ def test_cooks_membrane(material, shear, height, expected, _):
         problem={"type": "elasticity", **material},
         boundary=[CLAMPED, {"on": "xmax", "force": [0, shear]}],
         method={"degree": 4},
-        solver={"type": "direct"},
         output={"probes": [[48, height]]},
     ).summary
     assert summary["probes"][0][1] == expected

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from solids import PLANE, ROLLERS, SOLID, cubic, solid
-from support import TIGHT, on_any_ranks, random_degrees, voronoi
+from solids import CLAMPED, PLANE, ROLLERS, SOLID, cubic, solid
+from support import TIGHT, needs_petsc, on_any_ranks, random_degrees, voronoi
 
 import pcdg
 from pcdg.space.function import Function
@@ -234,3 +234,17 @@ def test_a_narrow_load_and_a_small_hot_spot_are_found(_):
         boundary=[{"displacement": [0, 0]}],
     ).summary
     assert held["mean_stress"][0][0] == pytest.approx(-2 * np.pi * 1e-4, rel=1e-3)
+
+
+@needs_petsc
+@on_any_ranks
+@pytest.mark.parametrize("matrix", ["aij", "lean"])
+def test_multigrid_takes_few_iterations(matrix, _):
+    summary = pcdg.solve(
+        mesh=voronoi(1000),
+        problem=PLANE | {"young": 210e9},
+        boundary=[CLAMPED, {"on": "xmax", "force": [0, 1e6]}],
+        solver={"matrix": matrix},
+    ).summary
+    assert (summary["solver"], summary["matrix"]) == ("multigrid", matrix)
+    assert summary["iterations"] <= 25
