@@ -15,6 +15,7 @@ from pcdg.assembly.matrix import BlockMatrix
 from pcdg.base.arrays import Floats
 from pcdg.base.environment import limit_threads
 from pcdg.base.notes import taking_notes
+from pcdg.base.spelling import listed
 from pcdg.case.case import Output
 from pcdg.case.read import read_case
 from pcdg.errors import InputError
@@ -32,9 +33,10 @@ from pcdg.parallel.team import Team
 from pcdg.physics.elasticity.tensors import as_rows
 from pcdg.plot import draw_result, draw_sparsity
 from pcdg.run.diagnostics import spectrum, whole_matrix, whole_vector
-from pcdg.run.discretisation import Discretisation, discretise
+from pcdg.run.discretisation import Discretisation
 from pcdg.run.driver import solve_case
 from pcdg.run.meshing.distribution import whole_mesh
+from pcdg.run.setup import discretise
 from pcdg.solution.arrays import cell_means, facet_fluxes
 from pcdg.solution.points import values_at
 from pcdg.solution.result import Result, time_index
@@ -55,9 +57,9 @@ def solve(
 ) -> "Solution":
     """Solve a case: a case file, a dict shaped like one, or its tables as keywords.
 
-    The keywords are `parameters`, `mesh`, `problem`, `region`, `boundary`, `interface`, `source`,
-    `method`, `solver`, `time`, `adapt` and `output`; they are laid over `case`. `mesh` may also be
-    a path, or a Mesh, of which rank 0's is used.
+    The keywords are `parameters`, `mesh`, `problem`, `equation`, `region`, `boundary`, `interface`,
+    `source`, `method`, `solver`, `time`, `adapt` and `output`; they are laid over `case`. `mesh`
+    may also be a path, or a Mesh, of which rank 0's is used.
     `overrides` are KEY=VALUE strings, as for --set. `comm` is an mpi4py communicator, by default
     the world. Nothing is written until `Solution.save`.
     """
@@ -177,6 +179,8 @@ class System:
 
     def _linear(self) -> tuple[BlockMatrix, Floats]:
         """This rank's rows of A and b."""
+        if self._discretisation.several:
+            raise InputError("the case has [equation.NAME], so it has no single matrix and vector")
         if self._discretisation.case.is_nonlinear or self._discretisation.case.time:
             raise InputError(
                 "the case depends on u or on time, so it has no single matrix and vector"
@@ -194,16 +198,38 @@ class System:
 
 
 class Solution:
-    """u_h, from `solve` or `load`. Call it with points to evaluate it."""
+    """u_h, from `solve` or `load`. Call it with points to evaluate it.
 
-    def __init__(self, result: Result, output: Output) -> None:
-        self._result, self._output = result, output
+    Of a case with several equations, `solution["c"]` is the solution of the one called c.
+    """
+
+    def __init__(self, result: Result, output: Output, whole: "Solution | None" = None) -> None:
+        self._result, self._output, self._whole = result, output, whole
         self._notes = list(result.summary.setdefault("notes", []))  # but for those of a save
 
     @property
     def summary(self) -> dict[str, Any]:
         """What `pcdg run --json` prints: sizes, solver, errors, fluxes, probes, times."""
         return self._result.summary
+
+    @property
+    def names(self) -> list[str]:
+        """Those of its equations; none if the case has only [problem]."""
+        return list(self._result.equations)
+
+    def __getitem__(self, name: str) -> "Solution":
+        """The solution of one equation. Its name may be in any letter case."""
+        return Solution(self._result.of(name), self._output, self)
+
+    @property
+    def _one(self) -> Result:
+        """The result, if it has only one unknown."""
+        if len(self.names) > 1:
+            raise InputError(
+                f"the solution has the equations {listed(self.names, 'and')}. Choose one, as in "
+                f'solution["{self.names[0]}"].'
+            )
+        return self._result
 
     @property
     def times(self) -> list[float]:
@@ -214,6 +240,8 @@ class Solution:
         """The solution at a saved time."""
         index = time_index(self.times, time, "this solution")
         assert self._result.series is not None
+        if self._whole is not None:
+            return self._whole.at(time)[self._result.name]
         with _working(self._result.team):
             return Solution(self._result.series.result(index), self._output)
 
@@ -222,7 +250,7 @@ class Solution:
 
         A displacement has its components along a last axis.
         """
-        values = self._evaluate(points, outside, self._result.components)[..., 0]
+        values = self._evaluate(points, outside, self._one.components)[..., 0]
         return values if self._result.further else values[..., 0][()]
 
     def gradient(self, points: ArrayLike, *, outside: float | None = None) -> Floats:
@@ -230,12 +258,12 @@ class Solution:
 
         That of a displacement is (..., dim, dim), with a row for each of its components.
         """
-        slopes = self._evaluate(points, outside, self._result.components)[..., 1:]
+        slopes = self._evaluate(points, outside, self._one.components)[..., 1:]
         return slopes if self._result.further else slopes[..., 0, :]
 
     def stress(self, points: ArrayLike, *, outside: float | None = None) -> Floats:
         """The stress of an elastic solution at points (..., dim), as (..., 3, 3)."""
-        if not self._result.stress:
+        if not self._one.stress:
             raise InputError('this solution has no stress, which needs type = "elasticity"')
         tensors = as_rows(
             self._evaluate(points, None if outside is None else np.nan, self._result.stress)[..., 0]
@@ -249,7 +277,7 @@ class Solution:
     def cell_means(self) -> Floats:
         """The mean of u_h on each cell of `mesh()`."""
         with _working(self._result.team):
-            return cell_means(self._result)
+            return cell_means(self._one)
 
     def facet_fluxes(self, side: Literal[0, 1] = 0) -> Floats:
         """The conservative flux through each facet of `mesh()`, out of its first cell.
@@ -259,11 +287,15 @@ class Solution:
         if side not in (0, 1):
             raise InputError(f"side is {side!r}; it must be 0 or 1")
         with _working(self._result.team):
-            return np.ascontiguousarray(facet_fluxes(self._result)[:, side])
+            return np.ascontiguousarray(facet_fluxes(self._one)[:, side])
 
     def save(self, path: PathLike | None = None, *, picture: bool | None = None) -> None:
-        """Write the result file and the lines. The defaults are those of the case's [output]."""
+        """Write the result file and the lines. The defaults are those of the case's [output].
 
+        The file has all equations of the case.
+        """
+        if self._whole is not None:
+            return self._whole.save(path, picture=picture)
         team, start = self._result.team, perf_counter()
         target = self._output.file if path is None else Path(path)
 

@@ -2,17 +2,13 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from pcdg.adapt.estimate import (
     Estimate,
-    estimate,
     lack_of_room,
-    solve_enriched,
-    solve_roughly,
-    totals,
 )
 from pcdg.adapt.marking import (
     Marks,
@@ -24,7 +20,7 @@ from pcdg.adapt.marking import (
     softer_sides_raised,
 )
 from pcdg.adapt.poles import find_poles
-from pcdg.assembly.operator import Operator
+from pcdg.adapt.trials import Trial, combined
 from pcdg.base.arrays import Floats, Ints, describe_point
 from pcdg.base.notes import note, notice, silence
 from pcdg.case.case import MAX_DEGREE, Adapt, Case, Source
@@ -33,7 +29,6 @@ from pcdg.parallel.balancing import cell_work, imbalance
 from pcdg.parallel.part import Part
 from pcdg.parallel.refinable import RefinableMesh
 from pcdg.parallel.stopwatch import Stopwatch
-from pcdg.physics.equation import Equation
 from pcdg.space.monomials import dimension
 from pcdg.space.polynomials import Components
 from pcdg.space.projection import moved, of_cells
@@ -71,6 +66,7 @@ class _Step(NamedTuple):
     stiffness: Floats  # (own cells,) its trace
     record: dict[str, Any]  # for the summary
     effort: float  # on rough data, in the next step
+    own_errors: dict[str, Floats]  # each equation's part of them, in its own units
 
     @property
     def relative(self) -> float:
@@ -82,26 +78,25 @@ class Adapted(NamedTuple):
 
     part: Part
     u: Components
-    errors: Floats  # (own cells,)
+    errors: dict[str, Floats]  # of each equation, on the own cells
     poles: tuple[Source, ...]  # where the estimate fades out
     record: dict[str, Any]
     records: list[dict[str, Any]]  # of all steps
 
 
+# Takes a part, its own cells' degrees, the effort on rough data, and after the first step a start.
+Solve: TypeAlias = Callable[[Part, Ints, float, Components | None], list[Trial]]
+
+
 def adapt(
-    case: Case,
-    first: tuple[Equation, Operator],
-    refinable: RefinableMesh,
-    discretise: Callable[[Part, Ints, float], tuple[Equation, Operator]],
-    watch: Stopwatch,
+    case: Case, degrees: Ints, refinable: RefinableMesh, solve: Solve, watch: Stopwatch
 ) -> Adapted:
-    """`discretise` takes a part, its own cells' degrees and the effort on rough data."""
+    """Refine from these degrees on the own cells."""
     assert case.adapt is not None
     settings, team, part = case.adapt, refinable.team, refinable.part
-    degrees = first[0].space.basis.degrees[: part.n_own]
     records: list[dict[str, Any]] = []
     state = _State(refinable, degrees, RefinementHistory.none(degrees, part.mesh.dim))
-    step = best = _solve_step(case, *first, state, records, watch)
+    step = best = _solve_step(solve, state, 1.0, records, watch)
     try:
         while step.relative > settings.tolerance:
             poles = step.state.poles + _new_poles(step, records)
@@ -110,7 +105,7 @@ def adapt(
             part, degrees = state.refinable.part, state.degrees
             if lack := lack_of_room(team, case, part, degrees):
                 raise _Stop(f"another step would not fit: {lack}")
-            step = _solve_step(case, *discretise(part, degrees, step.effort), state, records, watch)
+            step = _solve_step(solve, state, step.effort, records, watch)
             best = step if step.relative < best.relative else best
     except (_Stop, SolverError) as reason:
         note(
@@ -120,53 +115,62 @@ def adapt(
             reason,
         )
     part = best.state.refinable.part
-    return Adapted(part, best.u, best.errors, best.state.poles, best.record, records)
+    return Adapted(part, best.u, best.own_errors, best.state.poles, best.record, records)
 
 
 def _solve_step(
-    case: Case,
-    equation: Equation,
-    operator: Operator,
-    state: _State,
-    records: list[dict[str, Any]],
-    watch: Stopwatch,
+    solve: Solve, state: _State, effort: float, records: list[dict[str, Any]], watch: Stopwatch
 ) -> _Step:
     """Solve and estimate, and add the step to the records."""
-    space, team, degrees = equation.space, equation.space.team, state.degrees
+    team, part, degrees = state.refinable.team, state.refinable.part, state.degrees
     with silence():
-        with watch.stage("solve"):
-            u, iterations = solve_roughly(equation, operator, case.solver, state.start)
+        trials = solve(part, degrees, effort, state.start)
         with watch.stage("estimate"):
-            found = estimate(
-                *solve_enriched(case, equation, u, False), u, case.sources + state.poles
-            )
-            history = state.history.with_rates(found, degrees, space.part.geometry.measures)
+            estimates = [trial.estimate(state.poles) for trial in trials]
+            found = combined(trials, estimates)
+            history = state.history.with_rates(found, degrees, part.geometry.measures)
             errors = history.corrected(found, degrees)
-            total = totals(equation, u, errors, found.weights)
+            factors = errors / np.where(found.errors > 0, found.errors, np.inf)
+            own = {t.name: factors * e.errors for t, e in zip(trials, estimates, strict=True)}
+            own = own if len(own) > 1 else dict.fromkeys(own, errors)
         with watch.stage("measure"):
-            true = equation.norms(u, 0.0) if equation.has_exact else {}
+            each = {
+                t.name: _findings(t, own[t.name], e) for t, e in zip(trials, estimates, strict=True)
+            }
+    relative = math.hypot(*(entry["estimate"]["relative"] for entry in each.values()))
+    total = {"energy": math.sqrt(team.sum(errors @ errors)), "relative": relative}
     record = {
-        "cells": space.part.n_total,
-        "dofs": int(team.sum(space.n_unknowns)),
+        "cells": part.n_total,
+        "dofs": int(team.sum(sum(trial.u.space.n_unknowns for trial in trials))),
         "estimate": total,
-        "iterations": iterations,
+        "iterations": sum(trial.iterations for trial in trials),
         "seconds": round(watch.read()["total"] - sum(r["seconds"] for r in records), 6),
-        **({"errors": true["errors"]} if "errors" in true else {}),
+        **each.get("", {"equations": each}),
     }
     records.append(record)
     notice(
         "step %d: %s cells of degree %d to %d, %s unknowns, estimate %.2e",
         len(records),
         f"{record['cells']:,}",
-        *space.degree_range(),
+        *trials[0].u.space.degree_range(),
         f"{record['dofs']:,}",
-        total["relative"],
+        relative,
     )
-    stiffness = np.einsum("caa->c", equation.stiffness(u))
+    stiffness = np.einsum("caa->c", trials[0].equation.stiffness(trials[0].u))
     # Once the usual rules do, smaller cells and higher degrees need no others.
-    is_rough = equation.has_rough_data() or total["relative"] > _RESOLVED
+    is_rough = any([trial.equation.has_rough_data() for trial in trials]) or relative > _RESOLVED
     state, effort = state._replace(history=history, start=None), _EFFORT * is_rough
-    return _Step(state, u.polynomials, found, errors, stiffness, record, effort)
+    u = tuple(each for trial in trials for each in trial.u.polynomials)
+    return _Step(state, u, found, errors, stiffness, record, effort, own)
+
+
+def _findings(trial: Trial, errors: Floats, found: Estimate) -> dict[str, Any]:
+    """What a step's record has of one equation: its estimate, and its true errors if known."""
+    true = trial.equation.norms(trial.u, 0.0) if trial.equation.has_exact else {}
+    return {
+        "estimate": trial.totals(errors, found),
+        **{k: true[k] for k in true.keys() & {"errors"}},
+    }
 
 
 def _new_poles(step: _Step, records: list[dict[str, Any]]) -> tuple[Source, ...]:

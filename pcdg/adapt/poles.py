@@ -6,7 +6,7 @@ import numpy as np
 
 from pcdg.base.arrays import Bools, Floats, describe_point
 from pcdg.base.notes import note
-from pcdg.case.case import Source
+from pcdg.case.case import Case, Source
 from pcdg.errors import counted
 from pcdg.formula.formula import Formula
 from pcdg.parallel.part import Part
@@ -76,3 +76,8 @@ def fading(part: Part, sources: Sequence[Source]) -> tuple[Floats, Bools]:
             distances = np.minimum(distances, away)
     weights = np.minimum((distances + sizes / 2) / _radius(part), 1.0) ** 2
     return weights, distances < _REACH * sizes
+
+
+def poles_of(case: Case) -> tuple[Source, ...]:
+    """The points and lines at which an equation's u, or the flow that carries it, is infinite."""
+    return (*case.sources, *(well.source for well in case.wells))

@@ -17,8 +17,9 @@ from pcdg.algorithms.extrapolation import History
 from pcdg.algorithms.guesses import Guesses
 from pcdg.algorithms.newton import Iterate, Newton, Problem
 from pcdg.algorithms.schedule import Step
+from pcdg.algorithms.sizes import worst
 from pcdg.algorithms.tableau import B_LOWER, GAMMA, A, B, C
-from pcdg.assembly.operator import Operator
+from pcdg.assembly.operator import Operator, Sizes
 from pcdg.base.arrays import Floats
 from pcdg.space.function import Function
 
@@ -47,7 +48,7 @@ class StepHistory(NamedTuple):
 
     u: Function
     rate: Floats  # K
-    inflow: float  # the sum of F over the own cells
+    inflow: Sizes  # the sum of F over the own cells
     length: float = 0.0  # of that step; 0 if there was none, or the data have jumped since
     behind: tuple[Floats, ...] = ()  # u's correction at its middle and at its start
     misses: tuple[Floats, ...] = ()  # by how much its stages differed from their parabolas
@@ -58,10 +59,10 @@ class StepHistory(NamedTuple):
 class Goal(NamedTuple):
     """How well the stages are solved."""
 
-    error: Callable[[Floats], float]  # of u on any cell, given its change since the step's start
+    error: Callable[[Floats], Sizes]  # of u on any cell, given its change since the step's start
     at_end: float  # the factor on that for the last stage
-    moved: float  # all that the run has stored so far, without signs
-    defect: float  # the fraction of that which the cells may fail to store, without signs
+    moved: Sizes  # all that the run has stored so far, without signs
+    defect: Sizes  # the fraction of that which the cells may fail to store, without signs
     is_exact: bool  # whether the step must store all that has flowed in, and leave none to the next
 
 
@@ -71,34 +72,42 @@ class Taken(NamedTuple):
     history: StepHistory
     # Estimates its error. Given that of its start too, it adds what is left of that.
     error: Callable[[Floats | None], Floats]
-    inflow: float  # through the boundary and from the sources
-    stored: float
-    moved: float  # the same without signs, and what a change of the material has moved
+    inflow: Sizes  # through the boundary and from the sources
+    stored: Sizes
+    moved: Sizes  # the same without signs, and what a change of the material has moved
     observed: Floats  # the integral of what the observer gives, by the step's own quadrature
 
 
 class Esdirk:
     """Takes steps, with a matrix that lasts while their length does."""
 
-    def __init__(self, operator: Operator, newton: Newton, observe: Observer) -> None:
-        self._observe = observe
+    def __init__(
+        self,
+        operator: Operator,
+        newton: Newton,
+        observe: Observer,
+        record: Callable[[Function, float, bool], None],
+    ) -> None:
+        """`record` gets each stage and its time, as `Hooks.record` does."""
+        self._observe, self._record = observe, record
         self._operator, self._newton, self._space = operator, newton, operator.space
         # The stages differ from their guesses in much the same few ways.
         self._corrections = History(self._space.team)
         self._length = 0.0  # in the matrix
-        self._sizes = np.full(len(C), np.inf)  # of each stage's last correction
+        self._sizes = [np.inf] * len(C)  # of each stage's last correction
 
     def first(self, u: Function, time: float, owed: Floats | float) -> StepHistory:
         """At the start, or just after a jump of the data."""
         rate = self._operator.residual(u, time)
-        self._sizes[:] = np.inf
+        self._sizes = [np.inf] * len(C)
         if not self._operator.has_constant_jacobian:
             self._newton.forget()  # its coefficients may have jumped too
-        return StepHistory(u, rate, float(self._space.totals(rate).sum()), owed=owed)
+        return StepHistory(u, rate, self._operator.sums(self._space.totals(rate)), owed=owed)
 
     def take(self, last: StepHistory, step: Step, goal: Goal) -> Taken:
         """The last stage also stores what the others, and the step before, have left."""
         h, start, totals = step.length, last.u, self._space.totals
+        sums = self._operator.sums
         self._set_length(start, step)
         is_iterated, is_exact = (
             not self._operator.has_constant_jacobian,
@@ -113,7 +122,7 @@ class Esdirk:
             if i == len(C) - 1:
                 known, owed = known + owed, 0.0
             held = self._aging(start, step.start, step.time(C[i]))
-            shifted = 0.0 if isinstance(held, float) else float(np.abs(totals(held)).sum())
+            shifted = 0.0 if isinstance(held, float) else sums(np.abs(totals(held)))
             if is_exact:
                 stage, stored = self._solve_exactly(start, step, step.time(C[i]), known)
             else:
@@ -122,18 +131,19 @@ class Esdirk:
                 )
                 guesses.add(i, stage.u.correction)
                 stored = stored + held
+            self._record(stage.u, stage.time, False)
             if i == 1:
                 middle = stage.u.correction
             np.subtract(stored, known, out=rates[i])
             rates[i] *= stage.shift
             if not B[i]:
-                inflows.append(0.0)
+                inflows.append(0 * last.inflow)
                 continue
             net = self._net(stage.residual) if is_iterated else 0.0
             owed = owed + h * B[i] * net
             # What a capacity that depends on t adds to S has not flowed in.
             rate = self._stored_rate(start, stage.u, stage.time)
-            inflows.append(float(totals(rates[i] + stage.residual - rate).sum()))
+            inflows.append(sums(totals(rates[i] + stage.residual - rate)))
             aging += 0.0 if isinstance(rate, float) else h * B[i] * totals(rate)
             observed += h * B[i] * self._observe(stage.u, stage.time)
         behind, is_smooth = (middle, start.correction), bool(last.behind)
@@ -162,8 +172,8 @@ class Esdirk:
             return self._newton.correction(stage, difference, _LOOSEST / 4)
 
         gains = totals(stored) - aging
-        moved = float(np.abs(gains).sum()) + shifted
-        return Taken(history, error, h * float(B.dot(inflows)), float(gains.sum()), moved, observed)
+        moved = sums(np.abs(gains)) + shifted
+        return Taken(history, error, h * B.dot(inflows), sums(gains), moved, observed)
 
     def _is_exact(self, start: Function, step: Step) -> bool:
         """Whether each stage is one solve with factors, which needs no guess."""
@@ -235,23 +245,20 @@ class Esdirk:
             residual -= (stored(u) - known) * shift
             return Iterate(u, time, shift, residual, operator.lagged(u, time))
 
-        def wanted(correction: Floats) -> float:
+        def wanted(correction: Floats) -> Sizes:
             return (goal.at_end if is_last else 1.0) * goal.error(correction - start.correction)
 
-        def totals(stage: Iterate) -> list[float]:
+        def totals(stage: Iterate) -> tuple[Sizes, Sizes, Sizes]:
             """What is not stored, without signs and with them; and all that has moved."""
             lacks = space.totals(stage.residual) / shift
-            moved = np.abs(space.totals(stored(stage.u))).sum()
-            return list(
-                (
-                    space.team.sum([np.abs(lacks).sum(), lacks.sum(), moved])
-                    + np.array([0, 0, goal.moved])
-                ).tolist()
-            )
+            own = np.abs(lacks), lacks, np.abs(space.totals(stored(stage.u)))
+            defect, leak, moved = space.team.sum([operator.sums(each) for each in own])
+            return defect, leak, moved + goal.moved
 
         def is_balanced(stage: Iterate) -> bool:
             defect, leak, moved = totals(stage)
-            return not moved or (defect <= goal.defect * moved and abs(leak) <= _MOST_LEAK * moved)
+            is_small = (defect / goal.defect <= moved) & (abs(leak) <= _MOST_LEAK * moved)
+            return bool(np.all(is_small | (moved == 0)))
 
         stage = evaluate(start.with_correction(guess))
         if operator.has_constant_jacobian:
@@ -266,13 +273,17 @@ class Esdirk:
         return stage, stored(stage.u)
 
     def _conserving(
-        self, evaluate: Callable[[Function], Iterate], stage: Iterate, allowed: float
+        self, evaluate: Callable[[Function], Iterate], stage: Iterate, each: Sizes
     ) -> Iterate:
-        """The stage, moved in one direction until its residual adds up to nothing."""
-        space = self._space
+        """The stage, moved in one direction until its residual adds up to within `each`."""
+        space, steep = self._space, self._operator.steep
+        allowed = max(float(np.min(np.where(steep, each, np.inf))), 1e-300)
+        weights = steep * allowed / np.maximum(each, allowed)
 
         def total(state: Iterate) -> float:
-            return float(space.team.sum(space.totals(state.residual).sum()))
+            return float(
+                np.sum(weights * space.team.sum(self._operator.sums(space.totals(state.residual))))
+            )
 
         direction = self._newton.correction(stage, self._net(stage.residual))
         best, tried, length = stage, [(0.0, total(stage))], 1.0
@@ -290,24 +301,25 @@ class Esdirk:
                 break
         return best
 
-    def _solve_linear(self, i: int, stage: Iterate, wanted: Callable[[Floats], float]) -> Iterate:
+    def _solve_linear(self, i: int, stage: Iterate, wanted: Callable[[Floats], Sizes]) -> Iterate:
         newton, guess = self._newton, stage.u.correction
         # The matrix is exact, so each solve leaves the fraction of the error that it was asked for.
+        self._corrections.metric = newton.metrics(stage)[1]
         change = self._corrections.projected(stage.residual)
         # Afresh: mixing the remembered products would pass their rounding on, magnified each time.
-        residual = stage.residual - newton.solver(stage).system.multiply(change)
+        residual = stage.residual - newton.solver(stage).multiply(change)
         found = guess + change
         allowed = wanted(found)
-        size = min(self._sizes[i], 1e6 * allowed)
+        excess = min(worst(self._sizes[i], allowed), 1e6)
         for count in range(_MOST_SOLVES):
-            rtol = min(max(0.5 * allowed / max(size, 1e-300), _TIGHTEST), _LOOSEST)
+            rtol = min(max(0.5 / max(excess, 1e-300), _TIGHTEST), _LOOSEST)
             change = newton.correction(stage, residual, rtol)
             assert newton.outcome is not None
             found, residual = found + change, newton.outcome.residuals
-            size, allowed = self._space.largest(change), wanted(found)
+            size, allowed = self._operator.largest(change), wanted(found)
             self._sizes[i] = self._sizes[i] if count else size
-            size *= rtol
-            if size <= 2 * allowed:
+            excess = rtol * worst(size, allowed)
+            if excess <= 2:
                 break
         self._corrections.add(found - guess, stage.residual - residual)
         return stage._replace(u=stage.u.with_correction(found), residual=residual)

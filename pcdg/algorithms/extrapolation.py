@@ -18,6 +18,7 @@ class History:
     def __init__(self, team: Team) -> None:
         self._team, self._count = team, 0
         self._rows = np.zeros((2, _DEPTH, 0))
+        self.metric: Floats | None = None  # a weight for each entry in products, if not 1
 
     def add(self, change: Floats, effect: Floats) -> None:
         """In place of the oldest."""
@@ -52,6 +53,7 @@ class History:
 
     def _weights(self, tests: Floats, effects: Floats, target: Floats) -> Floats:
         """Those of the mix of effects that equals the target against each test. Collective."""
+        tests = tests if self.metric is None else tests * self.metric
         products = np.empty((len(tests), len(tests) + 1))
         products[:, :-1], products[:, -1] = tests.dot(effects.T), tests.dot(target)
         products = self._team.sum(products)

@@ -10,18 +10,20 @@ import math
 from collections.abc import Callable
 from contextlib import ExitStack, nullcontext
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from pcdg.algorithms.extrapolation import History
+from pcdg.algorithms.sizes import worst
 from pcdg.assembly.matrix import BlockMatrix
-from pcdg.assembly.operator import Operator
+from pcdg.assembly.operator import Operator, Sizes
 from pcdg.base.arrays import Floats
 from pcdg.base.notes import silence
 from pcdg.case.case import Solver
 from pcdg.errors import InputError, SolverError
 from pcdg.solver.outcome import Outcome
+from pcdg.solver.scaled import ScaledSolver
 from pcdg.solver.solver import LinearSolver
 from pcdg.space.function import Function
 
@@ -38,6 +40,9 @@ _PATIENCE = 40  # trials without a smaller correction; beyond a fold there is no
 _STALLED, _NOISE = 3, 1e3
 
 
+AnySolver: TypeAlias = LinearSolver | ScaledSolver
+
+
 class Iterate(NamedTuple):
     """A u, and what it lacks of solving residual(u, time) = shift * (stored less a constant)."""
 
@@ -52,7 +57,7 @@ class Problem(NamedTuple):
     """An equation, and when it is solved."""
 
     evaluate: Callable[[Function], Iterate]
-    goal: Callable[[Iterate], float]  # for the error on every cell
+    goal: Callable[[Iterate], Sizes]  # for the error on every cell
     is_balanced: Callable[[Iterate], bool] = lambda state: True  # a test of the residual itself
 
 
@@ -86,10 +91,16 @@ class _Trial(NamedTuple):
 
 def linear_solver(
     operator: Operator, jacobian: BlockMatrix, settings: Solver, solves: float = 1
-) -> LinearSolver:
+) -> AnySolver:
     """Make the linear solver for a Jacobian of this operator, and about so many solves."""
     properties = operator.indefinite_cause, operator.is_symmetric
-    return LinearSolver(jacobian, operator.space, settings, *properties, solves)
+
+    def make(matrix: BlockMatrix) -> LinearSolver:
+        return LinearSolver(matrix, operator.space, settings, *properties, solves)
+
+    if operator.scales is None:
+        return make(jacobian)
+    return ScaledSolver(jacobian, operator.space, lambda: np.asarray(operator.scales), make)
 
 
 class Newton:
@@ -98,13 +109,17 @@ class Newton:
     def __init__(self, operator: Operator, settings: Solver) -> None:
         self._operator, self._space, self._settings = operator, operator.space, settings
         self._scope = ExitStack()
-        self._solver: LinearSolver | None = None
+        self._solver: AnySolver | None = None
         self._lagged = np.zeros(0)  # as they are in the matrix
         self.outcome: Outcome | None = None  # of the last linear solve, with the iterations of all
         self.iterations, self._obstacle = 0, ""
         # In time, the solves that the first matrix is likely to serve. Later ones go by the mean.
         self.expected_solves: float = _SOLVES
         self._n_solves = self._n_matrices = 0
+        self._scales: tuple[Floats, Floats] | None = (
+            None  # a scaled solver's, as `metrics` last saw
+        )
+        self._metrics: tuple[Floats | None, Floats | None] = None, None
 
     def __enter__(self) -> "Newton":
         return self
@@ -117,7 +132,7 @@ class Newton:
         self._solver = None
         self._scope.close()
 
-    def solver(self, state: Iterate) -> LinearSolver:
+    def solver(self, state: Iterate) -> AnySolver:
         """Give the solver of the kept Jacobian. If none is kept, assemble one at this state."""
         if self._solver is None:
             jacobian = self._operator.jacobian(state.u, state.time, state.shift)
@@ -126,7 +141,8 @@ class Newton:
             self._n_matrices += 1
             with self._quietly():
                 solver = linear_solver(self._operator, jacobian, self._settings, solves)
-            self._solver, self._lagged = self._scope.enter_context(solver), state.lagged
+            self._scope.enter_context(solver)
+            self._solver, self._lagged = solver, state.lagged
         return self._solver
 
     def correction(
@@ -141,6 +157,20 @@ class Newton:
             outcome = replace(outcome, iterations=self.outcome.iterations + outcome.iterations)
         self.outcome = outcome
         return outcome.unknowns
+
+    def metrics(self, state: Iterate) -> tuple[Floats | None, Floats | None]:
+        """Weights that free of units the products of two changes, and of a change and a residual.
+
+        There are none unless the components have units of their own.
+        """
+        solver = self.solver(state)
+        if isinstance(solver, ScaledSolver):
+            scales = solver.scales, solver.weights
+            if self._scales is None or not np.array_equal(scales, self._scales):
+                count, self._scales = len(state.u.correction) // len(solver.scales), scales
+                each = solver.scales**-2, solver.weights / solver.scales
+                self._metrics = np.tile(each[0], count), np.tile(each[1], count)
+        return self._metrics
 
     def solve(self, problem: Problem, state: Iterate, most: int) -> Iterate:
         """Iterate until the problem's goal is met. After `most` iterations, raise an error."""
@@ -158,8 +188,10 @@ class Newton:
         if operator.follow(state.u, state.time):
             self.forget()
         is_fresh, step = self._solver is None, self.correction(state)
+        history = History(team)
+        history.metric = self.metrics(state)[0]
         is_exact, norm = not team.any(len(state.lagged) > 0), self._norm(step)
-        now = _Position(state, step, norm, norm, History(team), is_fresh, is_exact)
+        now = _Position(state, step, norm, norm, history, is_fresh, is_exact)
         for _ in range(most):
             if now.damping < _LEAST_DAMPING or now.idle > _PATIENCE:
                 raise DivergenceError("no step reduces the error")
@@ -194,7 +226,9 @@ class Newton:
         if now.is_exact or operator.is_steep:
             descent, slope = self._slopes(change, state, trial)
             is_past = descent > 0 and not slope >= -descent / 2
-        is_past = is_past and (trial is None or self._space.largest(change) > problem.goal(state))
+        is_past = is_past and (
+            trial is None or worst(operator.largest(change), problem.goal(state)) > 1
+        )
         if is_past and not now.is_fresh:
             self._renew(now)
             return None
@@ -214,11 +248,11 @@ class Newton:
         self, problem: Problem, now: _Position, trial: _Trial, after: Floats, norm: float
     ) -> bool:
         """Judge the trial's correction with all that would follow it at its rate."""
-        size, goal = self._space.largest(after), problem.goal(trial.state)
+        excess = worst(self._operator.largest(after), problem.goal(trial.state))
         if now.idle > _STALLED and not (trial.has_new_matrix and self._operator.is_steep):
-            return size <= _NOISE * goal
+            return excess <= _NOISE
         slack = max(1 - norm / max(now.norm, 1e-300), 0.1)
-        return size <= slack * goal and problem.is_balanced(trial.state)
+        return excess <= slack and problem.is_balanced(trial.state)
 
     def _accept(self, now: _Position, trial: _Trial, after: Floats, norm: float) -> None:
         """Move to the trial, with a new matrix if the kept one has become too poor."""
@@ -233,6 +267,9 @@ class Newton:
         now.history.add(trial.change, after - now.step)
         if is_new or (now.is_fresh and now.is_exact):  # Newton's own step is better than any mix
             now.history.clear()
+        if (metric := self.metrics(state)[0]) is not now.history.metric:
+            now.history.metric, before, norm = metric, norm, self._norm(after)
+            now.least *= norm / max(before, 1e-300)
         now.state, now.step, now.norm, now.damping = state, after, norm, min(4 * now.damping, 1.0)
 
     def _reject(self, now: _Position, after: Floats) -> None:
@@ -276,6 +313,7 @@ class Newton:
     def _slopes(self, change: Floats, state: Iterate, trial: Iterate | None) -> list[float]:
         """How fast the energy falls along a change, at its start and at a trial; NaN at none."""
         with np.errstate(over="ignore", invalid="ignore"):
+            change = change if self._metrics[1] is None else change * self._metrics[1]
             own = change @ state.residual, np.nan if trial is None else change @ trial.residual
         return list(self._space.team.sum(np.array(own)).tolist())
 
@@ -300,4 +338,5 @@ class Newton:
 
     def _norm(self, vector: Floats) -> float:
         with np.errstate(over="ignore"):
-            return math.sqrt(self._space.team.sum(vector @ vector))
+            weighted = vector if self._metrics[0] is None else vector * self._metrics[0]
+            return math.sqrt(self._space.team.sum(vector @ weighted))

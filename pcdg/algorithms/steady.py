@@ -13,15 +13,22 @@ from typing import NamedTuple
 import numpy as np
 
 from pcdg.algorithms.balance import Balance, balance
-from pcdg.algorithms.newton import DivergenceError, Iterate, Newton, Problem, linear_solver
-from pcdg.assembly.operator import Operator
+from pcdg.algorithms.newton import (
+    AnySolver,
+    DivergenceError,
+    Iterate,
+    Newton,
+    Problem,
+    linear_solver,
+)
+from pcdg.algorithms.sizes import larger, worst
+from pcdg.assembly.operator import Operator, Sizes
 from pcdg.base.arrays import Floats
 from pcdg.base.notes import silence
 from pcdg.base.rounding import ROUNDING, SOLUTION_ROUNDING
 from pcdg.case.case import Solver
 from pcdg.errors import SolverError
 from pcdg.solver.outcome import Outcome
-from pcdg.solver.solver import LinearSolver
 from pcdg.space.function import Function
 
 _MOST_ITERATIONS = 200  # of Newton's method; the hardest problems that it solves take about 100
@@ -42,34 +49,38 @@ class Solved(NamedTuple):
     flux_tolerance: float = 0.0
 
 
-def solve_steady(operator: Operator, start: Function, settings: Solver) -> Solved:
+def solve_steady(
+    operator: Operator, start: Function, settings: Solver, time: float = 0.0
+) -> Solved:
     """A linear problem takes one matrix and, as a rule, one solve."""
     if not operator.is_linear:
-        return _solve_nonlinear(operator, start, settings)
-    with linear_solver(operator, operator.jacobian(start, 0.0), settings) as solver:
-        vector = operator.residual(start.with_correction(np.zeros_like(start.correction)), 0.0)
+        return _solve_nonlinear(operator, start, settings, time)
+    if operator.scales is not None:
+        operator.survey(*operator.bounds(start))
+    with linear_solver(operator, operator.jacobian(start, time), settings) as solver:
+        vector = operator.residual(start.with_correction(np.zeros_like(start.correction)), time)
         has_guess = start.space.team.any(start.correction.any())
         outcome = solver.solve(vector, start.correction if has_guess else None)
         u = start.with_correction(outcome.unknowns)
-        return _refined(operator, solver, u, outcome.residuals, outcome)
+        return _refined(operator, solver, u, outcome.residuals, outcome, time)
 
 
-def _solve_nonlinear(operator: Operator, start: Function, settings: Solver) -> Solved:
+def _solve_nonlinear(operator: Operator, start: Function, settings: Solver, time: float) -> Solved:
     """To the solver's tolerance of the range of u."""
-    space, first = start.space, np.abs(start.bounds()).max()
+    space, first = start.space, np.abs(operator.bounds(start)).max(axis=0)
 
     def evaluate(u: Function) -> Iterate:
         u = operator.normalised(u).recentred()
-        return Iterate(u, 0.0, 0.0, operator.residual(u, 0.0), operator.lagged(u, 0.0))
+        return Iterate(u, time, 0.0, operator.residual(u, time), operator.lagged(u, time))
 
-    def goal(state: Iterate) -> float:
-        low, high = state.u.bounds()
+    def goal(state: Iterate) -> Sizes:
+        low, high = operator.bounds(state.u)
         operator.survey(low, high)
         # If the solution is zero, only the start gives a scale.
-        return settings.rtol * (high - low) + SOLUTION_ROUNDING * max(high, -low, first)
+        return settings.rtol * (high - low) + SOLUTION_ROUNDING * larger(larger(high, -low), first)
 
-    operator.assemble(start, 0.0)
-    operator.survey(*start.bounds())
+    operator.assemble(start, time)
+    operator.survey(*operator.bounds(start))
     with Newton(operator, settings) as newton:
         try:
             state = newton.solve(Problem(evaluate, goal), evaluate(start), _MOST_ITERATIONS)
@@ -82,38 +93,45 @@ def _solve_nonlinear(operator: Operator, start: Function, settings: Solver) -> S
         assert newton.outcome is not None
         # The residual is reported beside the Jacobian's product with all of u but its mean.
         varying = state.u.shifted(-space.piece_means(space.integrals(state.u.unknowns())))
-        data = newton.solver(state).system.multiply(varying.unknowns())
-        left, whole = np.sqrt(space.team.sum([state.residual @ state.residual, data @ data]))
-        outcome = replace(newton.outcome, residual=float(left / whole if whole else left))
+        data = newton.solver(state).multiply(varying.unknowns())
+        left, whole = (np.sqrt(space.team.sum(operator.sums(v**2))) for v in (state.residual, data))
+        outcome = replace(newton.outcome, residual=worst(left, np.where(whole > 0, whole, 1.0)))
         with silence():
-            solved = _refined(operator, newton.solver(state), state.u, state.residual, outcome)
+            solved = _refined(
+                operator, newton.solver(state), state.u, state.residual, outcome, time
+            )
     return solved._replace(nonlinear_iterations=newton.iterations)
 
 
 def _refined(
-    operator: Operator, solver: LinearSolver, u: Function, residual: Floats, outcome: Outcome
+    operator: Operator,
+    solver: AnySolver,
+    u: Function,
+    residual: Floats,
+    outcome: Outcome,
+    time: float,
 ) -> Solved:
     """The best of u and its iterative refinements."""
     # The sum bounds the error of any flux, and is usually a thousand times that error.
     space, tolerance = u.space, math.sqrt(solver.rtol)
     best, idle = None, 0
     for _ in range(_MOST_REFINEMENTS):
-        flows = balance(operator, u, 0.0)
+        flows = balance(operator, u, time)
         leaks = space.piece_sums(np.abs(space.totals(residual)))
         errors = np.maximum(leaks / flows.flows, flows.imbalances)
         error = float(errors.max())
         idle = 0 if best is None or error < 0.9 * best.flux_error else idle + 1
         if best is None or error < best.flux_error:
-            best = Solved(u, flows, outcome, flux_error=error, flux_tolerance=tolerance)
+            best = Solved(u, flows, outcome, time, flux_error=error, flux_tolerance=tolerance)
         if error <= tolerance or idle > _MOST_IDLE:
             break
         reduction = 0.1 * tolerance / error
         # The flow that rounding in the matrix may make of the correction's cell means.
-        noise = space.totals(np.abs(solver.system.matrix.diagonal() * u.correction))
+        noise = space.totals(np.abs(solver.diagonal() * u.correction))
         if (ROUNDING * space.piece_sums(noise) > tolerance * flows.flows).any():
             # The next residual is then much smaller than this one's energy suggests.
             u, reduction = u.recentred(), min(reduction, 100 * _TIGHTEST)
-            residual = operator.residual(u, 0.0)
+            residual = operator.residual(u, time)
         # The noise of a piece that is done could drown another piece.
         is_open = space.on_unknowns(errors[space.pieces] > tolerance)
         try:
@@ -121,7 +139,7 @@ def _refined(
         except SolverError:
             break
         u = u.plus(step.unknowns)
-        residual, count = operator.residual(u, 0.0), outcome.iterations + step.iterations
+        residual, count = operator.residual(u, time), outcome.iterations + step.iterations
         outcome = replace(step, iterations=count, residual=outcome.residual)
     assert best is not None
     return best._replace(u=operator.normalised(best.u), outcome=outcome)

@@ -31,6 +31,7 @@ class Operator:
 
     # Where each component has units of its own: the range of each, or zero while none is known.
     scales: Floats | None = None
+    names: tuple[str, ...] = ("u",)  # of those components, or of the one unknown, for messages
 
     def __init__(
         self,
@@ -66,6 +67,11 @@ class Operator:
         # The latest with that matrix, since the stages of a step may all start from the same u.
         self._product: tuple[weakref.ref[Function], Floats | float] | None = None
         self._loads: tuple[Floats, Floats, Separable | None] | None = None
+
+    @property
+    def is_lean(self) -> bool:
+        """Whether its matrices are stored without an index for each entry."""
+        return self._layout is not Layout.AIJ
 
     @cached_property
     def pattern(self) -> BlockMatrix:
@@ -127,6 +133,15 @@ class Operator:
     def largest(self, change: Floats) -> Sizes:
         """The largest root mean square on any cell of the function with these coefficients."""
         return self.space.largest(change)
+
+    def sums(self, values: Floats) -> Sizes:
+        """The sum over the own cells of a value for each. Not collective."""
+        return float(values.sum())
+
+    @property
+    def steep(self) -> Sizes:
+        """Which of the unknowns have a steep law."""
+        return self.is_steep
 
     def survey(self, low: Sizes, high: Sizes) -> None:
         """Set `is_steep`, now that u has covered this range."""

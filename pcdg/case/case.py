@@ -360,7 +360,9 @@ class Case:
         return [self.problem, *(region.material for region in self.regions)]
 
     def components(self, dim: int) -> int:
-        """How many its unknown has, on a mesh of this dimension."""
+        """How many its unknown has, on a mesh of this dimension; or its largest joint one."""
+        if self.equations:
+            return max(len(each.group) or each.components(dim) for each in self.equations)
         return 1 if self.elasticity is None else dim
 
     @property

@@ -23,7 +23,10 @@ def _draw(options: argparse.Namespace, view: View) -> Path:
     name = source.resolve()
     output = Path(options.output or f"{name.stem}-{show.replace('/', '-')}.png").expanduser()
     check_picture_path(output)
-    subject = read_subject(source, options.set, options.time)
+    subject = read_subject(source, options.set, options.time, show)
+    first, dot, rest = show.partition(".")
+    if first.casefold() == (subject.summary or {}).get("name", "").casefold():
+        show = rest if dot else "u"
     title = f"{name.name}: {subject.n_own:,} cell{'s' * (subject.n_own != 1)}"
     if subject.summary and "time" in subject.summary and show.lower() != "history":
         title += f", t = {subject.summary['time']:.8g}"

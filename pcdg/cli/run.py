@@ -20,8 +20,8 @@ from pcdg.files.history import history_path
 from pcdg.files.result import remove_unfinished
 from pcdg.files.storage.output import check_writable
 from pcdg.parallel.team import Team
-from pcdg.run.discretisation import discretise
 from pcdg.run.recording import run_to_file
+from pcdg.run.setup import discretise
 
 
 def run(options: argparse.Namespace) -> int:

@@ -8,6 +8,7 @@ from operator import getitem
 from pathlib import Path
 from typing import Any
 
+from pcdg.base.spelling import listed
 from pcdg.errors import counted
 from pcdg.physics.elasticity.tensors import PAIRS
 from pcdg.physics.elasticity.tensors import names as components
@@ -25,14 +26,46 @@ def format_summary(
     """Aligned lines; `probes` are the places of its values, and `files` those of the lines."""
     ranks, seconds = summary["ranks"], summary["seconds"]
     lines = _heading(summary)
-    number = partial(_number, summary)
     if "time" in summary:
         counts = f"{summary['steps']:,} steps, {summary['rejected_steps']:,} rejected"
-        saved = summary.get("saved_times", len(summary["history"]))
-        lines += [
-            ("time", f"{summary['time']:.8g}: {counts}, {saved:,} saved"),
-            ("stored", f"{number('stored'):<16} of {number('inflow')} that flowed in"),
-        ]
+        saved = summary.get("saved_times") or len(summary["history"])
+        lines.append(("time", f"{summary['time']:.8g}: {counts}, {saved:,} saved"))
+    if "equations" not in summary:
+        lines += _of_equation(summary, probes)
+    elif "adapt" in summary:
+        steps = counted(len(summary["adapt"]), "step")
+        lines.append(("estimate", f"{summary['estimate']['relative']:.1e} in all, after {steps}"))
+    for name, own in summary.get("equations", {}).items():
+        partners = next(group for group in summary["solved"] if name in group)
+        together = (
+            f", solved together with {listed([n for n in partners if n != name], 'and')}"
+            if len(partners) > 1
+            else ""
+        )
+        lines += [("", ""), ("equation", name + together), ("solver", _solver(own))]
+        lines += _of_equation(own, probes, name)
+    lines += [("", "")] * ("equations" in summary)
+    stages = ", ".join(f"{name} {value:.2f}" for name, value in seconds.items() if name != "total")
+    largest = f" on the largest of {ranks} ranks" if ranks > 1 else ""
+    lines += [
+        ("seconds", f"{seconds['total']:.2f} ({stages})"),
+        ("memory", f"{max(summary['peak_mb']):,.0f} MB{largest}"),
+        ("result", ", ".join(map(str, [summary["file"], *files]))),
+    ]
+    whole = "\n".join(f"{name:<10} {text}".rstrip() for name, text in lines)
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    if not "±".encode(encoding, "ignore"):
+        whole = whole.replace("±", "+-")
+    return whole.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def _of_equation(
+    summary: Mapping[str, Any], probes: Sequence[Sequence[float]], name: str = "u"
+) -> list[tuple[str, str]]:
+    """The lines on the solution of one equation."""
+    lines, number = [], partial(_number, summary)
+    if "stored" in summary:
+        lines.append(("stored", f"{number('stored'):<16} of {number('inflow')} that flowed in"))
     if "nonlinear_iterations" in summary:
         lines.append(("nonlinear", counted(summary["nonlinear_iterations"], "iteration")))
     if "errors" in summary:
@@ -42,19 +75,9 @@ def format_summary(
         share = f"{estimate['relative']:.1e} of the solution"
         error = f"the h1 error is about {estimate['energy']:.2e}"
         lines.append(("estimate", f"{error}, {share}{steps}"))
-    lines += _of_solid(summary, probes) if "mean_stress" in summary else _of_scalar(summary, probes)
-    stages = ", ".join(f"{name} {value:.2f}" for name, value in seconds.items() if name != "total")
-    largest = f" on the largest of {ranks} ranks" if ranks > 1 else ""
-    lines += [
-        ("seconds", f"{seconds['total']:.2f} ({stages})"),
-        ("memory", f"{max(summary['peak_mb']):,.0f} MB{largest}"),
-        ("result", ", ".join(map(str, [summary["file"], *files]))),
-    ]
-    whole = "\n".join(f"{name:<10} {text}" for name, text in lines)
-    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    if not "±".encode(encoding, "ignore"):
-        whole = whole.replace("±", "+-")
-    return whole.encode(encoding, "backslashreplace").decode(encoding)
+    if "mean_stress" in summary:
+        return lines + _of_solid(summary, probes)
+    return lines + _of_scalar(summary, probes, name)
 
 
 def _number(summary: Mapping[str, Any], key: str, k: int | None = None) -> str:
@@ -72,11 +95,11 @@ def _energy(summary: Mapping[str, Any]) -> str:
 
 
 def _of_scalar(
-    summary: Mapping[str, Any], probes: Sequence[Sequence[float]]
+    summary: Mapping[str, Any], probes: Sequence[Sequence[float]], unknown: str
 ) -> list[tuple[str, str]]:
     """The lines on u and its fluxes."""
     number, bars = partial(_number, summary), summary.get("estimate") or {}
-    lines = [("integrals", f"u {number('integral')}   energy {_energy(summary)}")]
+    lines = [("integrals", f"{unknown} {number('integral')}   energy {_energy(summary)}")]
     # The results of earlier versions lack some of the keys from here on.
     for key in ("minimum", "maximum") if "minimum" in summary else ():
         lines.append((key, f"{number(key):<16} at {_place(summary[f'{key}_at'])}"))
@@ -88,13 +111,19 @@ def _of_scalar(
     if fluxes and summary["flux_elsewhere"]:
         fluxes.append(("the rest of the boundary", number("flux_elsewhere")))
     lines += [("flux out", f"{flux:<16} through {name}") for name, flux in fluxes]
+    wells = [well["name"] for well in summary.get("wells", ())]
+    for k, name in enumerate(wells):
+        rate = with_error(
+            summary["wells"][k]["rate"], bars["wells"][k]["rate"] if "wells" in bars else None
+        )
+        lines.append(("well", f"{rate:<16} in at {name}"))
     if summary.get("periodic"):
         means = (number("mean_flux", k) for k in range(len(summary["mean_flux"])))
         lines.append(("mean flux", f"({', '.join(means)})"))
     for k, point in enumerate(probes):
         lines.append(("probe", f"{number('probes', k):<16} at {_place(point)}"))
     if "over_time" in summary:
-        lines += _over_time(summary["over_time"], bars.get("over_time", {}), names)
+        lines += _over_time(summary["over_time"], bars.get("over_time", {}), names, wells)
     for title, columns in _COLUMNS.items():
         lines += _table(title, summary.get(title, ()), bars.get(title, ()), columns)
     return lines
@@ -192,16 +221,20 @@ def with_error(value: float, error: float | None, digits: int = 8) -> str:
 
 
 def _over_time(
-    found: Mapping[str, Any], bars: Mapping[str, Any], names: Sequence[str]
+    found: Mapping[str, Any], bars: Mapping[str, Any], names: Sequence[str], wells: Sequence[str]
 ) -> list[tuple[str, str]]:
     """The extremes of all steps, and the totals."""
     texts = [
         f"{with_error(found[key], bars.get(key)):<16} the {key}, at t = {found[f'{key}_time']:.6g}"
         for key in ("minimum", "maximum")
     ]
-    for key, words in (("fluxes", "out through"), ("sources", "in from")):
-        for k, total in enumerate(found[key] or ()):
-            name = names[k] if key == "fluxes" else f"[[source]] {k + 1}"
+    for key, words in (("fluxes", "out through"), ("sources", "in from"), ("wells", "in at")):
+        for k, total in enumerate(found.get(key) or ()):
+            name = (
+                f"[[source]] {k + 1}"
+                if key == "sources"
+                else (names if key == "fluxes" else wells)[k]
+            )
             texts.append(
                 f"{with_error(total, bars[key][k] if bars.get(key) else None):<16} {words} {name}"
             )
@@ -218,11 +251,16 @@ def _heading(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     method = f"{summary['method']} of degree {low}{'' if low == high else f' to {high}'}"
     method += f": {summary['dofs']:,} unknowns, {summary['nonzeros']:,} nonzeros"
     method += " in a lean matrix" * (summary.get("matrix") == "lean")
+    lines = [("mesh", mesh), ("method", method)]
+    return lines if "equations" in summary else [*lines, ("solver", _solver(summary))]
+
+
+def _solver(summary: Mapping[str, Any]) -> str:
     solver = f"{summary['solver']} ({summary['solver_detail']})"
     if summary["solver"] != "direct":
         solver += f", {counted(summary['iterations'], 'iteration')}"
     solver += f", residual {summary['residual']:.1e}" * ("time" not in summary)
-    return [("mesh", mesh), ("method", method), ("solver", solver)]
+    return solver
 
 
 def _place(point: Sequence[float]) -> str:

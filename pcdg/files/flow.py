@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from pcdg.base.arrays import Floats
+from pcdg.base.spelling import listed
 from pcdg.case.case import Case, Earlier
 from pcdg.errors import InputError
 from pcdg.files.header import opened
@@ -45,10 +46,24 @@ def read_on_same_mesh(path: Path, team: Team, part: Part, remedy: str) -> Result
     return result
 
 
+def chosen_equation(given: Earlier, result: Result, default: str = "") -> Result:
+    """The part of a result that a case asks for. Of several equations, it must name one."""
+    names = {name.casefold() for name in result.equations}
+    name = given.equation or (default if default.casefold() in names else "")
+    if not name and len(names) > 1:
+        first = next(iter(result.equations))
+        raise InputError(
+            f"{given.file} has the equations {listed(result.equations, 'and')}. Say which, as in "
+            f'{{ file = "{given.file.name}", equation = "{first}" }}'
+        )
+    return result.of(name or next(iter(result.equations))) if name or names else result
+
+
 def read_flow(given: Earlier, case: Case, team: Team, part: Part) -> StoredFlow:
     """A steady flow, one saved time of a flow, or its times that the case needs. Collective."""
     path = given.file
     result = read_on_same_mesh(path, team, part, "Give that result as mesh.file, and do not refine")
+    result = chosen_equation(given, result)
     if result.fluxes is None:
         raise InputError(f"{path} holds no facet fluxes. Solve it with output.fluxes = true")
     if result.summary.get("axisymmetric", False) != case.axisymmetric:
@@ -144,6 +159,7 @@ def _knows_storage(result: Result) -> bool:
 def _has_sources(result: Result) -> bool:
     """Whether its case has a key that can make fluid arise inside the mesh."""
     tables = tomllib.loads(result.case_text)
-    entries = [tables.get("problem", {}), *tables.get("region", []), *tables.get("interface", [])]
+    problem = tables.get("equation", {}).get(result.name) or tables.get("problem", {})
+    entries = [problem, *tables.get("region", []), *tables.get("interface", [])]
     keys = ("source", "power", "reaction", "exact")
     return bool(tables.get("source")) or any(entry.get(key) for entry in entries for key in keys)

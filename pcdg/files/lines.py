@@ -26,19 +26,20 @@ def locate_line(team: Team, part: Part, line: Line) -> Located:
 def write_line(line: Line, result: Result) -> None:
     """A row for each point; outside the mesh it has only the place. Collective."""
     team, axes = result.team, "xyz"[: result.part.mesh.dim]
-    located, regions = locate_line(team, result.part, line), np.full(line.points, -1)
-    regions[located.cells >= 0] = result.regions[located.cells[located.cells >= 0]]
-    columns = _of_solid(result, located) if result.further else _of_scalar(result, located, regions)
-    distances, regions = (
-        np.linalg.norm(located.points - located.points[0], axis=1),
-        team.max(regions),
-    )
-    header = ["distance", *axes, *columns]
-    rows = np.column_stack([distances, located.points, *columns.values()]).tolist()
-    if names := [region["name"] for region in result.summary["regions"]]:
-        header.append("region")
-        rows = [[*row, names[k - 1] if k > 0 else ""] for row, k in zip(rows, regions, strict=True)]
-    team.on_root(lambda: write_table(line.file, header, rows))
+    located = locate_line(team, result.part, line)
+    distances = np.linalg.norm(located.points - located.points[0], axis=1)
+    table = {
+        "distance": distances.tolist(),
+        **dict(zip(axes, located.points.T.tolist(), strict=True)),
+    }
+    for own in result.members:
+        regions = np.full(line.points, -1)
+        regions[located.cells >= 0] = own.regions[located.cells[located.cells >= 0]]
+        columns = _of_solid(own, located) if own.further else _of_scalar(own, located, regions)
+        table |= {own.named(name): values.tolist() for name, values in columns.items()}
+        if names := [region["name"] for region in own.summary["regions"]]:
+            table[own.named("region")] = [names[k - 1] if k > 0 else "" for k in team.max(regions)]
+    team.on_root(lambda: write_table(line.file, list(table), zip(*table.values(), strict=True)))
 
 
 def _of_scalar(result: Result, located: Located, regions: Ints) -> dict[str, Floats]:

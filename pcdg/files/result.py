@@ -3,6 +3,7 @@
 import itertools
 import json
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pcdg.base.arrays import Floats, Ints
+from pcdg.base.arrays import Ints
 from pcdg.base.notes import note
 from pcdg.case.case import MAX_DEGREE
 from pcdg.errors import InputError
@@ -28,16 +29,16 @@ from pcdg.files.storage.output import remove_unfinished, unfinished
 from pcdg.files.storage.reader import Reader
 from pcdg.files.storage.slabs import Slabs
 from pcdg.files.storage.writer import Writer, extents_of, put_text
-from pcdg.files.times import rows_at, saved_times, summary_at
+from pcdg.files.times import saved_times, summary_at
+from pcdg.files.unknowns import Stored, cell_slabs, read_unknown, unknown_slabs
 from pcdg.files.visualisation.grid import Picture
 from pcdg.files.visualisation.result_vtu import write_result_vtu
 from pcdg.parallel.balancing import rebalanced
 from pcdg.parallel.part import Part
 from pcdg.parallel.team import Team
-from pcdg.solution.result import Result, Series, time_index
+from pcdg.solution.result import Result, Series, joined, summaries_of, time_index
 from pcdg.space.facets import Frames
 from pcdg.space.monomials import dimension
-from pcdg.space.polynomials import Polynomials
 
 __all__ = ["read_result", "remove_unfinished", "stored_record", "write_result", "writing_ranks"]
 
@@ -97,7 +98,7 @@ def note_foreign_ending(path: Path) -> None:
 def describe_result(file: Any, result: Result, drawing: Picture | None, version: int) -> None:
     """Store all but the slices and the summary."""
     version = version if result.part.mesh.curves is None else CURVED_VERSION
-    put_header(file, "result", SYSTEM_VERSION if result.further else version)
+    put_header(file, "result", SYSTEM_VERSION if result.further or result.equations else version)
     put_text(file, "pcdg/case", result.case_text)
     put_names(file, result.part.mesh)
     if drawing:
@@ -106,41 +107,24 @@ def describe_result(file: Any, result: Result, drawing: Picture | None, version:
 
 def fixed_slabs(result: Result) -> dict[str, NDArray[Any]]:
     """This rank's slices of the datasets under /pcdg that do not change with time. Collective."""
-    part, polynomials, estimates = result.part, result.polynomials, result.estimates
+    part, polynomials = result.part, result.polynomials
     cells = Slabs(result.team, part.cell_numbers[: part.n_own])
     mesh = mesh_slabs(result.team, part, cells)
     return {
         **{f"pcdg/mesh/{name}": array for name, array in mesh.items()},
         "pcdg/cells/degree": cells.collect(polynomials.degrees),
-        "pcdg/cells/region": cells.collect(result.regions),
         "pcdg/cells/centre": cells.collect(polynomials.frames.centres),
         "pcdg/cells/axes": cells.collect(polynomials.frames.axes),
         "pcdg/cells/offsets": cells.collect_offsets(polynomials.offsets),
-        **({} if estimates is None else {"pcdg/cells/estimate": cells.collect(estimates)}),
+        **{k: v for own in result.members for k, v in cell_slabs(own, cells).items()},
     }
 
 
 def value_slabs(result: Result, with_fluxes: bool) -> dict[str, NDArray[Any]]:
     """The same of those that do. Collective."""
-    team, part, offsets = result.team, result.part, result.polynomials.offsets
-    cells, width = Slabs(team, part.cell_numbers[: part.n_own]), part.mesh.dim + 1
-    count, shape = len(result.components), (-1, len(result.components)) if result.further else -1
-    rows = np.column_stack([each.coefficients for each in result.components])
-    arrays = {
-        "pcdg/cells/coefficients": cells.collect_ragged(count * offsets, rows.ravel())[1].reshape(
-            shape
-        )
-    }
-    if with_fluxes and result.fluxes is not None:
-        arrays["pcdg/facets/flux"] = Slabs(team, part.facet_numbers).collect(result.fluxes())
-    if with_fluxes and result.shapes is not None:
-        flow = cells.collect_ragged(width * offsets, result.shapes().ravel())[1]
-        arrays["pcdg/cells/flow"] = flow.reshape(-1, width)
-    for name in sorted(result.flow_data.keys() - ({"storing"} if not with_fluxes else set())):
-        rows = result.flow_data[name]()
-        flow = cells.collect_ragged(rows.shape[1] * offsets, rows.ravel())[1]
-        arrays[f"pcdg/cells/{name}"] = flow.reshape(-1, rows.shape[1])
-    return arrays
+    cells = Slabs(result.team, result.part.cell_numbers[: result.part.n_own])
+    each = (unknown_slabs(own, cells, with_fluxes) for own in result.members)
+    return {name: array for arrays in each for name, array in arrays.items()}
 
 
 def read_result(path: Path, team: Team, time: float | None = None) -> Result:
@@ -167,65 +151,24 @@ def read_on(path: Path, team: Team, part: Part, index: int | None = None) -> Res
 
     case_text, summary, times = team.on_root(record)
     # The run may still be adding times.
-    k = len(summary["history"]) - 1 if times else 0
+    k = len(summaries_of(summary)[0]["history"]) - 1 if times else 0
     cells, dim = Slabs(team, part.cell_numbers[: part.n_own]), part.mesh.dim
     with team.together(), opened(path) as root:
         reader, rows = Reader(root["cells"]), slice(cells.first, cells.end)
-        degrees = _read_degrees(reader, dim, rows)
-        n, sizes = cells.end - cells.first, dimension(degrees, dim)
-        regions = reader.ints("region", (n,), rows=rows)
+        degrees, n = _read_degrees(reader, dim, rows), cells.end - cells.first
         centres = reader.finite("centre", (n, dim), rows)
         axes = reader.finite("axes", (n, dim, dim), rows)
         offsets = reader.ints("offsets", (n + 1,), rows=slice(cells.first, cells.end + 1))
-        require(np.array_equal(np.diff(offsets), sizes), "the offsets do not fit the degrees")
-        entries = rows_at(root, "cells/coefficients", k, slice(int(offsets[0]), int(offsets[-1])))
-        columns = (dim,) * (reader.dataset("coefficients").ndim > 1)  # of a displacement
-        coefficients = reader.finite("coefficients", (int(sizes.sum()), *columns), entries)
-        estimates = reader.finite("estimate", (n,), rows) if "estimate" in root["cells"] else None
-        shape = (len(coefficients), dim + 1)
-        flow = reader.finite("flow", shape, entries) if "flow" in root["cells"] else None
-        data = {
-            name: reader.finite(name, (len(coefficients), width), entries)
-            for name, width in (("velocity", dim), ("storing", 1), ("stress", 2 * dim))
-            if name in root["cells"]
-        }
-    for name, slab in data.items():
-        width = slab.shape[1]
-        data[name] = cells.hand_out_ragged(sizes * width, slab.ravel())[1].reshape(-1, width)
-    if flow is not None:
-        flow = cells.hand_out_ragged(sizes * shape[1], flow.ravel())[1].reshape(-1, shape[1])
-    degrees, frames = cells.hand_out(degrees), Frames(cells.hand_out(centres), cells.hand_out(axes))
-    first, *further = (
-        Polynomials(degrees, offsets, frames, own)
-        for column in (coefficients.T.copy() if columns else [coefficients])
-        for offsets, own in [cells.hand_out_ragged(sizes, column)]
-    )
-    return Result(
-        team,
-        part,
-        first,
-        cells.hand_out(regions),
-        case_text,
-        summary,
-        fluxes=_read_fluxes(path, team, part, k),
-        shapes=None if flow is None else flow.copy,
-        estimates=None if estimates is None else cells.hand_out(estimates),
-        series=Series(times, partial(read_on, path, team, part)) if times else None,
-        flow_data={name: columns.copy for name, columns in data.items()},
-        further=tuple(further),
-    )
-
-
-def _read_fluxes(path: Path, team: Team, part: Part, index: int) -> Callable[[], Floats] | None:
-    with team.together(), opened(path) as root:
-        is_stored = "facets" in root
-    if not is_stored:
-        return None
-    facets = Slabs(team, part.facet_numbers)
-    with team.together(), opened(path) as root:
-        rows = rows_at(root, "facets/flux", index, slice(facets.first, facets.end))
-        slab = Reader(root["facets"]).finite("flux", (facets.end - facets.first, 2), rows)
-    return facets.hand_out(slab).copy
+        is_fitting = np.array_equal(np.diff(offsets), dimension(degrees, dim))
+        require(is_fitting, "the offsets do not fit the degrees")
+    frames = Frames(cells.hand_out(centres), cells.hand_out(axes))
+    stored = Stored(path, team, part, cells, offsets, cells.hand_out(degrees), frames, k)
+    series = Series(times, partial(read_on, path, team, part)) if times else None
+    if "equations" not in summary:
+        return replace(read_unknown(stored, "", case_text, summary), series=series)
+    each = summary["equations"].items()
+    members = {name: read_unknown(stored, name, case_text, own) for name, own in each}
+    return joined(members, summary, series)
 
 
 def stored_record(path: Path) -> tuple[str, dict[str, Any]] | None:

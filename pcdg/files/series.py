@@ -144,4 +144,11 @@ def mend_series(path: Path, history: Path, last: Result) -> None:
 
 def _text(summary: dict[str, Any]) -> bytes:
     """Without the history, which follows from the times before."""
-    return json.dumps({key: value for key, value in summary.items() if key != "history"}).encode()
+    return json.dumps(_without_history(summary)).encode()
+
+
+def _without_history(summary: dict[str, Any]) -> dict[str, Any]:
+    kept = {key: value for key, value in summary.items() if key != "history"}
+    if "equations" in kept:
+        kept["equations"] = {name: _without_history(own) for name, own in kept["equations"].items()}
+    return kept

@@ -5,7 +5,7 @@ from typing import Any
 
 from pcdg.files.header import require
 from pcdg.files.storage.reader import Reader
-from pcdg.solution.result import history_entry
+from pcdg.solution.result import history_entry, summaries_of
 
 
 def saved_times(root: Any) -> list[float]:
@@ -26,8 +26,10 @@ def summary_at(root: Any, index: int | None = None) -> dict[str, Any]:
     require(rows.ndim == 2 and len(rows) >= count, "summaries has the wrong shape")
     for row in rows[:count]:
         summary = dict(json.loads(row.tobytes()))
-        history.append(history_entry(summary))
-    return summary | {"history": history}
+        history.append(list(map(history_entry, summaries_of(summary))))
+    for own, entries in zip(summaries_of(summary), zip(*history, strict=True), strict=True):
+        own["history"] = list(entries)
+    return summary
 
 
 def rows_at(root: Any, name: str, index: int, rows: slice) -> slice:

@@ -47,6 +47,7 @@ class JointOperator(Operator):
         self.indefinite_cause = self.indefinite_cause or "one unknown drives another"
         self._is_exact = all(coupling.is_exact for coupling in couplings)
         self._unknowns, self.scales = members[0].others.unknowns, np.zeros(len(members))
+        self.names = tuple(member.name for member in members)
         self._latest: list[tuple[Function, list[Function]]] = []
 
     def join(self, functions: Sequence[Function]) -> Function:
@@ -78,14 +79,14 @@ class JointOperator(Operator):
 
     def jacobian(self, u: Function, time: float, shift: float = 0.0) -> BlockMatrix:
         matrix, count = self.pattern.zeros_like(), len(self.members)
-        columns = {member.name: k for k, member in enumerate(self.members)}
         with self._at(u) as parts:
             for k, ((_, operator, coupling, _), own) in enumerate(
                 zip(self.members, parts, strict=True)
             ):
                 matrix.add_component(operator.jacobian(own, time, shift), k, k, count)
                 for name, block in coupling.matrices(operator.pattern, own, time, shift):
-                    matrix.add_component(block, k, columns[name], count)
+                    if name in self.names:
+                        matrix.add_component(block, k, self.names.index(name), count)
         return matrix
 
     def lagged(self, u: Function, time: float) -> Floats:
@@ -107,6 +108,13 @@ class JointOperator(Operator):
     def largest(self, change: Floats) -> Floats:
         columns = change.reshape(-1, len(self.members)).T
         return np.array([self._operators[0].space.largest(column) for column in columns])
+
+    def sums(self, values: Floats) -> Floats:
+        return np.asarray(values.reshape(-1, len(self.members)).sum(axis=0))
+
+    @property
+    def steep(self) -> Bools:
+        return np.array([operator.is_steep for operator in self._operators])
 
     def survey(self, low: Sizes, high: Sizes) -> None:
         for operator, *ends in zip(self._operators, low.tolist(), high.tolist(), strict=True):
@@ -145,8 +153,7 @@ class JointOperator(Operator):
     def _at(self, u: Function) -> Iterator[list[Function]]:
         """Within the block, each equation takes the others' unknowns from u."""
         parts = self.split(u)
-        names = (member.name for member in self.members)
-        with self._unknowns.trying(dict(zip(names, parts, strict=True))):
+        with self._unknowns.trying(dict(zip(self.names, parts, strict=True))):
             yield parts
 
     def _each(self, u: Function, method: Callable[[Operator, Function], T]) -> list[T]:

@@ -6,9 +6,9 @@ While equations are solved together, each iterate takes the place of what is rec
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -23,6 +23,8 @@ from pcdg.space.function import Function
 from pcdg.space.polynomials import Polynomials, evaluate
 from pcdg.space.rules import Rule
 
+T = TypeVar("T")
+
 
 @dataclass(frozen=True, eq=False)
 class Known:
@@ -35,7 +37,9 @@ class Known:
 class Unknowns:
     """Those of one run. Every method that takes a function is collective."""
 
-    def __init__(self) -> None:
+    def __init__(self, used: Iterable[str] = ()) -> None:
+        """Only those that are `used` by some equation are kept."""
+        self.used = frozenset(used)
         self._recorded: dict[str, dict[float, Known]] = {}  # from the start of the step on
         self._trial: dict[str, Known] = {}
         self._latest: dict[str, list[Known]] = {}
@@ -44,17 +48,31 @@ class Unknowns:
 
     def start(self, name: str, u: Function, time: float) -> None:
         """Forget the unknown's earlier values. It has this one from now on."""
-        self._recorded[name] = {time: self._known(name, u)}
+        if name in self.used:
+            self._recorded[name] = {time: self._known(name, u)}
 
     def record(self, name: str, u: Function, time: float) -> None:
         """Add a stage of the step."""
-        self._recorded[name][time] = self._known(name, u)
+        if name in self.used:
+            self._recorded[name][time] = self._known(name, u)
+
+    def trying(self, functions: Mapping[str, Function]) -> AbstractContextManager[None]:
+        """Within the block, these are the unknowns at every time."""
+        return self._holding({name: self._known(name, u) for name, u in functions.items()})
+
+    def pinned(self, function: Callable[[], T], time: float) -> Callable[[], T]:
+        """The function with the unknowns as they are at this time, whenever it is called."""
+        known = {name: self.at(name, time) for name in self._recorded}
+
+        def call() -> T:
+            with self._holding(known):
+                return function()
+
+        return call if known else function
 
     @contextmanager
-    def trying(self, functions: Mapping[str, Function]) -> Iterator[None]:
-        """Within the block, these are the unknowns at every time."""
-        before = self._trial
-        self._trial = before | {name: self._known(name, u) for name, u in functions.items()}
+    def _holding(self, known: dict[str, Known]) -> Iterator[None]:
+        before, self._trial = self._trial, self._trial | known
         try:
             yield
         finally:

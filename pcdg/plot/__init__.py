@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pcdg.plot.subject import of_result
+from pcdg.plot.subject import chosen, of_result
 from pcdg.plot.view import checked_view
 from pcdg.solution.result import Result
 
@@ -20,6 +20,7 @@ def draw_result(path: Path, result: Result, show: str, plane: str | None, **opti
 
     with result.team.together():
         view = checked_view({"slice": plane, **options})
+        result, show = chosen(result, show)
     plot(path, of_result(result, np.full(result.part.n_own, result.team.rank)), show, view)
 
 

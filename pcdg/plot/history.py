@@ -21,7 +21,7 @@ def draw_history(axes: Axes, summary: Mapping[str, Any]) -> None:
     axes.fill_between(times, low, high, color="0.88", label="range")
     for k, values in enumerate(probes.T, 1):
         axes.plot(times, values, look, label=f"probe {k}")
-    axes.set_ylabel("$u_h$")
+    axes.set_ylabel(plain(summary["name"]) if "name" in summary else "$u_h$")
     panels = [axes]
     if fluxes.size:
         axes.set_position((0, 0.52, 1, 0.48))

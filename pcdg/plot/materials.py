@@ -55,12 +55,15 @@ def exact_values(materials: Materials) -> Sampler:
 
 
 def flux_vectors(materials: Materials, jet: Sampler) -> Sampler:
-    """-kappa grad u_h, as (dim, n). `jet` gives u_h and its gradient."""
+    """The diffusive flux, as (dim, n). `jet` gives u_h and its gradient."""
 
     def vectors(cells: Ints, x: Floats) -> Floats:
         slopes = jet(cells, x)[1:]
-        return -materials.sample(
-            lambda c, rule, points: c.kappa_times(rule, slopes[:, points]), cells, x, len(x)
+        return materials.sample(
+            lambda c, rule, points: c.kappa_times(rule, c.driving(rule, slopes[:, points])),
+            cells,
+            x,
+            len(x),
         )
 
     return vectors
@@ -90,7 +93,7 @@ def velocity_vectors(materials: Materials) -> Sampler:
             components = coefficients.nonlinear_velocity
             return np.array(
                 [
-                    values_or_nan([c], rule.x, u)[0]
+                    values_or_nan([c], coefficients.places(rule), u)[0]
                     if isinstance(c, Formula)
                     else at_points(c, rule)
                     for c in components

@@ -9,7 +9,7 @@ from pcdg.files.mesh_file import is_pcdg_file, stored_owners
 from pcdg.files.result import read_result, stored_record, writing_ranks
 from pcdg.formats import read_any_mesh
 from pcdg.parallel.team import Team
-from pcdg.plot.subject import Subject, of_mesh, of_result
+from pcdg.plot.subject import Subject, chosen, of_mesh, of_result
 from pcdg.run.meshing.distribution import whole_mesh
 
 
@@ -18,8 +18,13 @@ def is_result(path: Path) -> bool:
     return is_pcdg_file(path) and stored_record(path) is not None
 
 
-def read_subject(path: Path, overrides: Sequence[str] = (), time: float | None = None) -> Subject:
-    """All of the file, on this rank alone. The overrides apply to a case."""
+def read_subject(
+    path: Path, overrides: Sequence[str] = (), time: float | None = None, show: str = "u"
+) -> Subject:
+    """All of the file, on this rank alone. The overrides apply to a case.
+
+    Of a result with several equations, it is the one that the quantity to `show` is of.
+    """
     if time is not None and not is_result(path):
         fault = f"--time chooses among a result's times, and {path} is none"
         raise InputError(f"{fault}. Leave it out.")
@@ -29,7 +34,7 @@ def read_subject(path: Path, overrides: Sequence[str] = (), time: float | None =
     if overrides:
         raise InputError(f"--set changes a case, and {path} is not a .toml file. Leave it out.")
     if is_result(path):
-        result = read_result(path, Team.alone(), time)
+        result = chosen(read_result(path, Team.alone(), time), show)[0]
         ranks = writing_ranks(path, result.part.n_total)
         return of_result(result, None if ranks is None else ranks[result.part.cell_numbers])
     return of_mesh(read_any_mesh(path), ranks=stored_owners(path))

@@ -4,6 +4,7 @@ import tomllib
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from pcdg.base.notes import silence
 from pcdg.case.case import Case
 from pcdg.case.read import read_case
 from pcdg.errors import InputError
@@ -18,16 +19,19 @@ def stored_tables(text: str) -> dict[str, Any]:
         raise InputError(f"the case stored in the result is damaged: {error}") from None
 
 
-def stored_materials(text: str, key: str) -> Case:
-    """A case with nothing but this key, in [problem] and in each [[region]].
+def stored_materials(text: str, key: str, name: str = "", dim: int = 2) -> Case:
+    """The case of the equation with this name, with nothing but this key and what it needs.
 
     The other keys are not read, since they may describe Python's values or name files long gone.
     """
     tables = stored_tables(text)
-    problem, *regions = (
-        {key: table[key]} if key in table else {}
-        for table in (tables.get("problem", {}), *tables.get("region", []))
-    )
+    given = [own_table(tables, name), *tables.get("region", [])]
+    keys = [key, *("gravity", "dispersivity") * (key == "kappa")]
+    if any("dispersivity" in table for table in given):
+        keys += ["velocity"] * (key == "kappa")
+    problem, *regions = ({k: table[k] for k in keys if k in table} for table in given)
+    if key == "kappa" and any(k in problem.get("velocity", ()) for k in ("file", "flux")):
+        problem["velocity"] = [0] * dim  # the result has it
     known = tables.get("parameters", {})
     parameters: dict[str, Any] = {}
     texts = list(_texts([problem, regions]))
@@ -37,13 +41,28 @@ def stored_materials(text: str, key: str) -> Case:
                 f"{key} was given by a Python function or array, which a result file does not "
                 "hold. Draw this with Solution.plot in the script that solves."
             )
-        for name in (words_in(formula) & known.keys()) - parameters.keys():
-            parameters[name] = known[name]
-            texts.extend(_texts(known[name]))
-    regions = [region | {"where": 1} for region in regions]
+        for word in (words_in(formula) & known.keys()) - parameters.keys():
+            parameters[word] = known[word]
+            texts.extend(_texts(known[word]))
+    regions = [
+        region | {"where": 1} | {k: table[k] for k in ("name", "equation") if k in table}
+        for region, table in zip(regions, given[1:], strict=True)
+    ]
     time = {"end": 1} if "time" in tables else None  # so that formulas may use t
-    reduced = {"parameters": parameters, "problem": problem, "region": regions, "time": time}
-    return read_case(reduced)
+    reduced = {"parameters": parameters, "region": regions, "time": time}
+    if not name:
+        return read_case(reduced | {"problem": problem})
+    # An interface makes a region of another equation one of this one's too.
+    sides = [t for t in tables.get("interface", []) if "between" in t]
+    reduced["interface"] = [{k: t[k] for k in ("between", "equation") if k in t} for t in sides]
+    reduced["equation"] = {other: {} for other in tables["equation"]} | {name: problem}
+    with silence():
+        return next(each for each in read_case(reduced).equations if each.name == name)
+
+
+def own_table(tables: Mapping[str, Any], name: str) -> dict[str, Any]:
+    """That of the equation with this name, or else [problem]."""
+    return dict(tables["equation"][name] if name else tables.get("problem", {}))
 
 
 def _texts(value: Any) -> Iterator[str]:

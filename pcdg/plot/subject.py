@@ -1,5 +1,6 @@
 """What can be drawn of a mesh, a case or a result."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -9,6 +10,7 @@ import numpy as np
 
 from pcdg.base.arrays import Floats, Ints
 from pcdg.base.notes import note
+from pcdg.base.spelling import listed
 from pcdg.case.case import Case, Earlier
 from pcdg.domain.regions import cell_degrees, cell_regions
 from pcdg.errors import InputError
@@ -30,7 +32,8 @@ from pcdg.plot.materials import (
 )
 from pcdg.plot.quantity import Quantity, Sampler, by_cell
 from pcdg.plot.solids import deformed, following, solid_quantities
-from pcdg.plot.stored import stored_materials, stored_tables
+from pcdg.plot.stored import own_table, stored_materials, stored_tables
+from pcdg.solution.restored import restored
 from pcdg.solution.result import Result
 from pcdg.space.polynomials import Polynomials, evaluate, point_rule
 
@@ -45,6 +48,10 @@ _REMEDIES = {
     "convergence": "it needs a result of a run with [adapt]",
     "rank": "it needs a mesh from `pcdg mesh --parts`, or a result with output.picture = true",
 }
+_OF_ONE_EQUATION = (
+    *("gradient", "flux", "exact", "error", "velocity", "kappa", "history", "estimate", "region"),
+    *("displacement", "von_mises", "stress"),
+)
 _Makers = dict[str, Callable[[], Quantity]]
 
 
@@ -86,7 +93,7 @@ class Subject:
             if known in self.quantities and known.casefold() == str(name).casefold():
                 if (ours := f"case.{known.casefold()}") in self.quantities:
                     note("this is the mesh's field %s. The case's own is %s", known, ours)
-                return self.quantities[known]()
+                return _of_equation(self.quantities[known](), (self.summary or {}).get("name"))
         reason = _REMEDIES.get(str(name).lower(), "there is no such quantity")
         reason = (
             "a displacement has no such quantity"
@@ -111,15 +118,20 @@ def of_mesh(mesh: Mesh, case: Case | None = None, ranks: Ints | None = None) -> 
         values = cell_degrees(case, regions(), whole.geometry.centroids, np.arange(n), n, mesh)
         return by_cell("degree", "steps", values)
 
-    def materials() -> Materials:
-        start = case.time.start if case.time else 0.0
-        return Materials([each.at(start) for each in region_coefficients(case, mesh)], regions())
+    def materials(own: Case) -> Materials:
+        if any(material.dispersivity for material in own.materials):
+            raise InputError(f"cannot show kappa with its dispersion: {NEEDS_RESULT}.")
+        formulas = [each.at(own.start_time) for each in region_coefficients(own, mesh)]
+        return Materials(formulas, cell_regions(own, mesh, whole.geometry.centroids))
 
     quantities["degree"] = degrees
     if case.regions:
-        quantities["region"] = lambda: _regions(regions(), case.text)
-    if case.elasticity is None:
-        _add(quantities, kappa_quantities(mesh.dim, materials))
+        quantities["region"] = lambda: _regions(_numbered(case)[regions()], case.text)
+    for member in (each for each in case.equations if each.elasticity is None):
+        kappas = kappa_quantities(mesh.dim, partial(materials, member))
+        _add(quantities, {f"{member.name}.{name}": make for name, make in kappas.items()})
+    if case.elasticity is None and not case.equations:
+        _add(quantities, kappa_quantities(mesh.dim, partial(materials, case)))
     names = _axis_names(case.axisymmetric)
     return Subject(Team.alone(), mesh, n, bounding_box(mesh), quantities, names)
 
@@ -136,15 +148,13 @@ def of_result(result: Result, ranks: Ints | None) -> Subject:
     def materials(key: str) -> Materials:
         if result.coefficients is not None:
             return Materials(result.coefficients, result.regions)
-        case = stored_materials(result.case_text, key)
+        case = stored_materials(result.case_text, key, result.name, part.mesh.dim)
         if isinstance(case.problem.velocity, Earlier):
             raise InputError(
                 "the velocity came from another result, and this one is from a version of pcdg "
                 "that did not store it. Solve again, or draw the flux of that result."
             )
-        time = result.summary.get("resume", {}).get("data_time", 0.0)
-        stored = [each.at(time) for each in region_coefficients(case, part.mesh)]
-        return Materials([replace(each, state=polynomials) for each in stored], result.regions)
+        return Materials(restored(region_coefficients(case, part.mesh), result), result.regions)
 
     def error() -> Quantity:
         exact = exact_values(materials("exact"))
@@ -185,6 +195,9 @@ def of_result(result: Result, ranks: Ints | None) -> Subject:
     tables = stored_tables(result.case_text)
     if tables.get("region"):
         quantities["region"] = lambda: _regions(result.regions, result.case_text)
+    if result.name and summary["regions"]:
+        regions = ["none", *(region["name"] for region in summary["regions"])]
+        quantities["region"] = partial(by_cell, "region", "names", result.regions, regions)
     if result.estimates is not None:
         estimate = partial(by_cell, "estimated error", "wide", result.estimates)
         _add(quantities, {"estimate": estimate})
@@ -195,10 +208,52 @@ def of_result(result: Result, ranks: Ints | None) -> Subject:
     _add(quantities, flux_quantities(part.mesh.dim, flux))
     _add(quantities, kappa_quantities(part.mesh.dim, partial(materials, "kappa")))
     made = Subject(team, mesh, part.n_own, box, quantities, names, part, flux, summary)
-    if not any("velocity" in t for t in (tables.get("problem", {}), *tables.get("region", []))):
+    if not any(
+        "velocity" in t for t in (own_table(tables, result.name), *tables.get("region", []))
+    ):
         return made
     _add(quantities, velocity_quantities(part.mesh.dim, velocity))
     return replace(made, velocity=velocity)
+
+
+def chosen(result: Result, show: str) -> tuple[Result, str]:
+    """The result of the equation that a quantity such as "c" or "c.flux" is of, and the rest."""
+    if not result.equations:
+        return result, show
+    first, dot, rest = str(show).partition(".")
+    if first.casefold() in (name.casefold() for name in result.equations):
+        return result.of(first), rest if dot else "u"
+    names, solids = list(result.equations), [own.name for own in result.members if own.further]
+    if len(solids) == 1 and first.lower() in ("displacement", "von_mises", "stress"):
+        return result.of(solids[0]), show
+    if first.lower() in _OF_ONE_EQUATION and len(names) > 1 and show not in result.part.mesh.fields:
+        options = listed([f"{name}.{show}" for name in names])
+        raise InputError(f'cannot show "{show}": say of which equation, as {options}.')
+    if first.lower() not in (
+        "u",
+        "convergence",
+        "degree",
+        "mesh",
+        "size",
+        "rank",
+        "tag",
+        "boundary",
+        "field",
+        *_OF_ONE_EQUATION,
+    ) and show.casefold() not in map(str.casefold, result.part.mesh.fields):
+        raise InputError(f'cannot show "{show}": the equations are {listed(names, "and")}.')
+    return result.of(names[0]), show
+
+
+def _of_equation(quantity: Quantity, name: str | None) -> Quantity:
+    """With the equation's name for u in its label."""
+    if name is None:
+        return quantity
+    text = name.replace("_", r"\_")
+    label = re.sub(r"\bu(_h)?\b(?=.*\$)", lambda _: rf"\mathrm{{{text}}}", quantity.label)
+    if quantity.label == "$u_h - u$":
+        label = f"the error of {name}"
+    return quantity._replace(label=name if quantity.label == "$u_h$" else label)
 
 
 def _axis_names(is_axisymmetric: bool) -> Sequence[str]:
@@ -230,6 +285,11 @@ def _mesh_quantities(mesh: Mesh, n: int, ranks: Ints | None) -> _Makers:
     for name in mesh.fields:
         quantities[f"field.{name}" if name in quantities else name] = partial(field, name)
     return quantities
+
+
+def _numbered(case: Case) -> Ints:
+    """The number that each region has in the case file, after a zero for none."""
+    return np.array([0, *(int(region.selector.label.split()[1]) for region in case.regions)])
 
 
 def _tags(mesh: Mesh) -> Quantity:

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from dataclasses import replace
 
-from pcdg.base.notes import taking_notes
+from pcdg.base.notes import about, taking_notes
 from pcdg.run.discretisation import Discretisation
-from pcdg.run.report import Reached, report, resources
+from pcdg.run.report import Reached, Solutions, report, resources, whole_result
 from pcdg.run.steady import adapted_solution, steady_solution
 from pcdg.run.transient import saved_times
 from pcdg.solution.result import Result, Series
@@ -25,21 +25,33 @@ def run(
     case, watch, result = discretisation.case, discretisation.watch, earlier
     before = [*(earlier.summary.get("notes", ()) if earlier else ()), *discretisation.notes]
     with taking_notes() as notes, case.named_in_errors(), ExitStack() as scope:
-        solutions: Iterable[Reached]
+        solutions: Iterable[Solutions]
         if case.time is not None:
             solutions = saved_times(scope, discretisation, earlier, should_stop)
         elif case.adapt is not None:
             solutions = [adapted_solution(discretisation)]
         else:
             solutions = [steady_solution(discretisation)]
-        for last, solved, checks, complete in solutions:
-            result = complete(report(last, solved))
-            with watch.stage("measure"):
-                checks.check(solved, result.summary)
+        for whole, members, finish in solutions:
+            result = finish(
+                whole_result(
+                    whole, {each.discretisation.case.name: _checked(each) for each in members}
+                )
+            )
             result.summary.update(resources(result.team, watch))
             result.summary["notes"] = result.team.shared_notes([*before, *notes])
             keep(result)
     assert result is not None
+    return result
+
+
+def _checked(reached: Reached) -> Result:
+    """The result of one equation, which has had its checks."""
+    made, solved, checks, complete = reached
+    with about(made.case.name):
+        result = complete(report(made, solved))
+        with made.watch.stage("measure"):
+            checks.check(solved, result.summary)
     return result
 
 

@@ -64,10 +64,15 @@ def error_bars(
     ]
     pairs = zip(ours["interfaces"], better["interfaces"], strict=True)
     bars["interfaces"] = [{"flux": _bar(own["flux"], other["flux"])} for own, other in pairs]
+    if "wells" in ours:
+        pairs = zip(ours["wells"], better["wells"], strict=True)
+        bars["wells"] = [{"rate": _bar(own["rate"], other["rate"])} for own, other in pairs]
     if "over_time" in ours:
         own, other = ours["over_time"], better["over_time"]
         bars["over_time"] = {
-            key: _bar(own[key], other[key]) for key in (*_VALUES, "fluxes", "sources")
+            key: _bar(own[key], other[key])
+            for key in (*_VALUES, "fluxes", "sources", "wells")
+            if key in own
         }
     return bars
 

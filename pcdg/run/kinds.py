@@ -13,6 +13,7 @@ from pcdg.domain.domain import Domain
 from pcdg.physics.elasticity.equation import ElasticEquation
 from pcdg.physics.equation import Equation
 from pcdg.physics.scalar.equation import ScalarEquation
+from pcdg.physics.unknowns import Others
 from pcdg.run.earlier import earlier_temperature, from_files
 
 
@@ -23,11 +24,11 @@ class Checks(Protocol):
         """Refuse the solution, or note its faults."""
 
 
-def make_equation(case: Case, domain: Domain, degrees: Ints) -> Equation:
+def make_equation(case: Case, domain: Domain, degrees: Ints, others: Others | None) -> Equation:
     """The case's equation, with these degrees on the own cells."""
     if case.elasticity is not None:
         return ElasticEquation(case, domain, degrees, earlier_temperature(case))
-    return ScalarEquation(case, domain, degrees, from_files(case, domain))
+    return ScalarEquation(case, domain, degrees, from_files(case, domain), None, others)
 
 
 def check_equation(case: Case, equation: Equation) -> None:

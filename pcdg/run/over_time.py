@@ -33,6 +33,7 @@ class OverTime:
             "fluxes": None if before else [0.0] * len(case.boundaries),
             "sources": None if before else [0.0] * len(case.sources),
         }
+        self._entries |= {"wells": [0.0] * len(case.wells)} if case.wells else {}
         # A file of an earlier release has no totals, and its extremes only at the saved times.
         for row in before.get("history", ()):
             self._widen(row["minimum"], row["maximum"], row["time"])
@@ -43,7 +44,9 @@ class OverTime:
         self._found: tuple[Function, list[float]] | None = None  # the latest extremes
         self._state, self._span = u, (-np.inf, np.inf)  # the last step's end, and bounds on it
         self._at_offset = None
-        if all(term.has_constant_jacobian for term in fluxes):
+        # An equation that is steady at every time does not keep its offset.
+        is_stepped = case.has_capacity or not case.name
+        if is_stepped and all(term.has_constant_jacobian for term in fluxes):
             at_offset = partial(
                 _fluxes, discretisation, u.with_correction(np.zeros_like(u.correction))
             )
@@ -70,6 +73,8 @@ class OverTime:
     def observe(self, u: Function, time: float) -> Floats:
         """What `add_step` needs the integral of."""
         rates = self._rates(time) if self._discretisation.case.sources else np.zeros(0)
+        if self._discretisation.case.wells:
+            rates = np.append(rates, self._discretisation.scalar.wells.rates(u, time))
         if not self._discretisation.case.boundaries:
             return rates
         if self._at_offset is None:
@@ -117,13 +122,14 @@ class OverTime:
         """Up to the step that has led to u, with the data of this time."""
         case, entries = self._discretisation.case, self._entries
         if isinstance(self._sums, np.ndarray) and entries["fluxes"] is not None:
-            ends = np.cumsum([len(case.sources), len(case.boundaries), 1])
-            brought, flowed, duration, integral = np.split(self._sums, ends)
+            ends = np.cumsum([len(case.sources), len(case.wells), len(case.boundaries), 1])
+            brought, at_wells, flowed, duration, integral = np.split(self._sums, ends)
             if self._at_offset is not None and len(flowed):
                 # The fluxes are linear in u, so that their mean is that of the mean u.
                 mean = self._fluxes(u.with_correction(integral / duration), time)
                 flowed += duration * (mean - self._at_offset(time))
             entries["sources"] = (entries["sources"] + brought).tolist()
+            entries |= {"wells": (entries["wells"] + at_wells).tolist()} if case.wells else {}
             entries["fluxes"] = (entries["fluxes"] + flowed).tolist()
         self._sums = 0.0
         return self._entries.copy()

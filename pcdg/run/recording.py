@@ -15,7 +15,7 @@ from pcdg.case.keys import KEYS
 from pcdg.domain.frozen import unfrozen
 from pcdg.errors import InputError, PcdgError, counted
 from pcdg.files.flow import read_on_same_mesh
-from pcdg.files.history import whole_history, write_history
+from pcdg.files.history import complete_history, write_history
 from pcdg.files.lines import write_line
 from pcdg.files.requeue import is_from_earlier_start
 from pcdg.files.result import stored_record
@@ -24,7 +24,8 @@ from pcdg.files.series import SeriesFile, mend_series
 from pcdg.run.discretisation import Discretisation
 from pcdg.run.driver import run
 from pcdg.run.report import resources
-from pcdg.solution.result import Result
+from pcdg.solution.restored import restored
+from pcdg.solution.result import Result, summaries_of
 
 _REMEDY = "To start another case from it, give it as problem.initial = { file = ... }"
 # What may change between the parts of a run: whole tables, or keys.
@@ -47,7 +48,7 @@ def run_to_file(
     resume = resume or team.on_root(lambda: is_from_earlier_start(path, case.text))
     if resume and team.on_root(path.exists):
         last = _last_saved(discretisation, path)
-        last.summary["history"] = whole_history(history, last)
+        complete_history(history, last)
         mend_series(path, history, last)
         notice("resuming at t = %.9g", last.summary["time"])
     elif resume:
@@ -93,7 +94,7 @@ def _last_saved(discretisation: Discretisation, path: Path) -> Result:
     team, part = space.team, discretisation.equation.domain.part
     assert case.time is not None
     record = team.on_root(lambda: stored_record(path))
-    if record is None or "resume" not in record[1]:
+    if record is None or "resume" not in summaries_of(record[1])[0]:
         raise InputError(f"cannot resume: {path} is not the result of a run in time")
     ours, theirs = _binding(case.text), _binding(record[0])
     for name in (name for name in ours | theirs if ours.get(name) != theirs.get(name)):
@@ -103,7 +104,9 @@ def _last_saved(discretisation: Discretisation, path: Path) -> Result:
             f"cannot resume: {path} has reached t = {record[1]['time']:g}, beyond time.end"
         )
     result = read_on_same_mesh(path, team, replace(part, mesh=unfrozen(part.mesh)), _REMEDY)
-    require_same_mesh_data(path, result, discretisation.equation.domain.regions, _REMEDY)
+    for made in discretisation.members:
+        own = result.of(made.case.name) if made.case.name else result
+        require_same_mesh_data(path, own, made.equation.domain.regions, _REMEDY)
     if team.any(not np.array_equal(result.polynomials.degrees, space.basis.degrees[: part.n_own])):
         raise InputError(f"cannot resume: {path} has other degrees. {_REMEDY}")
     return result
@@ -112,7 +115,7 @@ def _last_saved(discretisation: Discretisation, path: Path) -> Result:
 def _planned_times(last: Result) -> int:
     """How many of the file's times stay: all but one that was saved only because the job ended."""
     assert last.series is not None
-    return len(last.series.times) - (not last.summary["resume"]["is_planned"])
+    return len(last.series.times) - (not last.members[0].summary["resume"]["is_planned"])
 
 
 def _earlier_results(discretisation: Discretisation, last: Result) -> Iterator[Result]:
@@ -123,12 +126,18 @@ def _earlier_results(discretisation: Discretisation, last: Result) -> Iterator[R
 
 
 def _with_coefficients(discretisation: Discretisation, result: Result) -> Result:
-    time, state = result.summary["resume"]["data_time"], result.polynomials
-    formulas = discretisation.scalar.materials.formulas
-    # A file of an earlier version lacks the velocity.
-    data = {**discretisation.scalar.flow_data(time, 0.0), **result.flow_data}
-    result = replace(result, flow_data=data)
-    return replace(result, coefficients=[replace(each.at(time), state=state) for each in formulas])
+    members = {made.case.name: made for made in discretisation.members}
+
+    def completed(own: Result) -> Result:
+        equation, time = members[own.name].scalar, own.summary["resume"]["data_time"]
+        # A file of an earlier version lacks the velocity.
+        own = replace(own, flow_data={**equation.flow_data(time, 0.0), **own.flow_data})
+        others = {name: each.polynomials for name, each in result.equations.items()}
+        return replace(
+            own, coefficients=restored(equation.materials.formulas, replace(own, others=others))
+        )
+
+    return result.with_members(completed)
 
 
 def _binding(text: str) -> dict[str, Any]:

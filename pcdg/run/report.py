@@ -1,6 +1,6 @@
 """From a solution to its result and summary. All is collective."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -14,8 +14,10 @@ from pcdg.physics.equation import Equation
 from pcdg.run.discretisation import Discretisation
 from pcdg.run.kinds import Checks
 from pcdg.solution.points import probed
-from pcdg.solution.result import Result
+from pcdg.solution.result import Result, joined
 from pcdg.space.function import Function
+
+_OF_TIME = ("time", "steps", "rejected_steps", "saved_times")  # the same for all equations
 
 
 class Reached(NamedTuple):
@@ -24,6 +26,14 @@ class Reached(NamedTuple):
     discretisation: Discretisation
     solved: Solved
     checks: Checks
+    complete: Callable[[Result], Result] = lambda result: result
+
+
+class Solutions(NamedTuple):
+    """What is reached of each equation, and what adds the entries of the whole run."""
+
+    discretisation: Discretisation
+    members: Sequence[Reached]
     complete: Callable[[Result], Result] = lambda result: result
 
 
@@ -42,7 +52,7 @@ def report(discretisation: Discretisation, solved: Solved) -> Result:
             "residual": outcome.residual,
             **result.summary,
         }
-    if case.is_nonlinear:
+    if case.is_nonlinear or solved.nonlinear_iterations:
         summary["nonlinear_iterations"] = solved.nonlinear_iterations
     return replace(result, summary=summary)
 
@@ -52,6 +62,14 @@ def measured(
 ) -> Result:
     """With the entries that come from u alone. The equation may be an enriched one."""
     (team, part, regions, *_), shown = equation.domain, equation.limited(u, time)
+    attachments, pinned = (
+        equation.attachments(u, time, balance),
+        discretisation.others.unknowns.pinned,
+    )
+    for key in attachments.keys() & {"fluxes"}:
+        attachments[key] = pinned(attachments[key], time)
+    for key, data in attachments.get("flow_data", {}).items():
+        attachments["flow_data"][key] = pinned(data, time)
     result = Result(
         team,
         replace(part, mesh=unfrozen(part.mesh)) if is_frozen(part.mesh) else part,
@@ -60,10 +78,25 @@ def measured(
         discretisation.case.text,
         equation.norms(shown, time) | equation.measure(u, time, balance),
         further=shown.polynomials[1:],
-        **equation.attachments(u, time, balance),
+        **attachments,
     )
     result.summary.update(probed(result, discretisation.probes))
     return result
+
+
+def whole_result(discretisation: Discretisation, results: Mapping[str, Result]) -> Result:
+    """That of the case, from those of its equations by their names."""
+    if not discretisation.several:
+        return results[""]
+    firsts = [results[group.members[0].case.name].summary for group in discretisation.groups]
+    summary = discretisation.sizes | {
+        "solved": [list(group.operator.names) for group in discretisation.groups],
+        "iterations": sum(each["iterations"] for each in firsts),
+        **{key: firsts[0][key] for key in _OF_TIME if key in firsts[0]},
+    }
+    return joined(
+        {each.name: results[each.name] for each in discretisation.case.equations}, summary
+    )
 
 
 def resources(team: Team, watch: Stopwatch) -> dict[str, Any]:

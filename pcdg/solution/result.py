@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -14,6 +14,8 @@ from pcdg.parallel.part import Part
 from pcdg.parallel.team import Team
 from pcdg.physics.scalar.data.coefficients import Coefficients
 from pcdg.space.polynomials import Components, Polynomials
+
+_SHARED = ("seconds", "peak_mb", "notes", "adapt", "io")  # entries that only the whole run has
 
 
 class Series(NamedTuple):
@@ -66,6 +68,49 @@ class Result:
     flow_data: Mapping[str, Callable[[], Floats]] = field(default_factory=dict)
     further: Components = ()  # of a vector, the components after the first
 
+    # Of a case with several equations: the result of each, which has its name. The attributes
+    # above are then those of the first, but for the summary and the series.
+    equations: Mapping[str, "Result"] = field(default_factory=dict)
+    name: str = ""
+    others: Mapping[str, Polynomials] = field(default_factory=dict)  # beside one of those, all
+
+    @property
+    def members(self) -> list["Result"]:
+        """The results of one equation that it consists of."""
+        return list(self.equations.values()) or [self]
+
+    def of(self, name: str) -> "Result":
+        """That of the equation with this name, in any letter case, with the run's own entries."""
+        known = next(
+            (key for key in self.equations if key.casefold() == str(name).casefold()), None
+        )
+        if known is None:
+            there = listed(self.equations, "and") if self.equations else "only u"
+            raise InputError(f'the result has no equation "{name}". It has {there}.')
+        member, series = self.equations[known], self.series
+        return replace(
+            member,
+            summary={"name": known}
+            | member.summary
+            | {k: self.summary[k] for k in _SHARED if k in self.summary},
+            series=series and Series(series.times, lambda k: series.result(k).of(name)),
+            others={key: each.polynomials for key, each in self.equations.items()},
+        )
+
+    def named(self, quantity: str) -> str:
+        """What outputs call a quantity: "u" and "flux" are "c" and "c.flux" for an equation c."""
+        if not self.name:
+            return quantity
+        return self.name if quantity in ("u", "displacement") else f"{self.name}.{quantity}"
+
+    def with_members(self, change: Callable[["Result"], "Result"]) -> "Result":
+        """With the result of each equation changed."""
+        if not self.equations:
+            return change(self)
+        return joined(
+            {name: change(own) for name, own in self.equations.items()}, self.summary, self.series
+        )
+
     @property
     def components(self) -> Components:
         """All components of u_h."""
@@ -76,3 +121,18 @@ class Result:
         """Its components xx, yy, zz, and then xy in 2D or yz, xz, xy in 3D; or none."""
         columns = self.flow_data["stress"]().T if "stress" in self.flow_data else ()
         return tuple(self.polynomials._replace(coefficients=column.copy()) for column in columns)
+
+
+def joined(
+    members: Mapping[str, Result], summary: dict[str, Any], series: Series | None = None
+) -> Result:
+    """The result of several equations. The summary gains theirs."""
+    equations = {name: replace(own, name=name, series=None) for name, own in members.items()}
+    summary["equations"] = {name: own.summary for name, own in equations.items()}
+    first = next(iter(equations.values()))
+    return replace(first, summary=summary, series=series, equations=equations, name="")
+
+
+def summaries_of(summary: Mapping[str, Any]) -> list[Any]:
+    """The summary of each equation: those under `equations`, or else itself."""
+    return list(summary.get("equations", {"": summary}).values())

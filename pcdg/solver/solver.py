@@ -151,6 +151,14 @@ class LinearSolver:
         """Whether those have passed their test, so that a solve is just their two sweeps."""
         return self._sound is not None
 
+    def diagonal(self) -> Floats:
+        """The matrix's, in the own rows."""
+        return self.system.matrix.diagonal()
+
+    def multiply(self, unknowns: Floats) -> Floats:
+        """The matrix's product with a vector."""
+        return self.system.multiply(unknowns)
+
     def solve(
         self, vector: Floats, start: Floats | None = None, rtol: float | None = None
     ) -> Outcome:

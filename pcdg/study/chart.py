@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from pcdg.plot.figure import new_figure, plain
-from pcdg.study.table import ERRORS, Row, Table
+from pcdg.study.table import Row, Table, is_error, kind
 
 _TITLES = {
     "l2": "$L^2$ error",
@@ -51,16 +51,17 @@ def _panel(axes: Axes, table: Table, name: str) -> None:
         order = np.argsort(x)
         look = _MARKERS[k % len(_MARKERS)] + ("" if _is_named(table) else "-")
         (line,) = axes.plot(np.array(x)[order], y[order], look, label=label)
-        if name in ERRORS and table.refinement == "h" and (rate := series[-1][f"{name}_rate"]):
+        if is_error(name) and table.refinement == "h" and (rate := series[-1][f"{name}_rate"]):
             middle = np.sqrt(x[-1] * x[-2]), np.sqrt(y[-1] * y[-2])
             style: dict[str, Any] = {"textcoords": "offset points", "color": line.get_color()}
             axes.annotate(f"{rate:.2f}", middle, (4, -10), **style)
     values = [row[name] for row in table.rows if row[name] is not None]
-    if name in ERRORS and min(values) > 0 and (table.refinement or _is_wide(values)):
+    if is_error(name) and min(values) > 0 and (table.refinement or _is_wide(values)):
         axes.set_yscale("log")
     else:
         axes.ticklabel_format(axis="y", scilimits=(-3, 5), useOffset=False, useMathText=True)
-    axes.set_title(_TITLES.get(name, name.replace("_", " ")))
+    title = _TITLES.get(kind(name), kind(name).replace("_", " "))
+    axes.set_title(title if kind(name) == name else f"{name.rpartition('.')[0]}: {title}")
     axes.grid(alpha=0.3)
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from pcdg.files.table import write_table
-from pcdg.study.table import ERRORS, Row, Table
+from pcdg.study.table import Row, Table, is_error
 
 
 def write_csv(table: Table, path: Path) -> None:
@@ -20,7 +20,7 @@ def format_table(table: Table) -> str:
     columns += [("dofs", "dofs", ","), *([("h", "h", "#.3g")] if table.refinement == "h" else [])]
     columns += [("iterations", "iterations", ""), ("seconds", "seconds", ".2f")]
     for name in table.quantities:
-        columns.append((name, name, ".3e" if name in ERRORS else "#.8g"))
+        columns.append((name, name, ".3e" if is_error(name) else "#.8g"))
         columns += [("rate", f"{name}_rate", ".2f")] if table.refinement else []
     blocks = [
         [[_text(_shown(row)[name], style) for _, name, style in columns] for row in series]

@@ -8,22 +8,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pcdg.base.notes import note, notice, silence
-from pcdg.case.case import Case, Selector
+from pcdg.case.case import Boundary, Case, Material, Selector
 from pcdg.case.mesh_keys import MeshTable
 from pcdg.checks.input.size import check_generated_size
 from pcdg.domain.regions import cell_regions
 from pcdg.domain.selection import select_facets
 from pcdg.errors import SolverError
+from pcdg.formula.formula import Formula
 from pcdg.mesh.geometry import bounding_box, cell_geometry
 from pcdg.mesh.mesh import Mesh
 from pcdg.mesh.repair.overlaps import contacts_unchecked
 from pcdg.parallel.stopwatch import Stopwatch
 from pcdg.parallel.team import Team
-from pcdg.run.discretisation import discretise
 from pcdg.run.driver import solve_case
 from pcdg.run.meshing.distribution import block_sizes, fine_mesh, load_in_parallel
 from pcdg.run.meshing.refining import check_refined_size
 from pcdg.run.meshing.source import can_load_in_parallel, source_mesh
+from pcdg.run.setup import discretise
 from pcdg.solver.solver import check_solver
 from pcdg.study.plan import Plan, Run, label, naming
 
@@ -95,7 +96,12 @@ class Runner:
         is_whole = not self._loads_in_parallel(run.case) and self._team.rank == 0
         with self._team.together():
             mesh = self._mesh(run.case) if is_whole else None
-        discretisation = discretise(self._team, run.case, mesh)
+        try:
+            discretisation = discretise(self._team, run.case, mesh)
+        except SolverError as error:  # steady equations with names are solved as they are set up
+            note("%s", error)
+            with silence():
+                return Outcome(run, _sizes(self._team, run.case, mesh), str(error))
         try:
             return Outcome(run, solve_case(discretisation).summary)
         except SolverError as error:
@@ -113,6 +119,14 @@ class Runner:
     def _loads_in_parallel(self, case: Case) -> bool:
         """Such a mesh may be too large for one rank. Collective."""
         return self._team.size > 1 and can_load_in_parallel(self._team, case)
+
+
+def _sizes(team: Team, case: Case, mesh: Mesh | None) -> dict[str, Any]:
+    """Those of a case with several equations, as far as its mesh gives them."""
+    regions = tuple(replace(r, material=Material(), power=None) for r in case.regions)
+    walls = (Boundary(Selector(""), "dirichlet", Formula.of(0.0)),)
+    plain = replace(case, equations=(), regions=regions, boundaries=walls, interfaces=(), time=None)
+    return discretise(team, plain, mesh).sizes | {"dofs": None, "nonzeros": None}
 
 
 def _source(case: Case) -> MeshTable:

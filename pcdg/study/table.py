@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 from pcdg.case.entry import toml_value
 from pcdg.physics.elasticity import tensors
+from pcdg.solution.result import summaries_of
 from pcdg.study.plan import Plan, Refinement
 from pcdg.study.rates import rate_of_errors, rate_of_values
 from pcdg.study.runs import Outcome
@@ -47,19 +48,40 @@ def tabulate(plan: Plan, outcomes: Sequence[Outcome]) -> Table:
     series = [rows[k : k + plan.series_length] for k in range(0, len(rows), plan.series_length)]
     for part in series if plan.refinement else ():
         _add_rates([row for row in part if row["failure"] is None], names, plan.refinement)
-    errors = [name for name in names if name in ERRORS]
-    shown = [name for name in names if not name.startswith(_UNSHOWN)]
-    return Table(plan.keys, plan.refinement, series, tuple(errors if "h1" in errors else shown))
+    # An equation shows its errors if it has an exact solution, and otherwise its other results.
+    shown = (
+        name
+        for name in names
+        if (
+            is_error(name) if f"{_prefix(name)}h1" in names else not kind(name).startswith(_UNSHOWN)
+        )
+    )
+    return Table(plan.keys, plan.refinement, series, tuple(shown))
+
+
+def kind(column: str) -> str:
+    """A column's name without that of its equation."""
+    return column.rpartition(".")[2]
+
+
+def is_error(column: str) -> bool:
+    """Whether it has an error, true or estimated."""
+    return kind(column) in ERRORS
+
+
+def _prefix(column: str) -> str:
+    return column.removesuffix(kind(column))
 
 
 def _description(outcome: Outcome) -> Row:
     summary, seconds = outcome.summary, outcome.summary.get("seconds", {})
+    solvers = (own.get("solver") for own in summaries_of(summary))
     return {
         **{key: _plain(text) for key, text in outcome.run.settings.items()},
         **{name: summary[name] for name in ("cells", "dofs", "nonzeros", "measure")},
         "h": (summary["measure"] / summary["cells"]) ** (1 / summary["dimension"]),
         "p": summary["degrees"][1],
-        "solver": summary.get("solver"),
+        "solver": " and ".join(dict.fromkeys(filter(None, solvers))) or None,
         "rtol": outcome.run.case.solver.rtol,
         "iterations": summary.get("iterations"),
         **{f"{stage}_seconds": seconds.get(stage) for stage in ("assemble", "solve")},
@@ -74,6 +96,9 @@ def _plain(text: str) -> int | float | str:
 
 
 def _results(summary: dict[str, Any]) -> dict[str, float]:
+    if "equations" in summary:
+        each = summary["equations"].items()
+        return {f"{name}.{k}": v for name, own in each for k, v in _results(own).items()}
     found = dict(summary.get("errors", {}))
     if "estimate" in summary:
         found["estimate"] = summary["estimate"]["energy"]
@@ -118,22 +143,23 @@ def _of_solid(summary: dict[str, Any]) -> dict[str, float]:
 def _add_rates(rows: Sequence[Row], names: Sequence[str], refinement: Refinement) -> None:
     """Each row's rates come from it and the one or two rows before."""
     for name in names:
-        span = 2 if name in ERRORS else 3
+        span = 2 if is_error(name) else 3
         for end in range(span, len(rows) + 1):
             last, window = rows[end - 1], rows[end - span : end]
             steps = [row["h"] if refinement == "h" else 1 / row["p"] for row in window]
             values = [row[name] for row in window]
             if None in values:
                 continue
-            if name not in ERRORS:
+            if not is_error(name):
                 noise = 10 * _NOISE * _size(last, name)
                 last[f"{name}_rate"] = rate_of_values(steps, values, noise)
-            elif not any(map(_is_exact, window)):
+            elif not any(_is_exact(row, _prefix(name)) for row in window):
                 last[f"{name}_rate"] = rate_of_errors(steps, values)
 
 
-def _is_exact(row: Row) -> bool:
+def _is_exact(whole: Row, prefix: str) -> bool:
     """Whether only rounding is left. A constant has no energy, but has an integral."""
+    row = whole | {kind(key): value for key, value in whole.items() if key.startswith(prefix)}
     if row.get("h1") is None:
         return bool(row["estimate"] <= _NOISE * abs(row["energy"]) ** 0.5)
     by_energy = row["h1"] <= _NOISE * abs(row["energy"]) ** 0.5
@@ -147,6 +173,6 @@ def _is_exact(row: Row) -> bool:
 
 def _size(row: Row, name: str) -> float:
     """The largest result of the same kind, since one flux or probe may be zero."""
-    kind = name.partition("_")[0]
-    alike = (k for k in row if k.partition("_")[0] == kind and not k.endswith("_rate"))
+    stem = _prefix(name) + kind(name).partition("_")[0]
+    alike = (k for k in row if (k + "_").startswith(stem + "_") and not k.endswith("_rate"))
     return float(max(abs(row[k] or 0) for k in alike))

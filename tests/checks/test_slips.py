@@ -9,8 +9,8 @@ import pcdg
 from pcdg.case.read import read_case
 from pcdg.errors import InputError
 from pcdg.parallel.team import Team
-from pcdg.run.discretisation import discretise
 from pcdg.run.recording import run_to_file
+from pcdg.run.setup import discretise
 
 pytest_plugins = ["command_line"]
 

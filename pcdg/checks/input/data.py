@@ -27,9 +27,22 @@ def check_data(case: Case, equation: ScalarEquation) -> None:
     middle = sum(equation.initial.bounds()) / 2 if case.is_nonlinear else 0.0
     note_barriers(space, form.materials.coefficients, equation.domain.regions, form.kappa, middle)
     note_corner_contacts(space, form.kappa.mean, case.method.switch is None)
+    _check_without_diffusion(case, equation)
     _check_exact(equation)
     _check_floating(case, equation)
     check_flow(case, equation, case.start_time)
+
+
+def _check_without_diffusion(case: Case, equation: ScalarEquation) -> None:
+    """Where u neither diffuses nor is carried, it does not feel a fixed value or a contact."""
+    if any(term.is_present for term in (equation.diffusion, equation.transport, equation.carrier)):
+        return
+    for entry in (*case.boundaries, *case.interfaces):
+        if entry.kind in ("dirichlet", "resistance"):
+            raise InputError(
+                f"{entry.selector.label} can have no effect, since kappa is 0 and there is no "
+                "velocity. Leave this equation out of it"
+            )
 
 
 def _check_floating(case: Case, equation: ScalarEquation) -> None:

@@ -98,10 +98,16 @@ def facet_staircases(team: Team, case: Case, part: Part) -> list[Staircase]:
 
 def note_staircases(team: Team, case: Case) -> None:
     """Note those that matter whatever the accuracy that is asked for."""
-    for steps in team.broadcast(case.survey.staircases):
+    for steps in own_staircases(team, case):
         if is_large(case, steps):
             has_estimate = case.adapt is not None or case.output.estimate
             note_staircase(case, steps, " The estimate does not include that error." * has_estimate)
+
+
+def own_staircases(team: Team, case: Case) -> list[Staircase]:
+    """Those of the entries that one equation has. Collective."""
+    labels = {entry.selector.label for entry in (*case.regions, *case.boundaries, *case.interfaces)}
+    return [steps for steps in team.broadcast(case.survey.staircases) if steps.label in labels]
 
 
 def is_large(case: Case, steps: Staircase) -> bool:

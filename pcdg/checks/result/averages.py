@@ -34,7 +34,7 @@ def with_spreads(team: Team, case: Case, fine: Part) -> Part:
         diagonals = [a + sign * b for a, b in itertools.combinations(axes, 2) for sign in (1, -1)]
         values = tensors @ np.array([np.outer(n, n).ravel() for n in (*axes, *diagonals)]).T
         values = np.where(values > 0, values, 1.0)  # such a kappa is refused later
-        fields[_KAPPA] = np.hstack([values, 1 / values])
+        fields[_KAPPA + case.name] = np.hstack([values, 1 / values])
     for _, field, _ in _other_fields(case):
         fields[_SQUARES + field.name] = find_field(field, field.label, mesh) ** 2
     return replace(fine, mesh=replace(mesh, fields=fields))
@@ -43,9 +43,9 @@ def with_spreads(team: Team, case: Case, fine: Part) -> Part:
 def averaging_errors(case: Case, domain: Domain, volumes: Floats) -> Iterator[tuple[str, float]]:
     """The key of each field that is averaged, and the relative error it may cause. Collective."""
     team, part, fields = domain.team, domain.part, domain.part.mesh.fields
-    if _KAPPA in fields:
+    if _KAPPA + case.name in fields:
         # Across layers the harmonic mean holds, and the arithmetic one is used.
-        means, reciprocals = np.hsplit(fields[_KAPPA][: part.n_own], 2)
+        means, reciprocals = np.hsplit(fields[_KAPPA + case.name][: part.n_own], 2)
         excess, whole = team.sum([volumes @ ((means * reciprocals).max(axis=1) - 1), volumes.sum()])
         yield "kappa", float(excess / whole)
     for key, field, is_used in _other_fields(case):

@@ -6,7 +6,7 @@ from pcdg.base.arrays import Floats, Ints, describe_point, offsets_of, take_rows
 from pcdg.base.notes import note
 from pcdg.base.spelling import percent
 from pcdg.case.case import Case, MeshField
-from pcdg.checks.input.staircases import changes_solution, is_large, note_staircase
+from pcdg.checks.input.staircases import changes_solution, is_large, note_staircase, own_staircases
 from pcdg.checks.result.averages import averaging_errors
 from pcdg.checks.result.curves import Surface, find_bends
 from pcdg.domain.domain import Domain
@@ -29,7 +29,7 @@ def note_blind_spots(case: Case, domain: Domain, tolerance: float) -> None:
     limit, volumes = max(tolerance, _NEGLIGIBLE), measures * _girths(case, centroids)
     name = "the estimated error" if case.adapt is None else f"adapt.tolerance = {tolerance:g}"
     remark = f"The estimate does not include that error, which could exceed {name}."
-    for steps in team.broadcast(case.survey.staircases):
+    for steps in own_staircases(team, case):
         if steps.misplaced > limit * steps.scale and not is_large(case, steps):
             note_staircase(case, steps, f" {remark}")
     for key, error in averaging_errors(case, domain, volumes):

@@ -60,4 +60,5 @@ class ResultChecks:
         check_small_boundaries(equation, summary, span[1] - span[0])
         check_ramps(equation, span)
         check_inflow(equation, u, solved.time)
-        check_resolution(equation, u, solved.time, span, when)
+        if equation.diffusion.is_present or equation.transport.is_present:  # or else u may jump
+            check_resolution(equation, u, solved.time, span, when)

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from pcdg.algorithms.integrator import Integrator
+from pcdg.algorithms.sizes import worst
 from pcdg.algorithms.stepping import Stepper
-from pcdg.assembly.operator import Operator
 from pcdg.base.notes import note
 from pcdg.case.case import Time
 from pcdg.checks.result.bounds import NOISE
@@ -15,10 +16,12 @@ _FEW_DIGITS = 10.0  # tolerances: what is smaller than that has about one digit 
 _MUCH_GROWTH = 3.0  # as an exponent. An error that grows less is still near the tolerance
 
 
-def check_steps(time: Time, stepper: Stepper, largest: float) -> None:
-    """At a time that is reported, when the magnitude of u is at most `largest`."""
+def check_steps(time: Time, stepper: Stepper, size: float, error: float, largest: float) -> None:
+    """At a time that is reported, when the magnitude of u is at most `largest`.
+
+    `size` is its range so far, and `error` that which fixed steps have accumulated.
+    """
     now = stepper.progress
-    size = now.high - now.low
     if stepper.missed is not None:
         label, step = stepper.missed
         note(
@@ -28,7 +31,6 @@ def check_steps(time: Time, stepper: Stepper, largest: float) -> None:
             step.start,
             step.end,
         )
-    error = stepper.accumulated_error
     if error > _WORTH_A_NOTE * size + NOISE * largest:
         note(
             "the fixed steps are too long: at t = %.6g their error is estimated at %.2g, or %.0f%% "
@@ -47,28 +49,32 @@ def check_steps(time: Time, stepper: Stepper, largest: float) -> None:
 
 
 def check_growth(
-    time: Time, operator: Operator, stepper: Stepper, start: Function, length: float
+    time: Time, integrator: Integrator, stepper: Stepper, start: Function, length: float
 ) -> None:
     """Note a small change in a step from `start`, if the equation amplifies it."""
-    now, end, data_time = stepper.progress, stepper.u, stepper.data_time
-    if operator.indefinite_cause is None or time.step is not None:
+    now, data_time = stepper.progress, stepper.data_time
+    operator, end, totals = integrator.operator, integrator.u, integrator.totals
+    if operator.indefinite_cause is None or time.step is not None or start.offset is not end.offset:
         return
-    space, change = end.space, end.correction - start.correction
-    noise, size = time.tolerance * (now.high - now.low), space.largest(change)
-    if not 0 < size < _FEW_DIGITS * noise:
+    change = end.correction - start.correction
+    noises, sizes = time.tolerance * (totals.high - totals.low), operator.largest(change)
+    size = worst(sizes, noises)
+    if not 0 < size < _FEW_DIGITS:
         return
-    change = change * (noise / size)
+    change = change / size
     try:
         nearby = end.plus(change)
         gain = operator.residual(nearby, data_time) - operator.residual(end, data_time)
-        products = [change @ gain, change @ operator.stored(end, nearby, data_time)]
+        products = [change * gain, change * operator.stored(end, nearby, data_time)]
     except InputError:
         return
-    gained, stored = space.team.sum(products)
-    rate = gained / stored if stored > 0 else 0.0
-    # u is about this far from the state that it is leaving.
-    distance = size / max(rate * length, np.finfo(float).tiny)
-    if rate * (time.end - now.time + length) > _MUCH_GROWTH and distance < _FEW_DIGITS * noise:
+    gained, stored = end.space.team.sum([operator.sums(each) for each in products])
+    # Of several unknowns, those count that change most. In a mode of growth they have one rate.
+    counts = (stored > 0) & (2 * sizes >= size * noises)
+    rate = float(np.min(np.where(counts, gained / np.where(counts, stored, 1.0), np.inf)))
+    # u is about this far from the state that it is leaving, in tolerances.
+    distance = size / max(rate * length, 1e-300)
+    if _MUCH_GROWTH < rate * (time.end - now.time + length) < np.inf and distance < _FEW_DIGITS:
         note(
             "at t = %.6g, u grows again from a size that time.tolerance does not resolve, since "
             "that is relative to the range so far. The error grows with it: lower time.tolerance",

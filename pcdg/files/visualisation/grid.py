@@ -10,15 +10,13 @@ from pcdg.base.notes import notice
 from pcdg.base.progress import progress
 from pcdg.files.storage.writer import Extent, Rows
 from pcdg.files.visualisation.lagrange import cell_type, node_weights
+from pcdg.files.visualisation.point_data import columns, point_arrays, point_data
 from pcdg.files.visualisation.vtkhdf import index_type, put_grid
-from pcdg.formula.lenient import values_or_nan
 from pcdg.mesh.curves.bezier import DEGREE, applied, basis
 from pcdg.mesh.simplices import Bends
-from pcdg.physics.elasticity.tensors import names, von_mises
 from pcdg.solution.result import Result
 from pcdg.space.fragments import spread
 from pcdg.space.monomials import dimension
-from pcdg.space.polynomials import evaluate
 from pcdg.space.rules import Rule
 
 _POINTS_PER_CHUNK = 2**16
@@ -30,7 +28,6 @@ _POINTS_PER_PARTITION = 2**22
 # one that jumps at a facet gives each side its own value.
 _HAIR = 1e-9
 _ROLES = {"von_mises": "Scalars", "displacement": "Vectors", "stress": "Tensors"}
-_VTK_ORDER = ("xx", "yy", "zz", "xy", "yz", "xz")  # of a symmetric tensor's components
 
 
 class _Chunk(NamedTuple):
@@ -68,7 +65,6 @@ class Picture:
             self._partitions, self._sizes = [chunks], extents.sum(axis=0, keepdims=True)
             self._first_point = int(extents[: team.rank, 0].sum())
             self._leading_zeros = int(from_zero and team.rank == 0)
-        self._has_error = any(c.exact is not None for c in result.coefficients or ())
 
     def describe(self, file: Any) -> None:
         """Store all but the slices."""
@@ -80,7 +76,9 @@ class Picture:
             )
         put_grid(file, *self._sizes.T[[0, 1, 0]])
         # The arrays that ParaView colours by and warps by at first.
-        roles = _ROLES if self._result.further else {"u": "Scalars"}
+        solids = [own for own in self._result.members if own.further]
+        first = (solids or self._result.members)[0]
+        roles = {first.named(k): v for k, v in (_ROLES if solids else {"u": "Scalars"}).items()}
         for name in roles.keys() & file["VTKHDF/PointData"].keys():
             file[f"VTKHDF/PointData/{name}"].attrs["Attribute"] = np.bytes_(roles[name])
 
@@ -95,22 +93,14 @@ class Picture:
             "Types": Extent((cells,), np.uint8),
             "CellData/cell": Extent((cells,), index),
             "CellData/degree": Extent((cells,), np.int16),
-            "CellData/region": Extent((cells,), np.int32),
             "CellData/rank": Extent((cells,), np.int32),
         }
-        if self._result.further:
-            extents["PointData/displacement"] = Extent((points, 3), np.float64)
-        else:
-            extents["PointData/u"] = Extent((points,), np.float64)
-        if self._result.stress:
-            extents["PointData/stress"] = Extent((points, 6), np.float32)
-            extents["PointData/von_mises"] = Extent((points,), np.float32)
-        if self._result.coefficients is not None:
-            extents["PointData/flux"] = Extent((points, 3), np.float32)
-        if self._result.estimates is not None:
-            extents["CellData/estimate"] = Extent((cells,), np.float32)
-        if self._has_error:
-            extents["PointData/error"] = Extent((points,), np.float32)
+        for own in self._result.members:
+            extents[f"CellData/{own.named('region')}"] = Extent((cells,), np.int32)
+            if own.estimates is not None:
+                extents[f"CellData/{own.named('estimate')}"] = Extent((cells,), np.float32)
+            for name, (shape, dtype) in point_arrays(own).items():
+                extents[f"PointData/{own.named(name)}"] = Extent((points, *shape), dtype)
         return {f"VTKHDF/{name}": extent for name, extent in extents.items()}
 
     def rows(self) -> Iterator[Rows]:
@@ -138,17 +128,22 @@ class Picture:
             "Types": np.full(len(cells), cell_type(degree, dim)),
             "CellData/cell": result.part.cell_numbers[cells],
             "CellData/degree": result.polynomials.degrees[cells],
-            "CellData/region": result.regions[cells],
             "CellData/rank": np.full(len(cells), result.team.rank),
         }
-        if result.estimates is not None:
-            arrays["CellData/estimate"] = result.estimates[cells]
+        for own in result.members:
+            arrays[f"CellData/{own.named('region')}"] = own.regions[cells]
+            if own.estimates is not None:
+                arrays[f"CellData/{own.named('estimate')}"] = own.estimates[cells]
         with np.errstate(all="ignore"):
             return arrays | self._at_nodes(cells, chunk.simplices, weights)
 
     def _chunks(self) -> Iterator[_Chunk]:
         part, degrees = self._result.part, self._degrees
-        kinds = self._result.regions * (degrees.max(initial=0) + 1) + degrees
+        kinds = degrees
+        for own in self._result.members:
+            kinds = np.unique(
+                own.regions * (kinds.max(initial=0) + 1) + kinds, return_inverse=True
+            )[1]
         order = np.argsort(kinds, kind="stable")
         groups = np.split(order, np.flatnonzero(np.diff(kinds[order])) + 1) if len(order) else []
         for cells in groups:
@@ -173,44 +168,16 @@ class Picture:
         starts = np.flatnonzero(np.diff(cells, prepend=-1))
         offsets = offsets_of(np.diff(starts, append=len(cells)) * weights.shape[1])
         rule = Rule(cells[starts], offsets, x, xi, np.zeros(0))
-        if result.further:
-            return {"Points": _columns(x, np.float64), **_of_solid(result, rule)}
-        jet = evaluate(result.polynomials, rule)
-        u, gradient = jet[0], jet[1:]
-        arrays = {"Points": _columns(x, np.float64), "PointData/u": u}
-        if result.coefficients is None:
-            return arrays
 
-        coefficients = result.coefficients[result.regions[cells[0]]]
-        if coefficients.kappa_varies or coefficients.exact is not None:
+        def inside() -> Floats:
             shrunk = spread(_shrunk(corners), weights)
-            rule = rule._replace(
-                x=shrunk if moves is None else shrunk + moves.reshape(-1, len(x)).T
-            )
-        arrays["PointData/flux"] = _columns(coefficients.flux(rule, gradient), np.float32)
-        if coefficients.exact is not None:
-            # u_h follows the points inwards, or the hair would show as an error.
-            inside = u + np.einsum("aq,aq->q", gradient, rule.x - x)
-            error = inside - values_or_nan([coefficients.exact], rule.x)[0]
-            arrays["PointData/error"] = error.astype(np.float32)
-        elif self._has_error:
-            arrays["PointData/error"] = np.full(len(u), np.nan)
+            return shrunk if moves is None else shrunk + moves.reshape(-1, len(x)).T
+
+        arrays = {"Points": columns(x, np.float64)}
+        for own in result.members:
+            found = point_data(own, rule, inside)
+            arrays |= {f"PointData/{own.named(name)}": values for name, values in found.items()}
         return arrays
-
-
-def _of_solid(result: Result, rule: Rule) -> dict[str, Any]:
-    """The point data of a displacement."""
-    displacement = np.array([evaluate(each, rule)[0] for each in result.components])
-    arrays = {"PointData/displacement": _columns(displacement, np.float64)}
-    if result.stress:
-        stress = np.array([evaluate(each, rule)[0] for each in result.stress])
-        rows = np.zeros((stress.shape[1], 6), dtype=np.float32)
-        rows[:, [_VTK_ORDER.index(name) for name in names(len(rule.x))]] = stress.T
-        arrays |= {
-            "PointData/stress": rows,
-            "PointData/von_mises": von_mises(stress).astype(np.float32),
-        }
-    return arrays
 
 
 def _moves(bends: Bends, simplices: Ints, weights: Floats) -> Floats | None:
@@ -248,11 +215,3 @@ def _shrunk(corners: Floats) -> Floats:
     hairs = np.clip(1e-13 * np.abs(corners).max() / sizes, _HAIR, 1e-4)
     shrunk: Floats = corners + hairs[:, None, None] * to_middle
     return shrunk
-
-
-def _columns(vectors: Floats, dtype: type[np.floating[Any]]) -> Any:
-    """Vectors (dim, points) as rows of three."""
-    rows = np.zeros((vectors.shape[1], 3), dtype=dtype)
-    for axis, values in enumerate(vectors):
-        rows[:, axis] = values
-    return rows

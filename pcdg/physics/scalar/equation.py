@@ -182,7 +182,7 @@ class ScalarEquation:
             ),
             "mean_flux": (team.sum(total) / fluxes.gross_volume(space)).tolist(),
             "net_source": float(net_source),
-            **reports.report_wells(case, self.wells.rates(shown, time)),
+            **reports.report_wells(case, self.wells.rates(u, time)),
             "imbalance": float(max(*balance.imbalances, *self.excess.fractions)),
         }
 

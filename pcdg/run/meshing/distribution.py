@@ -62,12 +62,16 @@ def _agglomerates(case: Case, mesh: Mesh) -> Ints | None:
     """Each cell's. Regions, contrasts in kappa and the two sides of an interface are kept apart."""
     if case.mesh.agglomerate is None:
         return None
-    regions = cell_regions(case, mesh, Part.whole(mesh).geometry.centroids)
+    centroids = Part.whole(mesh).geometry.centroids
+    regions = [cell_regions(own, mesh, centroids) for own in case.members]
     # An interface may end inside a region, so the cells on one side of it stay as they are.
-    labels = regions.copy()
+    labels = regions[0].copy()
+    for own in regions[1:]:
+        labels = labels * (own.max() + 1) + own
     kept = mesh.facet_cells[facets_to_keep(case, mesh, bounding_box(mesh)), 0]
     labels[kept] = -1 - kept
-    conductivity = kappa_field(case, mesh, regions)
+    fields = (kappa_field(own, mesh, k) for own, k in zip(case.members, regions, strict=True))
+    conductivity = next((field for field in fields if field is not None), None)
     return coarse_cells(mesh, case.mesh.agglomerate, case.mesh.seed, labels, conductivity)
 
 

@@ -35,10 +35,11 @@ def prepared(team: Team, case: Case, part: Part) -> Part:
         team.on_root(lambda: _check_arrays(case, part.n_total))
         arrays = {k: from_root(team, case.arrays[k], part.cell_numbers) for k in case.arrays}
         part = replace(part, mesh=replace(part.mesh, fields=part.mesh.fields | arrays))
-    of_regions = region_staircases(team, case, part)
+    of_regions = [each for own in case.members for each in region_staircases(team, own, part)]
     if not all(region.active for region in case.regions):
         part = _without_inactive(team, case, part)
-    case.survey.staircases = (*of_regions, *facet_staircases(team, case, part))
+    of_facets = [each for own in case.members for each in facet_staircases(team, own, part)]
+    case.survey.staircases = tuple(dict.fromkeys([*of_regions, *of_facets]))
     return part
 
 

@@ -36,7 +36,8 @@ def refined(team: Team, case: Case, part: Part, agglomerates: Ints | None) -> Re
     """Halve the cells mesh.refine times. `agglomerates` has that of each own cell."""
     case, part = frozen(team, case, part)
     if agglomerates is not None and (case.adapt is not None or case.output.estimate):
-        part = with_spreads(team, case, part)
+        for own in case.members:
+            part = with_spreads(team, own, part)
     shapes = shapes_of(case.mesh, part.mesh.dim)
     refinable = replace(RefinableMesh.of(team, part, agglomerates), shapes=shapes)
     # A list of degrees is for the cells as they are now, so their children keep these numbers.

@@ -14,7 +14,7 @@ import pcdg
 from pcdg.case.read import read_case
 from pcdg.parallel.memory import peak_megabytes
 from pcdg.parallel.team import Team
-from pcdg.run.discretisation import discretise
+from pcdg.run.setup import discretise
 from pcdg.solver.matrix import SystemMatrix
 from pcdg.solver.petsc import loading as petsc
 from pcdg.solver.petsc.objects import Objects

@@ -12,8 +12,9 @@ import pcdg
 from pcdg.base.arrays import Floats
 from pcdg.case.read import read_case
 from pcdg.parallel.team import Team
-from pcdg.run.discretisation import Discretisation, discretise
+from pcdg.run.discretisation import Discretisation
 from pcdg.run.driver import solve_case
+from pcdg.run.setup import discretise
 from pcdg.solution.result import Result
 from pcdg.solver.direct import factor
 from pcdg.space.basis import add_moments

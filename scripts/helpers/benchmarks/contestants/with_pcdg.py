@@ -7,8 +7,8 @@ from benchmarks.contestants.rules import Task, compete
 from pcdg.case.read import read_case
 from pcdg.parallel.stopwatch import Stopwatch
 from pcdg.parallel.team import Team
-from pcdg.run.discretisation import discretise
 from pcdg.run.driver import solve_case
+from pcdg.run.setup import discretise
 
 
 class Pcdg:
