@@ -80,10 +80,9 @@ class BlockMatrix:
         sizes = np.full_like(self.sizes, size)
         return self.zeros(*self.blocks[:2], self.neighbours, sizes, self.halo)
 
-    def zeros_like(self, sizes: Ints | None = None) -> "BlockMatrix":
-        """A zero matrix with the same blocks, whose cells may have other numbers of unknowns."""
-        sizes = self.sizes if sizes is None else sizes
-        return self.zeros(*self.blocks[:2], self.neighbours, sizes, self.halo, self.layout)
+    def zeros_like(self) -> "BlockMatrix":
+        """A zero matrix with the same blocks."""
+        return self.zeros(*self.blocks[:2], self.neighbours, self.sizes, self.halo, self.layout)
 
     def in_full(self) -> "BlockMatrix":
         """With all its blocks stored: a copy, if only half of them are."""
@@ -96,10 +95,6 @@ class BlockMatrix:
     def copy(self) -> "BlockMatrix":
         """With values of its own."""
         return replace(self, blocks=self.blocks._replace(values=self.blocks.values.copy()))
-
-    def add_components(self, other: "BlockMatrix", components: Ints, count: int) -> None:
-        """Add a matrix that has only some of this one's `count` components."""
-        _add_components(self.blocks, other.blocks, other.neighbours, other.sizes, components, count)
 
     def add_component(self, other: "BlockMatrix", row: int, column: int, count: int) -> None:
         """Add a scalar matrix where one of this one's `count` components meets another."""
@@ -235,21 +230,6 @@ def _list_columns(
 
 
 @inner_kernel
-def _add_components(
-    out: Blocks, given: Blocks, neighbours: Ints, sizes: Ints, components: Ints, count: int
-) -> None:
-    """`neighbours` and `sizes` are those of the given matrix."""
-    k = len(components)
-    for cell in range(len(given.offsets) - 1):
-        for b in range(given.offsets[cell], given.offsets[cell + 1]):
-            for i in range(sizes[cell] if given.strides[b] > 0 else 0):
-                row = out.starts[b] + (i // k * count + components[i % k]) * out.strides[b]
-                for j in range(sizes[neighbours[b]]):
-                    value = given.values[given.starts[b] + i * given.strides[b] + j]
-                    out.values[row + j // k * count + components[j % k]] += value
-
-
-@inner_kernel
 def _add_component(
     out: Blocks, given: Blocks, neighbours: Ints, sizes: Ints, row: int, column: int, count: int
 ) -> None:
@@ -257,7 +237,7 @@ def _add_component(
     for cell in range(len(given.offsets) - 1):
         for b in range(given.offsets[cell], given.offsets[cell + 1]):
             place = find(out, cell, given.columns[b])
-            for i in range(sizes[cell]):
+            for i in range(sizes[cell] if out.strides[place] > 0 else 0):
                 start = out.starts[place] + (i * count + row) * out.strides[place] + column
                 for j in range(sizes[neighbours[b]]):
                     value = given.values[given.starts[b] + i * given.strides[b] + j]

@@ -1,9 +1,9 @@
 """The sum of terms, which is all that the algorithms see of an equation."""
 
 import weakref
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property, partial
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -12,11 +12,10 @@ from pcdg.assembly.product import Product
 from pcdg.assembly.separable import Separable, TimeFactors
 from pcdg.assembly.stencil import allocate
 from pcdg.assembly.term import StorageTerm, Term
-from pcdg.base.arrays import Bools, Floats, Ints
+from pcdg.base.arrays import Bools, Floats
 from pcdg.space.function import Function
 from pcdg.space.space import Space
 
-T = TypeVar("T", bound=Term)
 # A number; or an array with one for each component, if the operator has `scales`.
 Sizes: TypeAlias = Any
 _MARGIN = 1e-3  # of the range of u
@@ -103,27 +102,26 @@ class Operator:
             matrix = self._assembled(self.terms, self.pattern.zeros_like(), u, time)
         elif self._varying or shift:
             matrix = self._kept.copy()
-            self._add_matrices(self._varying, matrix, u, lambda t, m, v: t.add_jacobian(m, v, time))
+            for term in self._varying:
+                term.add_jacobian(matrix, u, time)
         else:
             return self._kept
-        if shift:
-            self._add_matrices(
-                self._storage, matrix, u, lambda t, m, v: t.add_mass(m, v, time, shift)
-            )
+        for held in self._storage if shift else ():
+            held.add_mass(matrix, u, time, shift)
         return matrix
 
     def lagged(self, u: Function, time: float) -> Floats:
         """Those of all terms, one after another."""
-        return np.concatenate([term.lagged(_seen(term, u), time) for term in self.terms])
+        return np.concatenate([term.lagged(u, time) for term in self.terms])
 
     def follow(self, u: Function, time: float, length: float = 1.0) -> bool:
         """Whether the latest matrix has failed some term on the way to this iterate."""
-        found = [term.follow(_seen(term, u), time, length) for term in self._varying]
+        found = [term.follow(u, time, length) for term in self._varying]
         return self.space.team.any(any(found))
 
     def has_jumped(self, start: Function, end: Function, time: float) -> bool:
         """Whether the residual of some term has."""
-        found = [t.has_jumped(_seen(t, start), _seen(t, end), time) for t in self._varying]
+        found = [t.has_jumped(start, end, time) for t in self._varying]
         return bool(found) and self.space.team.any(any(found))
 
     def bounds(self, u: Function) -> tuple[Sizes, Sizes]:
@@ -155,18 +153,23 @@ class Operator:
     def stored(self, start: Function, end: Function, time: float) -> Floats:
         """What is stored from one u to another of the same offset."""
         vector = np.zeros(self.space.n_unknowns)
-        return _sum(self._storage, vector, lambda t: t.add_stored, (start, end), time)
+        for term in self._storage:
+            term.add_stored(vector, start, end, time)
+        return vector
 
     def aging(self, u: Function, since: float, time: float) -> Floats:
         """How much more the same u holds than it did."""
-        return _sum(
-            self._storage, np.zeros(self.space.n_unknowns), lambda t: t.add_aging, (u,), since, time
-        )
+        vector = np.zeros(self.space.n_unknowns)
+        for term in self._storage:
+            term.add_aging(vector, u, since, time)
+        return vector
 
     def stored_rate(self, start: Function, end: Function, time: float) -> Floats:
         """How fast that grows because a capacity depends on t."""
         vector = np.zeros(self.space.n_unknowns)
-        return _sum(self._storage, vector, lambda t: t.add_stored_rate, (start, end), time)
+        for term in self._storage:
+            term.add_stored_rate(vector, start, end, time)
+        return vector
 
     def sources(self, u: Function, time: float) -> Floats:
         """The part of the residual that is produced in cells."""
@@ -175,15 +178,13 @@ class Operator:
     def fluxes(self, u: Function, time: float, wanted: Bools) -> Floats:
         """(facets, 1 + dim). Those out of a cell add up to its sources, less its residual."""
         fluxes = np.zeros((len(wanted) * self.space.components, 1 + self.space.part.mesh.dim))
-        return _sum(self.terms, fluxes, lambda t: t.add_fluxes, (u,), time, wanted)
+        for term in self.terms:
+            term.add_fluxes(fluxes, u, time, wanted)
+        return fluxes
 
     def conductances(self, u: Function, time: float) -> Floats:
         """The terms' sum."""
-        total = np.zeros((self.space.n_mesh_pieces, self.space.components))
-        for term in self.terms:
-            own = term.conductances(_seen(term, u), time).reshape(len(total), -1)
-            total[:, term.components or slice(None)] += own
-        return total.ravel()
+        return sum((term.conductances(u, time) for term in self.terms), np.zeros(u.space.n_pieces))
 
     def normalised(self, u: Function) -> Function:
         """u with the mean zero wherever a constant is free."""
@@ -209,28 +210,11 @@ class Operator:
         _, fixed, separable = self._loads
         return fixed.copy() if separable is None else fixed + separable(time)
 
-    def _add_matrices(
-        self,
-        terms: Sequence[T],
-        matrix: BlockMatrix,
-        u: Function,
-        add: Callable[[T, BlockMatrix, Function], None],
-    ) -> None:
-        """Terms of only some components fill a smaller matrix, which is then added."""
-        for components in dict.fromkeys(term.components for term in terms):
-            own, count = matrix, self.space.components
-            if components is not None:
-                own = matrix.zeros_like(matrix.sizes // count * len(components))
-            for term in terms:
-                if term.components == components:
-                    add(term, own, _seen(term, u))
-            if components is not None:
-                matrix.add_components(own, np.array(components), count)
-
     def _assembled(
         self, terms: Sequence[Term], matrix: BlockMatrix, u: Function, time: float
     ) -> BlockMatrix:
-        self._add_matrices(terms, matrix, u, lambda t, m, v: t.add_jacobian(m, v, time))
+        for term in terms:
+            term.add_jacobian(matrix, u, time)
         if self.null_space.any():
             self._pin_null_space(matrix)
         return matrix
@@ -255,32 +239,7 @@ class Operator:
 
 
 def _residual(terms: Sequence[Term], u: Function, time: float) -> Floats:
-    return _sum(terms, np.zeros(u.space.n_unknowns), lambda t: t.add_residual, (u,), time)
-
-
-def _sum(
-    terms: Sequence[T],
-    total: Floats,
-    method: Callable[[T], Callable[..., None]],
-    functions: Sequence[Function],
-    *more: object,
-) -> Floats:
-    """Let each term add to its components' rows of the total."""
+    vector = np.zeros(u.space.n_unknowns)
     for term in terms:
-        if term.components is None:
-            method(term)(total, *functions, *more)
-            continue
-        rows = _places(len(total), functions[0].space.components, term.components)
-        own = total[rows]
-        method(term)(own, *(_seen(term, u) for u in functions), *more)
-        total[rows] = own
-    return total
-
-
-def _seen(term: Term, u: Function) -> Function:
-    return u if term.components is None else u.take(term.components)
-
-
-def _places(length: int, count: int, components: tuple[int, ...]) -> Ints:
-    """The entries of some components, in an array that interleaves `count` of them."""
-    return np.asarray(np.arange(0, length, count)[:, None] + components).ravel()
+        term.add_residual(vector, u, time)
+    return vector

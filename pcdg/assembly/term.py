@@ -6,9 +6,7 @@ So a residual is what flows in or is produced, tested with each basis function, 
 problem it is b - A u. The Jacobian is the derivative of minus the residual, which is A.
 """
 
-import copy
 from abc import ABC, abstractmethod
-from typing import Self
 
 import numpy as np
 
@@ -18,13 +16,9 @@ from pcdg.space.function import Function
 
 
 class Term(ABC):
-    """The attributes are the same on every rank, and every method is collective.
-
-    A term sees only its own `components` of u, and gets vectors and matrices of only those.
-    """
+    """The attributes are the same on every rank, and every method is collective."""
 
     is_present = True  # whether the case has it
-    components: tuple[int, ...] | None = None  # None for all
     uses_time = False
     is_linear = True
     has_constant_jacobian = True  # whether that depends on neither u nor t
@@ -35,12 +29,6 @@ class Term(ABC):
     wide_sides: Bools | None = None
     is_source = False  # whether its residual is produced in cells; if not, it has `add_fluxes`
     indefinite_cause: str | None = None  # what in the case may make the Jacobian indefinite
-
-    def on(self, *components: int) -> Self:
-        """The same term for these components of a larger system."""
-        placed = copy.copy(self)
-        placed.components = components
-        return placed
 
     @abstractmethod
     def add_residual(self, vector: Floats, u: Function, time: float) -> None:

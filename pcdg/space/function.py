@@ -62,12 +62,6 @@ class Function:
         """The same function, with the cell means for its offset."""
         return self.with_offset(self.means())
 
-    def take(self, components: tuple[int, ...]) -> "Function":
-        """Some of its components."""
-        arrays = self.offset, self.correction
-        columns = (a.reshape(-1, self.space.components)[:, components].ravel() for a in arrays)
-        return Function(self.space.with_components(len(components)), *columns)
-
     def unknowns(self) -> Floats:
         """The coefficients of the sum."""
         result = self.correction.copy()

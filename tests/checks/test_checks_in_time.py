@@ -114,7 +114,7 @@ def test_a_run_that_loses_heat_fails_and_keeps_its_times(command, tmp_path, monk
 
     def leaking(stepper, step, taken):
         accept(stepper, step, taken)
-        stepper.progress.inflow += 0.1 * (step.end == 2)
+        stepper._integrators[0].totals.inflow += 0.1 * (step.end == 2)
 
     monkeypatch.setattr(Stepper, "_accept", leaking)
     text = "mesh.cells = [2, 1]\nproblem.source = 1\ntime = { end = 3, save = [1, 2] }"
