@@ -159,7 +159,8 @@ def manufactured(is_mutual, dim=2, radius="1"):
     """Every kind of coefficient of a uses b. The source and the data make up for them."""
 
     def divergence(*flux):
-        return f"({' + '.join(f'd{x}({radius}*({f}))' for x, f in zip('xyz', flux, strict=False))})/{radius}"
+        terms = (f"d{x}({radius}*({f}))" for x, f in zip("xyz", flux, strict=False))
+        return f"({' + '.join(terms)})/{radius}"
 
     axes = "xyz"[:dim]
     flux = [f"(1 + eb^2)*(d{x}(ea) - {'eb' if x == 'y' else 0})" for x in axes]

@@ -145,8 +145,8 @@ CAVITY = {
         {"equation": "heat", "on": "xmin", "dirichlet": 1},
         {"equation": "heat", "on": "xmax", "dirichlet": 0},
     ],
-    "mesh": {"cells": [8, 8]},
-    "method": {"degree": 3},
+    "mesh": {"cells": [10, 10]},
+    "method": {"degree": 4},
 }
 
 

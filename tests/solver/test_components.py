@@ -27,7 +27,7 @@ def system(mesh, problems, rates, layout=Layout.AIJ, degree=2):
             space = scalar._discretisation.equation.space.with_components(count)
             matrix = allocate(space, None, layout)
         if problem is not None:
-            matrix.add_components(scalar._linear()[0], np.array([k]), count)
+            matrix.add_component(scalar._linear()[0], k, k, count)
     n = space.part.n_own
     rates = rates(space.part.geometry.centroids[:n]) if callable(rates) else [rates] * n
     size = space.team.max(space.sizes.max(initial=0))
