@@ -48,6 +48,7 @@ class MeshTable:
     refine: int = 0  # how often the cells' size is halved, once they are on their ranks
     curved: bool = True  # whether a file's nodes of second or third order shape the facets
     surfaces: tuple[Surface, ...] = ()
+    fit: bool = False  # whether the cells are cut along every `where` of the case
 
     @property
     def paths(self) -> tuple[Path, ...]:
@@ -67,7 +68,7 @@ class MeshTable:
     def unchanged(self) -> "MeshTable":
         """The table of the mesh as it is read or generated, before any key changes it."""
         plain = replace(self, agglomerate=None, scale=1.0, merge=False, periodic=(), refine=0)
-        return replace(plain, surfaces=())
+        return replace(plain, surfaces=(), fit=False)
 
 
 MESH_KEYS = tuple(field.name for field in fields(MeshTable))

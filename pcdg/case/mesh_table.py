@@ -217,4 +217,5 @@ _CHANGES: dict[str, Callable[[Entry], Any]] = {
     "periodic": _axes,
     "curved": Entry.boolean,
     "surfaces": _surfaces,
+    "fit": Entry.boolean,
 }

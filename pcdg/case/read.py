@@ -63,7 +63,7 @@ def _read(source: Any, overrides: Sequence[str], tables: Mapping[str, Any]) -> C
     timing = document.tables["time"]
     case = Case(
         mesh=mesh,
-        method=_method(document.tables["method"], dim),
+        method=_method(document.tables["method"], dim, mesh.fit),
         solver=_solver(document.tables["solver"]),
         adapt=_adapt(document),
         time=time_table(timing, origin) if timing or "time" in document.named else None,
@@ -121,8 +121,8 @@ def _add_paper_solution(document: Document, dim: int) -> None:
         problem.setdefault("exact", Entry("problem.exact", _PAPER_SOLUTION[dim], Layer(0)))
 
 
-def _method(table: Table, dim: int) -> Method:
-    return Method(
+def _method(table: Table, dim: int, is_fitted: bool) -> Method:
+    method = Method(
         **convert(
             table,
             name=lambda entry: entry.choice(get_args(SchemeName)),
@@ -134,6 +134,9 @@ def _method(table: Table, dim: int) -> Method:
             quadrature=lambda entry: entry.integer(0, 40),
         )
     )
+    # Two cut cells share many facets, and a lifting for each would make the penalty far too large.
+    is_joined = is_fitted and "chi" not in table and method.name in ("cdg", "br2")
+    return replace(method, chi="joined") if is_joined else method
 
 
 def _solver(table: Table) -> Solver:

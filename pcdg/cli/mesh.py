@@ -7,6 +7,7 @@ from pathlib import Path
 
 from pcdg.base.notes import note
 from pcdg.case.read import read_case
+from pcdg.domain.frozen import unfrozen
 from pcdg.errors import InputError
 from pcdg.files.mesh_file import write_mesh
 from pcdg.files.storage.output import check_writable
@@ -14,6 +15,7 @@ from pcdg.files.visualisation.vtu import write_vtu
 from pcdg.mesh.refine.welding import watertight
 from pcdg.parallel.team import Team
 from pcdg.run.meshing.distribution import block_sizes, whole_mesh
+from pcdg.run.meshing.fitting import with_region_tags
 
 # Under these names, a file in pcdg's format would mislead other programs and people.
 _FOREIGN_SUFFIXES = (
@@ -38,12 +40,15 @@ def _make(options: argparse.Namespace) -> None:
     _check_output(output, parts, case.mesh.paths)
     check_writable(output, Team.alone())
     mesh = whole_mesh(case)
+    sizes = None if parts is None else block_sizes(case, mesh)
+    if case.mesh.fit:
+        mesh = unfrozen(with_region_tags(case, mesh))
     if output.suffix.lower() == ".vtu":
         if mesh.curves is not None:
             note("a .vtu file has no curves, so its facets are straight. A .h5 file keeps them")
         write_vtu(output, watertight(mesh))
     else:
-        write_mesh(output, mesh, parts, None if parts is None else block_sizes(case, mesh))
+        write_mesh(output, mesh, parts, sizes)
     for_ranks = "" if parts is None else f", in {parts} parts"
     print(f"{output}: {mesh.n_cells:,} cells in {mesh.dim}D{for_ranks}")
     if is_case and case.mesh.scale != 1:

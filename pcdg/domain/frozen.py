@@ -13,7 +13,7 @@ import numpy as np
 
 from pcdg.base.arrays import Ints
 from pcdg.case.case import Boundary, Case, Interface, MeshField, Selector
-from pcdg.domain.selection import select_cells, select_facets
+from pcdg.domain.selection import HIDDEN, select_cells, select_facets
 from pcdg.formula.formula import Formula
 from pcdg.mesh.mesh import Mesh, Tag
 from pcdg.parallel.halo import halo_of
@@ -21,8 +21,6 @@ from pcdg.parallel.part import Part
 from pcdg.parallel.team import Team
 
 Entry = TypeVar("Entry", Boundary, Interface)
-
-HIDDEN = "\0"
 
 
 def needs_freezing(case: Case) -> bool:

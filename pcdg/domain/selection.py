@@ -16,6 +16,8 @@ from pcdg.mesh.mesh import Mesh, Tag
 # Mesh files round their coordinates, some to five or six digits.
 _SIDE_TOLERANCE = 1e-5
 _MOST_TAGS_LISTED = 40
+# Before a selector's label, the name of a field or a facet tag that holds what its `where` chose.
+HIDDEN = "\0"
 
 
 def select_cells(mesh: Mesh, centroids: Floats, selectors: Sequence[Selector]) -> list[Bools]:
@@ -31,7 +33,7 @@ def select_facets(
     named = {_folded(tag.name) for tag in mesh.facet_tags if tag.name}
     sides = _box_sides(mesh, box, boundary) if any(s.on for s in selectors) else []
     tags = [*mesh.facet_tags, *(side for side in sides if side.name not in named)]
-    wanted = any(s.where is not None for s in selectors)
+    wanted = any(s.where is not None and _chosen_facets(s, mesh) is None for s in selectors)
     centroids = facet_middles(mesh, boundary) if wanted else np.zeros((0, mesh.dim))
     return [_select(s, mesh, boundary, centroids, tags, kind) for s in selectors]
 
@@ -71,7 +73,7 @@ def facet_boxes(mesh: Mesh, facets: Ints) -> Floats:
 
 def describe_tags(tags: Sequence[Tag]) -> str:
     """Tags as a user would write them."""
-    names = [tag_label(tag.name, tag.number) for tag in tags]
+    names = [tag_label(tag.name, tag.number) for tag in tags if (tag.name or "")[:1] != HIDDEN]
     more = len(names) - _MOST_TAGS_LISTED
     return ", ".join(names[:_MOST_TAGS_LISTED]) + (f" and {more} more" if more > 0 else "")
 
@@ -108,9 +110,18 @@ def _select(
         values = scalar_field(selector.where, f"{selector.label}: where", mesh)
         require_finite(values, items[matched], centroids, selector.where.label)
         matched &= values[items] != 0
+    elif selector.where is not None and HIDDEN + selector.label in mesh.fields:
+        matched &= mesh.fields[HIDDEN + selector.label][items, 0] != 0
+    elif selector.where is not None and (chosen := _chosen_facets(selector, mesh)) is not None:
+        matched &= np.isin(items, chosen)
     elif selector.where is not None and matched.any():
         matched[matched] = selector.where(np.ascontiguousarray(centroids[matched].T)) != 0
     return matched
+
+
+def _chosen_facets(selector: Selector, mesh: Mesh) -> Ints | None:
+    name = HIDDEN + selector.label
+    return next((tag.members for tag in mesh.facet_tags if tag.name == name), None)
 
 
 def find_tags(wanted: str | int, tags: Sequence[Tag]) -> list[Tag]:

@@ -14,6 +14,7 @@ from pcdg.mesh.mesh import Mesh
 from pcdg.parallel.team import Team
 
 _KINDS = {"edges": 2, "faces": 3, "solids": 4}
+_TILES = "curves/tiles"
 
 
 def curve_arrays(team: Team, mesh: Mesh) -> dict[str, NDArray[Any]]:
@@ -22,12 +23,15 @@ def curve_arrays(team: Team, mesh: Mesh) -> dict[str, NDArray[Any]]:
         return {}
     curves = joined_curves(team.gather(pruned(mesh).curves) or [])
     curves = curves or mesh.curves.changed(lambda patches: patches.take(np.arange(0)))
-    return {
+    arrays = {
         f"curves/{kind}/{name}": getattr(getattr(curves, kind), name)
         for kind in _KINDS
         if getattr(curves, kind) is not None
         for name in ("corners", "controls", "gaps")
     }
+    if curves.tiles is not None:
+        arrays[_TILES] = curves.tiles[: None if team.rank == 0 else 0]
+    return arrays
 
 
 def curves_from(arrays: Mapping[str, NDArray[Any]]) -> Curves | None:
@@ -41,7 +45,8 @@ def curves_from(arrays: Mapping[str, NDArray[Any]]) -> Curves | None:
         )
         return Patches(corners, controls, np.full(len(gaps), -1), gaps)
 
-    return Curves(*(patches(kind) for kind in _KINDS if f"curves/{kind}/gaps" in arrays))
+    solids = patches("solids") if "curves/solids/gaps" in arrays else None
+    return Curves(patches("edges"), patches("faces"), solids, arrays.get(_TILES))
 
 
 def read_curves(root: Any, dim: int) -> Curves | None:
@@ -63,4 +68,6 @@ def read_curves(root: Any, dim: int) -> Curves | None:
         if kind == "solids":
             volumes = np.linalg.det(corners[:, 1:] - corners[:, :1])
             require((volumes > 0).all(), "a curved tetrahedron is flat or inside out")
+    if arrays and "tiles" in root["mesh/curves"]:
+        arrays[_TILES] = reader.finite(_TILES, (reader.length(_TILES), dim + 1, dim))
     return curves_from(arrays)

@@ -25,9 +25,14 @@ class Partition:
     """An assignment of cells to ranks that balances the matrix entries in their rows."""
 
     def __init__(
-        self, mesh: Mesh, n_parts: int, unknowns: Ints | None = None, periodic: tuple[int, ...] = ()
+        self,
+        mesh: Mesh,
+        n_parts: int,
+        unknowns: Ints | None = None,
+        periodic: tuple[int, ...] = (),
+        ranks: Ints | None = None,
     ) -> None:
-        """`unknowns` is the size of each cell's block, where that varies."""
+        """`unknowns` is the size of each cell's block, where that varies. `ranks` may be given."""
         self._mesh, self._periodic, self._seams = mesh, periodic, partners(mesh, periodic)
         geometry = cell_geometry(mesh)
         graph = coupling_graph(mesh, geometry.measures) if n_parts > 1 else cell_graph(mesh)
@@ -38,7 +43,7 @@ class Partition:
         work = unknowns * (unknowns + (graph != 0) @ unknowns)
         # METIS adds weights up in integers that may have 32 bits.
         weights = np.ceil(work * (16 / work.mean())).astype(np.int64)
-        ranks = partition_along_lines(graph, n_parts, weights)
+        ranks = partition_along_lines(graph, n_parts, weights) if ranks is None else ranks
         self._cells = np.lexsort((morton_keys(geometry.centroids), ranks))
         self._positions = np.empty_like(self._cells)
         self._positions[self._cells] = np.arange(mesh.n_cells)

@@ -12,6 +12,7 @@ from pcdg.base.arrays import Floats, Ints
 from pcdg.base.notes import note
 from pcdg.base.spelling import listed
 from pcdg.case.case import Case, Earlier
+from pcdg.domain.frozen import unfrozen
 from pcdg.domain.regions import cell_degrees, cell_regions
 from pcdg.errors import InputError
 from pcdg.mesh.curves.flattening import flattened
@@ -107,7 +108,7 @@ class Subject:
 def of_mesh(mesh: Mesh, case: Case | None = None, ranks: Ints | None = None) -> Subject:
     """A whole mesh, on this rank alone. A case gives it degrees, regions and kappa."""
     whole, mesh = Part.whole(mesh), flattened(mesh)
-    quantities, n = _mesh_quantities(mesh, mesh.n_cells, ranks), mesh.n_cells
+    quantities, n = _mesh_quantities(unfrozen(mesh), mesh.n_cells, ranks), mesh.n_cells
     if case is None:
         return Subject(Team.alone(), mesh, n, bounding_box(mesh), quantities)
 

@@ -216,7 +216,9 @@ def make_space(team: Team, part: Part, own_degrees: Ints, extra_degree: int = 0)
     if mesh.curves is not None:
         bends = part.simplices.bends
         bulges = np.append(halo.extend(bends.cell_bulges), 0.0)[part.facet_cells].max(axis=1)
-        orders = raised_orders(orders, bulges * (bends.facet_bulges > 0))
+        orders = raised_orders(
+            orders, np.maximum(bulges * (bends.facet_bulges > 0), bends.facet_bulges)
+        )
     facets = make_facets(part, orders)
     frames = round_frames(part.simplices, part.geometry.centroids)
     own, failed = orthonormal_basis(facets, part.simplices, frames, own_degrees)

@@ -69,6 +69,17 @@ def test_chip_package(summary_of):
     assert core["maximum"] == summary["maximum"]
 
 
+def test_heat_sink(summary_of):
+    summary, pins = summary_of("heat_sink"), 9 * np.pi * 0.0035
+    chip, cooled = summary["boundaries"]
+    assert summary["measure"] == pytest.approx(0.03**2 * 0.004 + pins * 0.0035 * 0.016, rel=1e-6)
+    assert [chip["measure"], cooled["measure"]] == pytest.approx(
+        [0.012**2, 0.03**2 + 2 * pins * 0.016], rel=1e-5
+    )
+    assert summary["fluxes"] == pytest.approx([-8, 8])
+    assert summary["probes"] == pytest.approx([60.168, 56.452], abs=0.06)  # at degree 4
+
+
 def test_aquifer_with_wells(summary_of):
     summary = summary_of("aquifer_with_wells")
     harder = summary_of("aquifer_with_wells", "parameters.pumping=1600")

@@ -279,3 +279,10 @@ def test_a_wrong_surface_is_refused(surface, message):
 def test_a_wrong_circle_is_refused(hole, message):
     with pytest.raises(InputError, match=message):
         pcdg.load_mesh(holes=[hole], cells=20)
+
+
+def test_the_flat_ends_of_curved_hexahedra_have_their_area():
+    sides = [{"on": "zmin", "dirichlet": 0}, {"on": "zmax", "neumann": 1}]
+    summary = pcdg.solve(mesh=FILES / "hexahedron27.vtk.gz", boundary=sides).summary
+    areas = [side["measure"] for side in summary["boundaries"]]
+    assert areas == pytest.approx([summary["measure"]] * 2, rel=1e-10)  # since its height is 1

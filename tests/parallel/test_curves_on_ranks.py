@@ -23,7 +23,14 @@ CYLINDERS = {
     "region": [{"on": "fibre", "kappa": 50}],
     "solver": TIGHT,
 }
+FITTED = {
+    **HEATED,
+    "region": [{"where": "(x - 0.45)^2 + (y - 0.5)^2 < 0.1", "kappa": 5}],
+    "mesh": {"cells": [4, 4], "fit": True, "periodic": "y"},
+}
 CASES = {
+    "fitted": lambda: {**FITTED, "mesh": {"cells": [3, 3, 2], "fit": True}},
+    "fitted and adapted": lambda: {**FITTED, "adapt": {"tolerance": 5e-3, "type": "h"}},
     "contact": lambda: ring_case(mesh=curved_ring(2), method={"name": "ldgw"}),
     "ball": lambda: {**HEATED, "mesh": ball(2, True), "output": {"probes": [[0.6, 0.7, 0.38]]}},
     "cut tetrahedra": lambda: {**HEATED, "mesh": {"file": FILES / "tetra10.med", "refine": 1}},

@@ -27,7 +27,7 @@ def check_coverage(case: Case, domain: Domain) -> None:
     for interface, selected in zip(case.interfaces, domain.interfaces.selected, strict=True):
         _note_outer_tags(domain.team, domain.part, interface.selector, selected.facets)
     _check_regions(domain.team, domain.part, case, domain.regions)
-    _check_boundaries(domain, [entry.selector for entry in case.boundaries])
+    _check_boundaries(domain, [entry.selector for entry in case.boundaries], case.mesh.fit)
     note_staircases(domain.team, case)
 
 
@@ -37,12 +37,20 @@ def _check_regions(team: Team, part: Part, case: Case, regions: Ints) -> None:
             tags = _tag_by_tag(region.selector)
             with team.together():
                 matches = select_cells(part.mesh, part.geometry.centroids, tags)
-            _check(team, region.selector, matches, regions == k, "cell", np.zeros(len(tags), int))
+            _check(
+                team,
+                region.selector,
+                matches,
+                regions == k,
+                "cell",
+                np.zeros(len(tags), int),
+                case.mesh.fit,
+            )
     for key in _properties(case):
         _note_forgotten_cells(team, part, case, regions, key)
 
 
-def _check_boundaries(domain: Domain, selectors: Sequence[Selector]) -> None:
+def _check_boundaries(domain: Domain, selectors: Sequence[Selector], is_fitted: bool) -> None:
     team, part, entries = domain.team, domain.part, domain.boundaries
     mesh, facets, (first, second) = part.mesh, part.boundary, part.mesh.facet_cells.T
     claimed = np.concatenate([facets[:0], *(s.facets for s in domain.interfaces.selected)])
@@ -66,7 +74,7 @@ def _check_boundaries(domain: Domain, selectors: Sequence[Selector]) -> None:
                 f"{selector.label} lies on sides that mesh.periodic joins, and a facet takes one "
                 "condition. For a drop in u from side to side, set problem.gradient"
             )
-        _check(team, selector, matches, entries == k, "boundary facet", team.sum(inside))
+        _check(team, selector, matches, entries == k, "boundary facet", team.sum(inside), is_fitted)
 
 
 def _note_name_for_tag(team: Team, part: Part, selector: Selector, won: Bools) -> None:
@@ -107,7 +115,13 @@ def _tag_by_tag(selector: Selector) -> list[Selector]:
 
 
 def _check(
-    team: Team, selector: Selector, matches: Sequence[Bools], won: Bools, kind: str, inside: Ints
+    team: Team,
+    selector: Selector,
+    matches: Sequence[Bools],
+    won: Bools,
+    kind: str,
+    inside: Ints,
+    is_fitted: bool,
 ) -> None:
     """`matches` and `inside`, the count of interior facets, are for each of the selector's tags."""
     n_matched, n_won = team.sum([[np.count_nonzero(m & w) for m in matches] for w in (True, won)])
@@ -115,6 +129,8 @@ def _check(
         asked = [f"on = [{', '.join(map(shown, selector.on))}]"] if selector.on else []
         asked += [] if selector.where is None else [selector.where.label]
         hint = "the tag is empty" if selector.where is None else "`where` is tested at centroids"
+        if selector.where is not None and is_fitted:
+            hint = "it holds nowhere that is left to it"
         if inside.any():
             hint = f"none with that tag is on the boundary, and {_USE_INTERFACE}"
         raise InputError(f"{selector.label} matches no {kind} ({' and '.join(asked)}): {hint}")

@@ -120,10 +120,10 @@ def is_large(case: Case, steps: Staircase) -> bool:
 def note_staircase(case: Case, steps: Staircase, remark: str) -> None:
     """The one note of plain, refined and adaptive runs."""
     action = f"takes whole {steps.items}, since `where` is tested at their centroids"
-    remedy = f"Use a mesh that follows its edge, or smaller {steps.items} there"
+    remedy = "Set mesh.fit = true, or use a mesh that follows its edge"
     if case.mesh.refine or case.adapt is not None:
         action = f"keeps the {steps.items} that `where` chose before they were cut"
-        remedy = "It is not refined away: start from a mesh that follows its edge"
+        remedy = "It is not refined away: set mesh.fit = true, or start from a mesh that follows it"
     excess = steps.taken - steps.wanted
     if abs(excess) > _NET_ERROR * steps.scale:
         size = f"They measure {steps.taken:.3g}, and the formula {steps.wanted:.3g}"

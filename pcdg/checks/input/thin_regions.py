@@ -37,8 +37,8 @@ def note_thin_region(team: Team, region: Region, part: Part) -> bool:
     place = min((p for own in team.all_gather(lowest) for p in own), key=lambda p: p[::-1])
     note(
         "%s is thinner than the cells: `where` is tested at centroids, which leaves %d gaps in "
-        "it, the first at %s. A barrier leaks there, and a channel is cut. Use a mesh that "
-        "follows it, or smaller cells",
+        "it, the first at %s. A barrier leaks there, and a channel is cut. Set mesh.fit = true, "
+        "or use a mesh that follows it",
         region.selector.label,
         n_gaps,
         describe_point(place),

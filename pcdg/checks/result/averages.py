@@ -14,8 +14,8 @@ from pcdg.base.arrays import Bools, Floats
 from pcdg.case.case import Case, MeshField
 from pcdg.domain.domain import Domain
 from pcdg.domain.fields import find_field
-from pcdg.domain.frozen import HIDDEN
 from pcdg.domain.regions import cell_regions
+from pcdg.domain.selection import HIDDEN
 from pcdg.parallel.halo import halo_of
 from pcdg.parallel.part import Part
 from pcdg.parallel.team import Team

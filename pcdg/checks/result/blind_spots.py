@@ -10,7 +10,7 @@ from pcdg.checks.input.staircases import changes_solution, is_large, note_stairc
 from pcdg.checks.result.averages import averaging_errors
 from pcdg.checks.result.curves import Surface, find_bends
 from pcdg.domain.domain import Domain
-from pcdg.domain.frozen import HIDDEN
+from pcdg.domain.selection import HIDDEN
 from pcdg.formula.formula import Formula
 from pcdg.mesh.geometry import facet_area_vectors, facet_centroids
 from pcdg.mesh.subset import with_facets

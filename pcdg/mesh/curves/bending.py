@@ -5,16 +5,17 @@ Jacobians they then integrate polynomials over the curved cell, even if one fold
 need points inside the cell, so of several tilings the one that folds least is taken.
 """
 
-import itertools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from pcdg.base.arrays import Bools, Floats, Ints, offsets_of, row_numbers, take_rows
-from pcdg.mesh.curves.bezier import DEGREE, applied, basis, jacobians, lattice, mapped
+from pcdg.mesh.curves.bezier import DEGREE, applied, area_vectors, basis, jacobians, lattice, mapped
+from pcdg.mesh.curves.keys import Keys, point_keys
 from pcdg.mesh.curves.solids import carried
-from pcdg.mesh.curves.table import Curves, Keys, Patches, joined_curves, point_keys
+from pcdg.mesh.curves.table import Curves, Patches, joined_curves
+from pcdg.mesh.curves.tiles import cells_of_tiles, edges_of, numbered
 from pcdg.mesh.loops import Loops
 from pcdg.mesh.mesh import Mesh
 from pcdg.mesh.simplices import Bends, Simplices
@@ -79,14 +80,17 @@ def bent_with_folds(
         last = [(_Tiles(rims.owners, shifted), True)]
         is_curved = bends.facet_rows[rim_rows] >= 0
         plain, fitting = (own.of(found) for found in _conforming(own, rims, is_curved))
-    for tiles, is_fitted in ((plain, False), (fitting, True), (fans, False), (fans, True), *last):
+    points, stored = _stored(mesh, points, cells)
+    ways = (stored, False), (plain, False), (fitting, True), (fans, False), (fans, True), *last
+    for tiles, is_fitted in ways:
         if len(tried) > 1 and not folds.any():
             break
-        tiles = tiles.of(np.flatnonzero(folds > 0))
+        is_stored, tiles = tiles is stored, tiles.of(np.flatnonzero(folds > 0))
         rim = _edge_keys(points, rims.of(tiles.owners).vertices) if is_fitted else None
         used = curves if rim is None else _fitted(curves, points, tiles, rim)
         controls = used.controls(points[tiles.vertices])
         is_sampled = of_all | ~is_simplex[np.searchsorted(cells, tiles.owners)]
+        is_sampled &= not is_stored  # these were made for their cells, and no others are tried
         negative, whole = (
             np.bincount(tiles.owners, each, n_cells)
             for each in _sampled_measures(points[tiles.vertices], controls, is_sampled)
@@ -122,7 +126,19 @@ def with_bent_facets(mesh: Mesh, simplices: Simplices) -> tuple[Simplices, Curve
     tiles = _rows(offsets, simplices.facet_vertices, facets)
     if len(polygons := facets[np.diff(offsets)[facets] > 1]):
         rims = Loops(mesh.facet_offsets, mesh.facet_vertices).take(polygons).edges()
-        curves = _fitted(curves, points, tiles.of(polygons), _edge_keys(points, rims))
+        own, rim = tiles.of(polygons), _edge_keys(points, rims)
+        fitted = _fitted(curves, points, own, rim)
+        # A bent diagonal may cross an edge, and the area of the fold would count twice.
+        folds = [
+            np.bincount(own.owners, _folded_areas(c, points[own.vertices]))
+            for c in (curves, fitted)
+        ]
+        is_worse = folds[1] > folds[0]
+        curves = (
+            _fitted(curves, points, own.of(np.flatnonzero(~is_worse)), rim)
+            if is_worse.any()
+            else fitted
+        )
     corners = points[tiles.vertices]
     controls, bulges = curves.controls(corners), np.zeros(mesh.n_facets)
     sizes = np.abs(corners - corners[:, :1]).max(axis=(1, 2))
@@ -131,6 +147,26 @@ def with_bent_facets(mesh: Mesh, simplices: Simplices) -> tuple[Simplices, Curve
     rows[take_rows(offsets, facets)[1]] = np.arange(len(corners))
     flat = simplices.flat & (bulges == 0)
     return simplices._replace(flat=flat, bends=Bends(bulges, rows, controls)), curves
+
+
+def _folded_areas(curves: Curves, corners: Floats) -> Floats:
+    """About how much of each bent triangle faces backwards, times its flat area."""
+    tangents = mapped(corners, curves.controls(corners), lattice(3, _SAMPLED_DEGREE[3]))[1]
+    flat = area_vectors((corners[:, 1:] - corners[:, :1]).transpose(1, 2, 0))
+    return np.asarray(
+        np.maximum(-np.einsum("anq,an->nq", area_vectors(tangents), flat), 0).sum(axis=1)
+    )
+
+
+def _stored(mesh: Mesh, points: Floats, cells: Ints) -> tuple[Floats, _Tiles]:
+    """The points with more, and the tiles that a fitted mesh has for any of these cells."""
+    if mesh.curves is None or (tiles := mesh.curves.tiles) is None:
+        return points, _Tiles(cells[:0], np.zeros((0, mesh.dim + 1), dtype=np.int64))
+    owners = cells_of_tiles(mesh, tiles)
+    rows = np.flatnonzero(np.isin(owners, cells))
+    rows = rows[np.argsort(owners[rows], kind="stable")]
+    points, vertices = numbered(points, tiles[rows])
+    return points, _Tiles(owners[rows], vertices)
 
 
 def _rows(offsets: Ints, vertices: Ints, items: Ints) -> _Tiles:
@@ -192,7 +228,7 @@ def _shifts_into_bends(curves: Curves, points: Floats, rims: _Tiles, middles: Fl
 
 def _edges(vertices: Ints) -> Ints:
     """(simplices, edges, 2)."""
-    return vertices[:, list(itertools.combinations(range(vertices.shape[1]), 2))]
+    return vertices[:, edges_of(vertices.shape[1])]
 
 
 def _edge_keys(points: Floats, vertices: Ints) -> Keys:

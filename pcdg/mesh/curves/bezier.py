@@ -7,13 +7,16 @@ import functools
 import itertools
 
 import numpy as np
-from scipy.special import factorial, roots_legendre
+from scipy.special import factorial, roots_jacobi, roots_legendre
 
 from pcdg.base.arrays import Floats, Ints
 
 # The degree of all curves, by the dimension of the mesh. An arc of 45 degrees is then right to
 # 1e-12 of its radius in 2D. In 3D, where far more cells are bent, one of 20 degrees is to 1e-8.
 DEGREE = {2: 8, 3: 4}
+_FEKETE = (
+    0.2165423647  # two barycentric coordinates of the inner Fekete points of a quartic triangle
+)
 
 
 @functools.cache
@@ -65,6 +68,24 @@ def slopes(places: Floats, degree: int) -> Floats:
 def interpolation(corners: int, degree: int) -> Floats:
     """The matrix that gives the coefficients from the values on the lattice."""
     return np.linalg.inv(basis(lattice(corners, degree), degree))
+
+
+@functools.cache
+def fekete(corners: int, degree: int) -> tuple[Floats, Floats]:
+    """Places inside an edge or a triangle at which interpolation errs least, also in the mean.
+
+    With them comes the matrix that takes values there to the coefficients of the polynomial that
+    vanishes on the rim.
+    """
+    if corners == 2:
+        shares = (roots_jacobi(degree - 1, 1, 1)[0] + 1) / 2
+        places = np.column_stack([1 - shares, shares])
+    else:
+        assert degree == 4
+        places = _FEKETE + (1 - 3 * _FEKETE) * np.eye(3)
+    is_inner = powers(corners, degree).all(axis=1)
+    inverse = np.linalg.inv(basis(places, degree)[:, is_inner])
+    return places, np.eye(len(is_inner))[:, is_inner] @ inverse
 
 
 @functools.cache

@@ -9,7 +9,9 @@ from pcdg.base.notes import note
 from pcdg.errors import counted
 from pcdg.mesh.curves.flattening import with_pieces
 from pcdg.mesh.curves.folds import cells_at, folded_cells, mended
-from pcdg.mesh.curves.table import Curves, Patches, point_keys
+from pcdg.mesh.curves.keys import point_keys
+from pcdg.mesh.curves.table import Curves, Patches
+from pcdg.mesh.curves.tiles import SIDES, cells_of_tiles, edges_of
 from pcdg.mesh.geometry import cell_geometry
 from pcdg.mesh.loops import Loops
 from pcdg.mesh.mesh import Mesh
@@ -25,12 +27,15 @@ def used_curves(mesh: Mesh, facets: Ints | None = None) -> Curves:
         return mesh.curves
     loops, keys = Loops(mesh.facet_offsets, mesh.facet_vertices), point_keys(mesh.points)
     loops = loops if facets is None else loops.take(facets)
-    triangles = loops.take(np.flatnonzero(loops.sizes == 3)).vertices.reshape(-1, 3)
-    edges, faces = mesh.curves.edges, mesh.curves.faces
-    rows = edges.find(keys[loops.edges()]), faces.find(keys[triangles])
-    return Curves(
-        edges.take(np.unique(rows[0][rows[0] >= 0])), faces.take(np.unique(rows[1][rows[1] >= 0]))
-    )
+    triangles = keys[loops.take(np.flatnonzero(loops.sizes == 3)).vertices.reshape(-1, 3)]
+    edges, faces, ends, tiles = mesh.curves.edges, mesh.curves.faces, keys[loops.edges()], None
+    if mesh.curves.tiles is not None and facets is None:
+        tiles = mesh.curves.tiles[cells_of_tiles(mesh, mesh.curves.tiles) >= 0]
+        ends = np.vstack([ends, point_keys(tiles)[:, edges_of(mesh.dim + 1)].reshape(-1, 2)])
+        if mesh.dim == 3:
+            triangles = np.vstack([triangles, point_keys(tiles)[:, SIDES[4]].reshape(-1, 3)])
+    rows = [np.unique(found[found >= 0]) for found in (edges.find(ends), faces.find(triangles))]
+    return Curves(edges.take(rows[0]), faces.take(rows[1]), tiles=tiles)
 
 
 def pruned(mesh: Mesh) -> Mesh:
@@ -46,7 +51,7 @@ def attached(mesh: Mesh) -> Mesh:
     """
     if (given := mesh.curves) is None:
         return mesh
-    mesh = _with_triangles(replace(mesh, curves=_welded(given, mesh.points)))
+    mesh = _with_triangles(replace(mesh, curves=_welded(given, given.with_corners(mesh.points))))
     assert mesh.curves is not None
     used, edges = used_curves(mesh), mesh.curves.edges
     lost = edges.take(~np.isin(edges.keys, used.edges.keys) & (edges.heights > 0))

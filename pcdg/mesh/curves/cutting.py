@@ -8,9 +8,10 @@ import numpy as np
 from pcdg.base.arrays import Bools, Floats, Ints
 from pcdg.mesh.curves.bending import with_bent_caps
 from pcdg.mesh.curves.folds import folded_cells, overhanging_cells
+from pcdg.mesh.curves.keys import point_keys
 from pcdg.mesh.curves.pieces import restricted
 from pcdg.mesh.curves.projection import Bonds, Shape, edges_on, projected, without_noise
-from pcdg.mesh.curves.table import Curves, Patches, point_keys
+from pcdg.mesh.curves.table import Curves, Patches
 from pcdg.mesh.mesh import Mesh
 from pcdg.mesh.refine.bisection import Bisection
 

@@ -8,7 +8,7 @@ import numpy as np
 from pcdg.base.arrays import Floats, Ints, row_numbers
 from pcdg.mesh.curves.bending import bent
 from pcdg.mesh.curves.bezier import DEGREE, applied, basis, lattice, powers
-from pcdg.mesh.curves.table import point_keys
+from pcdg.mesh.curves.keys import point_keys
 from pcdg.mesh.loops import Loops
 from pcdg.mesh.mesh import Mesh
 from pcdg.mesh.refine.welding import watertight

@@ -18,7 +18,8 @@ from pcdg.mesh.curves.bezier import (
     powers,
     product_rule,
 )
-from pcdg.mesh.curves.table import Curves, Patches, joined_curves, places_of, point_keys
+from pcdg.mesh.curves.keys import places_of, point_keys
+from pcdg.mesh.curves.table import Curves, Patches, joined_curves
 from pcdg.mesh.geometry import cell_geometry
 from pcdg.mesh.loops import Loops
 from pcdg.mesh.mesh import Mesh

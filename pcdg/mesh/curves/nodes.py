@@ -11,7 +11,8 @@ import numpy as np
 
 from pcdg.base.arrays import Floats, Ints
 from pcdg.mesh.curves.bezier import DEGREE, applied, basis, lattice
-from pcdg.mesh.curves.table import Curves, Patches, joined_curves, point_keys
+from pcdg.mesh.curves.keys import point_keys
+from pcdg.mesh.curves.table import Curves, Patches, joined_curves
 from pcdg.mesh.elements import element_faces
 from pcdg.mesh.loops import Loops
 

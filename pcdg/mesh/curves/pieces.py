@@ -6,8 +6,9 @@ import numpy as np
 
 from pcdg.base.arrays import Floats, Ints
 from pcdg.mesh.curves.bezier import DEGREE, basis, combined, lattice
+from pcdg.mesh.curves.keys import point_keys
 from pcdg.mesh.curves.projection import without_noise
-from pcdg.mesh.curves.table import Curves, Patches, point_keys
+from pcdg.mesh.curves.table import Curves, Patches
 from pcdg.mesh.mesh import Mesh
 
 _AT_END = 1e-3  # a point within this share of an edge from its end is that end, and stays put

@@ -24,8 +24,8 @@ class Shape(NamedTuple):
     label: str
     function: Callable[[Floats], Floats]  # its value and gradient (1 + dim, n), at points (dim, n)
 
-    def distances(self, points: Floats) -> tuple[Floats, Floats]:
-        """About how far the points (n, dim) are on the positive side, and the unit normals."""
+    def distances(self, points: Floats, levels: Floats | float = 0.0) -> tuple[Floats, Floats]:
+        """About how far the points (n, dim) are above these levels, and the unit normals."""
         jet = self.function(np.ascontiguousarray(points.T))
         slopes = np.sqrt(sum(row**2 for row in jet[1:]))
         for k in np.flatnonzero(slopes == 0):
@@ -33,7 +33,7 @@ class Shape(NamedTuple):
                 f"{self.label}: the shape has no slope at {describe_point(points[k])}. Give a "
                 "formula that changes its sign across the surface"
             )
-        return jet[0] / slopes, (jet[1:] / slopes).T
+        return (jet[0] - levels) / slopes, (jet[1:] / slopes).T
 
 
 class Bonds(NamedTuple):
@@ -42,6 +42,7 @@ class Bonds(NamedTuple):
     items: Ints
     surfaces: Ints  # for each of `items`, which may repeat
     planes: Floats | None = None  # (all items, dim, dim) the sum of n n' over their normals
+    levels: Floats | None = None  # for each of `items`, the value of the shape, if that is not 0
 
     def repeated(self, count: int) -> "Bonds":
         """Those of so many points for each item."""
@@ -59,24 +60,10 @@ def by_surface(surfaces: Ints) -> list[tuple[int, Ints]]:
 
 def projected(points: Floats, sizes: Floats, bonds: Bonds, shapes: Sequence[Shape]) -> Floats:
     """The points, each moved by Newton's shortest steps onto all its surfaces."""
-    points, (n, dim), groups = points.copy(), points.shape, by_surface(bonds.surfaces)
-    small = _SETTLED * sizes + 4 * ROUNDING * np.abs(points).max(axis=1, initial=0.0)
-    # The planes come first. Where they cannot all be kept, the surfaces have the last word.
-    for planes in [None] if bonds.planes is None else [bonds.planes, None]:
-        is_active = np.isin(np.arange(n), bonds.items)
-        for _ in range(_MOST_STEPS):
-            matrices, pulls = np.zeros((n, dim, dim)), np.zeros((n, dim))
-            for surface, places in groups:
-                own = bonds.items[places][is_active[bonds.items[places]]]
-                distances, normals = shapes[surface].distances(points[own])
-                matrices[own] += normals[:, :, None] * normals[:, None]
-                pulls[own] -= distances[:, None] * normals
-            steps = _steps(matrices, pulls, planes, is_active, np.bincount(bonds.items, None, n))
-            is_active = np.abs(steps).max(axis=1, initial=0.0) > small
-            points[is_active] += steps[is_active]
-            if not is_active.any():
-                break
-    for k in np.flatnonzero(is_active[bonds.items]):
+    points, is_lost = settled(points, sizes, bonds, shapes)
+    if bonds.planes is not None:  # where they cannot all be kept, the surfaces have the last word
+        points, is_lost = settled(points, sizes, bonds._replace(planes=None), shapes)
+    for k in np.flatnonzero(is_lost[bonds.items]):
         raise InputError(
             f"{shapes[bonds.surfaces[k]].label}: the shape has no zero that can be found from the "
             "facets. Check the formula"
@@ -84,14 +71,39 @@ def projected(points: Floats, sizes: Floats, bonds: Bonds, shapes: Sequence[Shap
     return points
 
 
-def _steps(
-    matrices: Floats, pulls: Floats, planes: Floats | None, is_active: Bools, counts: Ints
-) -> Floats:
+def settled(
+    points: Floats, sizes: Floats, bonds: Bonds, shapes: Sequence[Shape]
+) -> tuple[Floats, Bools]:
+    """The points after Newton's method, and for which of them it has not converged."""
+    points, dim = points.copy(), points.shape[1]
+    counts = np.bincount(bonds.items, None, len(points))
+    small = _SETTLED * sizes + 4 * ROUNDING * np.abs(points).max(axis=1, initial=0.0)
+    levels = np.zeros(len(bonds.items)) if bonds.levels is None else bonds.levels
+    is_active = counts > 0
+    for _ in range(_MOST_STEPS):
+        active, live = np.flatnonzero(is_active), np.flatnonzero(is_active[bonds.items])
+        rows = np.cumsum(is_active) - 1
+        matrices, pulls = np.zeros((len(active), dim, dim)), np.zeros((len(active), dim))
+        for surface, places in by_surface(bonds.surfaces[live]):
+            own = bonds.items[live[places]]
+            distances, normals = shapes[surface].distances(points[own], levels[live[places]])
+            matrices[rows[own]] += normals[:, :, None] * normals[:, None]
+            pulls[rows[own]] -= distances[:, None] * normals
+        planes = None if bonds.planes is None else bonds.planes[active]
+        steps = _steps(matrices, pulls, planes, counts[active])
+        is_active[active] = is_moved = np.abs(steps).max(axis=1, initial=0.0) > small[active]
+        points[active[is_moved]] += steps[is_moved]
+        if not is_moved.any():
+            break
+    return points, is_active
+
+
+def _steps(matrices: Floats, pulls: Floats, planes: Floats | None, counts: Ints) -> Floats:
     """With one surface and no plane, the pull is the step."""
     is_held = counts > 1
     if planes is not None:
         matrices, is_held = matrices + planes, is_held | planes.any(axis=(1, 2))
-    if len(held := np.flatnonzero(is_held & is_active)):
+    if len(held := np.flatnonzero(is_held)):
         inverses = np.linalg.pinv(matrices[held], _PARALLEL, hermitian=True)
         pulls[held] = combined(inverses, pulls[held, :, None])[:, :, 0]
     return pulls

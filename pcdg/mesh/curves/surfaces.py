@@ -10,8 +10,9 @@ from pcdg.errors import InputError
 from pcdg.mesh.curves.bezier import DEGREE, applied, basis, lattice
 from pcdg.mesh.curves.flattening import with_pieces
 from pcdg.mesh.curves.folds import cells_at, mended, walls_of
+from pcdg.mesh.curves.keys import places_of, point_keys
 from pcdg.mesh.curves.projection import Bonds, Shape, by_surface, edges_on, projected, without_noise
-from pcdg.mesh.curves.table import Curves, Patches, joined_curves, places_of, point_keys
+from pcdg.mesh.curves.table import Curves, Patches, joined_curves
 from pcdg.mesh.geometry import cell_diameters, cell_geometry, facet_area_vectors
 from pcdg.mesh.loops import Loops
 from pcdg.mesh.mesh import Mesh

@@ -12,6 +12,7 @@ from pcdg.domain.regions import cell_regions
 from pcdg.files.mesh_layout import gathered_mesh
 from pcdg.mesh.agglomerate import coarse_cells, merge_cells
 from pcdg.mesh.curves.checks import pruned
+from pcdg.mesh.curves.tiles import cells_of_tiles
 from pcdg.mesh.geometry import bounding_box
 from pcdg.mesh.mesh import Mesh
 from pcdg.parallel.balancing import rebalanced
@@ -23,13 +24,14 @@ from pcdg.physics.scalar.data.coefficients import kappa_field
 from pcdg.run.meshing.curving import ready_to_cut, refuse_cut_solids, with_periodic_sides
 from pcdg.run.meshing.preparation import own_degrees, prepared
 from pcdg.run.meshing.refining import Refined, refined
+from pcdg.run.meshing.refitting import Background, RefittedMesh
 from pcdg.run.meshing.source import can_load_in_parallel, source_mesh, source_part
 from pcdg.space.monomials import dimension
 
 
 def whole_mesh(case: Case, given: Mesh | None = None) -> Mesh:
     """The mesh to solve on, from the case's own or a given one. Not collective."""
-    if not case.mesh.refine:
+    if not case.mesh.refine or case.mesh.fit:
         return _unrefined(case, given)
     mesh = fine_mesh(case, given)
     with case.named_in_errors():
@@ -47,15 +49,20 @@ def _unrefined(case: Case, given: Mesh | None) -> Mesh:
 
 
 def fine_mesh(case: Case, given: Mesh | None = None) -> Mesh:
-    """The whole mesh before agglomeration and refinement."""
-    team = Team.alone()
-    if given is None and case.mesh.file is None:
-        check_generated_size(team, case, with_matrix=False)
-    whole = Part.whole(source_mesh(case.mesh, given))
+    """The whole mesh before agglomeration, and without mesh.fit also before refinement."""
+    team, whole = Team.alone(), _source(case, given)
     with case.named_in_errors():
         if case.mesh.agglomerate is not None:
             refuse_cut_solids(whole.mesh, "mesh.agglomerate")
+        if case.mesh.fit:
+            return Background.of(case, whole).mesh
         return ready_to_cut(case, with_periodic_sides(case, prepared(team, case, whole).mesh))
+
+
+def _source(case: Case, given: Mesh | None) -> Part:
+    if given is None and case.mesh.file is None:
+        check_generated_size(Team.alone(), case, with_matrix=False)
+    return Part.whole(source_mesh(case.mesh, given))
 
 
 def _agglomerates(case: Case, mesh: Mesh) -> Ints | None:
@@ -69,6 +76,9 @@ def _agglomerates(case: Case, mesh: Mesh) -> Ints | None:
     for own in regions[1:]:
         labels = labels * (own.max() + 1) + own
     kept = mesh.facet_cells[facets_to_keep(case, mesh, bounding_box(mesh)), 0]
+    if mesh.dim == 3 and mesh.curves is not None and mesh.curves.tiles is not None:
+        kept = np.append(kept, cells_of_tiles(mesh, mesh.curves.tiles))  # they must keep those
+        kept = kept[kept >= 0]
     labels[kept] = -1 - kept
     fields = (kappa_field(own, mesh, k) for own, k in zip(case.members, regions, strict=True))
     conductivity = next((field for field in fields if field is not None), None)
@@ -131,6 +141,8 @@ def load_in_parallel(team: Team, case: Case, watch: Stopwatch) -> Part:
 
 def refinable_mesh(team: Team, case: Case, watch: Stopwatch, given: Mesh | None = None) -> Refined:
     """This rank's part of a mesh that mesh.refine cuts now, or [adapt] later. Collective."""
+    if case.mesh.fit and case.adapt is not None and case.adapt.type != "p":
+        return _refitted(team, case, watch, given)
     if case.mesh.agglomerate is None:
         part, coarse = distributed_mesh(team, case, watch, given), None
     else:
@@ -143,6 +155,18 @@ def refinable_mesh(team: Team, case: Case, watch: Stopwatch, given: Mesh | None 
             part, coarse = _distribute_fine(team, case, mesh, coarse)
     with watch.stage("mesh"):
         return refined(team, case, part, coarse)
+
+
+def _refitted(team: Team, case: Case, watch: Stopwatch, given: Mesh | None) -> Refined:
+    background = mesh = None
+    with watch.stage("mesh"), team.together():
+        if team.rank == 0:
+            background = Background.of(case, _source(case, given))
+            mesh = background.mesh
+    with watch.stage("partition"):
+        part = distribute(team, mesh, None, case.mesh.periodic)
+        degrees = own_degrees(team, case, part, part.cell_numbers, part.n_total)
+        return Refined(case, RefittedMesh.around(team, part, background), degrees)
 
 
 def _distribute_fine(

@@ -25,6 +25,11 @@ def prepared(team: Team, case: Case, part: Part) -> Part:
 
     It fills in the case's survey. Collective.
     """
+    return with_regions(team, case, with_shape(team, case, part))
+
+
+def with_shape(team: Team, case: Case, part: Part) -> Part:
+    """The first half of `prepared`: the part scaled, on its surfaces, and with Python's arrays."""
     if (scale := case.mesh.scale) != 1:
         mesh = replace(part.mesh, points=scale * part.mesh.points)
         mesh = replace(mesh, curves=mesh.curves and mesh.curves.scaled(scale))
@@ -35,17 +40,24 @@ def prepared(team: Team, case: Case, part: Part) -> Part:
         team.on_root(lambda: _check_arrays(case, part.n_total))
         arrays = {k: from_root(team, case.arrays[k], part.cell_numbers) for k in case.arrays}
         part = replace(part, mesh=replace(part.mesh, fields=part.mesh.fields | arrays))
-    of_regions = [each for own in case.members for each in region_staircases(team, own, part)]
+    return part
+
+
+def with_regions(team: Team, case: Case, part: Part) -> Part:
+    """The second half, for a part that mesh.fit has cut already if it is to."""
+    ragged = () if case.mesh.fit else case.members
+    of_regions = [each for own in ragged for each in region_staircases(team, own, part)]
     if not all(region.active for region in case.regions):
         part = _without_inactive(team, case, part)
-    of_facets = [each for own in case.members for each in facet_staircases(team, own, part)]
+    of_facets = [each for own in ragged for each in facet_staircases(team, own, part)]
     case.survey.staircases = tuple(dict.fromkeys([*of_regions, *of_facets]))
     return part
 
 
 def _without_inactive(team: Team, case: Case, part: Part) -> Part:
+    geometry = part.straight_geometry if case.mesh.fit else part.geometry  # a fit tests no centroid
     with team.together():
-        regions = cell_regions(case, part.mesh, part.geometry.centroids, with_inactive=True)
+        regions = cell_regions(case, part.mesh, geometry.centroids, with_inactive=True)
     regions = halo_of(team, part).extend(regions)
     active = without_cells(team, part, *_kept_and_bared(team, case, part.mesh, regions))
     _note_shorter_periods(case.mesh.periodic, part.box, active.box)

@@ -34,7 +34,9 @@ class Refined(NamedTuple):
 
 def refined(team: Team, case: Case, part: Part, agglomerates: Ints | None) -> Refined:
     """Halve the cells mesh.refine times. `agglomerates` has that of each own cell."""
-    case, part = frozen(team, case, part)
+    levels = 0 if case.mesh.fit else case.mesh.refine  # a fitted mesh was refined before it was cut
+    if not case.mesh.fit:
+        case, part = frozen(team, case, part)
     if agglomerates is not None and (case.adapt is not None or case.output.estimate):
         for own in case.members:
             part = with_spreads(team, own, part)
@@ -42,9 +44,10 @@ def refined(team: Team, case: Case, part: Part, agglomerates: Ints | None) -> Re
     refinable = replace(RefinableMesh.of(team, part, agglomerates), shapes=shapes)
     # A list of degrees is for the cells as they are now, so their children keep these numbers.
     n_first, numbers = refinable.part.n_total, refinable.part.cell_numbers[: refinable.part.n_own]
-    check_refined_size(team, case, n_first, part.mesh.dim)
+    if levels:
+        check_refined_size(team, case, n_first, part.mesh.dim)
     with without_repeats():
-        for level in range(case.mesh.refine + 1):
+        for level in range(levels + 1):
             if level:
                 refinable, parents = refinable.cut(np.ones(refinable.part.n_own, dtype=bool))
                 numbers = numbers[parents]
@@ -59,7 +62,7 @@ def refined(team: Team, case: Case, part: Part, agglomerates: Ints | None) -> Re
             if (is_small and is_changed) or imbalance(team, work) > UNEVEN:
                 refinable, move = refinable.balanced(work)
                 numbers = move.carry(numbers)
-    if case.mesh.refine:
+    if levels:
         notice("refined: %s cells", f"{refinable.part.n_total:,}")
     degrees = own_degrees(team, case, refinable.part, numbers, n_first)
     return Refined(case, refinable, degrees)

@@ -78,6 +78,8 @@ def _needs_whole_mesh(case: Case) -> bool:
     table = case.mesh
     if table.agglomerate is not None or table.merge or table.tags is not None or table.surfaces:
         return True
+    if table.fit:
+        return True
     if table.file is not None:
         if table.periodic or not is_pcdg_file(table.file):
             return True

@@ -1,4 +1,4 @@
-"""Assembly on curved meshes of 100,000 cells, beside the same meshes with straight facets."""
+"""Assembly on curved meshes of 100,000 cells, beside that with straight facets; and mesh.fit."""
 
 import time
 from dataclasses import replace
@@ -13,6 +13,10 @@ from pcdg.parallel.partition import distribute
 from pcdg.parallel.stopwatch import Stopwatch
 from pcdg.parallel.team import Team
 from pcdg.run.discretisation import discretise_part
+from pcdg.run.meshing.distribution import whole_mesh
+from pcdg.run.steady import steady_solution
+
+_FITTED = (2, 100), (2, 316), (3, 22), (3, 48)  # the dimension, and the cells along each axis
 
 
 def run(bench: Bench) -> None:
@@ -27,6 +31,32 @@ def run(bench: Bench) -> None:
             rows.append([name, mesh.n_cells, degree, straight, curved, curved / straight])
     print("\nSeconds of processor time for the assembly:")
     print_table(["mesh", "cells", "degree", "straight", "curved", "ratio"], rows)
+    rows = []
+    for dim, count in ((2, 8), (3, 4)) if bench.quick else _FITTED:
+        runs = [fitting(dim, count) for _ in range(1 + bench.repeats)]
+        cells, fit, rest = np.median(runs[1:], axis=0).tolist()
+        rows.append([dim, int(cells), fit, rest, fit / rest])
+    print("\nSeconds of processor time for a ball with a core, fitted and solved at degree 2:")
+    print_table(["dimension", "cells", "fit", "assembly and solve", "ratio"], rows)
+
+
+def fitting(dim: int, count: int) -> tuple[int, float, float]:
+    """The cells, the time to make their mesh, and that for all the rest of a run but its report."""
+    square = " + ".join(f"{x}^2" for x in "xyz"[:dim])
+    tables = {
+        "mesh": {"cells": [count] * dim, "box": [[-1.1, 1.1]] * dim, "fit": True},
+        "region": [
+            {"where": f"{square} > 1", "active": False},
+            {"where": f"{square} < 0.25", "kappa": 5},
+        ],
+        "problem": {"source": 1, "kappa": 1},
+        "boundary": [{"dirichlet": 0}],
+    }
+    team, case, start = Team.alone(), read_case(tables=tables), time.process_time()
+    part = distribute(team, whole_mesh(case))
+    middle, made = time.process_time(), discretise_part(team, case, part, Stopwatch(team))
+    steady_solution(made)
+    return part.n_total, middle - start, time.process_time() - middle
 
 
 def meshes(is_quick: bool) -> dict[str, Mesh]:

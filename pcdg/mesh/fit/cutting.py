@@ -1,0 +1,173 @@
+"""The cells of a whole mesh cut along surfaces, in stages of surfaces that are apart."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from pcdg.base.arrays import Bools, Ints, offsets_of, row_numbers, take_rows
+from pcdg.formula.conditions import UNDECIDED, Side, States
+from pcdg.mesh.curves.folds import walls_of
+from pcdg.mesh.curves.keys import point_keys
+from pcdg.mesh.curves.projection import Shape, by_surface
+from pcdg.mesh.curves.table import Curves, Patches
+from pcdg.mesh.fit.gaps import gaps_of, note_gaps
+from pcdg.mesh.fit.insertion import insert
+from pcdg.mesh.fit.pieces import Fitted, have_other_fields, rejoined
+from pcdg.mesh.fit.resolving import boxes_of, resolve
+from pcdg.mesh.fit.surfaces import Surface
+from pcdg.mesh.fit.tiling import tiled
+from pcdg.mesh.fit.triangulation import NO_WALL, Triangulation, flat_areas
+from pcdg.mesh.geometry import bounding_box, cell_boxes, cell_geometry
+from pcdg.mesh.mesh import Mesh
+from pcdg.mesh.periodic import partners
+
+Signs = Callable[[Side, Ints], States]
+
+# Of a cell's size. A surface this near to a curved wall without a formula is meant to be that wall.
+_SLACK = 1e-4
+
+
+class Cuts(NamedTuple):
+    """What is to be cut. Each cell and surface of `pairs` is listed once, in ascending order."""
+
+    surfaces: Sequence[Surface]
+    pairs: Ints  # (n, 2) a cell, and a surface that may pass through it
+    # Rows of labels for some pieces, given their cells and sides. Pieces that differ stay apart.
+    labels: Callable[[Ints, Signs], Ints]
+
+
+def cut_cells(mesh: Mesh, cuts: Cuts, shapes: Sequence[Shape], periodic: Sequence[int]) -> Fitted:
+    """`shapes` are the exact surfaces of the mesh's own curves. Periodic sides must match."""
+    centroids, every = cell_geometry(mesh).centroids, np.arange(mesh.n_cells)
+    first, (cells, surfaces) = len(shapes), cuts.pairs.T
+    shapes = [*shapes, *(surface.shape for surface in cuts.surfaces)]
+
+    def at_centroids(side: Side, rows: Ints) -> States:
+        values = shapes[first + side.surface].function(np.ascontiguousarray(centroids[rows].T))[0]
+        return np.where(values < 0, -1, 1).astype(np.int8)
+
+    if not len(cells):
+        return Fitted(mesh, every, cuts.labels(every, at_centroids))
+    seams, at_points = partners(mesh, periodic), _cells_at_points(mesh, periodic)
+    is_met = at_points.T @ (at_points @ np.isin(every, cells)) > 0
+    offsets = offsets_of(np.bincount(cells, minlength=mesh.n_cells))
+    work = _triangulation(mesh, np.flatnonzero(is_met), shapes, periodic, np.diff(offsets).max())
+
+    def candidates(is_wanted: Bools) -> tuple[Ints, Ints]:
+        """Each simplex with each of its cell's pairs that is wanted."""
+        wanted = np.flatnonzero(is_wanted)
+        taken, rows = take_rows(np.searchsorted(wanted, offsets), work.cells)
+        return row_numbers(taken), wanted[rows]
+
+    rows, pairs = candidates(np.ones(len(cells), dtype=bool))
+    resolve(work, cuts.surfaces, first, (rows, first + surfaces[pairs]))
+    # Planes come first, since they cut straight simplices for very little.
+    is_curved = np.array([not surface.is_plane for surface in cuts.surfaces])
+    stages, strays = _stages(at_points, cuts.pairs, len(cuts.surfaces) * is_curved), []
+    for stage in np.unique(stages[surfaces]):
+        rows, pairs = candidates(stages[surfaces] == stage)
+        boxes, work.near[:] = boxes_of(work, work.simplices[rows]), -1
+        for surface, own in by_surface(surfaces[pairs]):
+            signs = cuts.surfaces[surface].signs(boxes[own])
+            work.signs[rows[own], pairs[own] - offsets[cells[pairs[own]]]] = signs
+            work.near[work.simplices[rows[own[signs == UNDECIDED]]]] = first + surface
+        sides, stayed = insert(work, stage < len(stages) and not len(work.curves.edges))
+        strays.append(gaps_of(work, stayed, work.surfaces_at(stayed)))
+        rows, pairs = candidates(stages[surfaces] == stage)
+        rows, pairs = rows[sides[rows] != 0], pairs[sides[rows] != 0]
+        work.signs[rows, pairs - offsets[cells[pairs]]] = sides[rows]
+
+    # The simplices of a cell that are on the same sides of all its surfaces have one label.
+    firsts, kinds = _distinct_rows([work.cells, *(work.signs.T > 0)])
+    homes, codes = np.append(every, work.cells[firsts]), cuts.pairs @ [len(shapes), 1]
+
+    def of_pieces(side: Side, rows: Ints) -> States:
+        signs, wanted = at_centroids(side, homes[rows]), homes[rows] * len(shapes) + side.surface
+        found = np.minimum(np.searchsorted(codes, wanted), len(codes) - 1)
+        cut = np.flatnonzero((codes[found] == wanted) & (rows >= mesh.n_cells))
+        slots = found[cut] - offsets[homes[rows[cut]]]
+        signs[cut] = work.signs[firsts[rows[cut] - mesh.n_cells], slots]
+        return signs
+
+    labels = cuts.labels(homes, of_pieces)
+    examples, numbers = _distinct_rows(list(labels.T))
+    fitted = rejoined(mesh, work, numbers[mesh.n_cells + kinds], numbers[: mesh.n_cells], seams)
+    note_gaps(fitted.mesh, work, strays)
+    return fitted._replace(labels=labels[examples[fitted.labels]])
+
+
+def _distinct_rows(columns: Sequence[Ints | Bools]) -> tuple[Ints, Ints]:
+    """The first row of each kind in these columns of natural numbers, and each row's kind."""
+    kinds = firsts = np.zeros(len(columns[0]), dtype=np.int64)
+    for column in columns:
+        _, firsts, kinds = np.unique(kinds * (column.max() + 1) + column, True, True)
+    return firsts, kinds
+
+
+def _cells_at_points(mesh: Mesh, periodic: Sequence[int]) -> csr_matrix:
+    """The matrix (points, cells) of which touch. A periodic image counts as its original."""
+    points, box = mesh.points.copy(), bounding_box(mesh)
+    for axis in periodic:
+        points[points[:, axis] == box[axis, 1], axis] = box[axis, 0]
+    numbers = np.unique(point_keys(points), return_inverse=True)[1]
+    of = mesh.cell_facets
+    offsets, entries = take_rows(mesh.facet_offsets, of.facets)
+    columns, starts = numbers[mesh.facet_vertices[entries]], offsets[of.offsets]
+    shape = mesh.n_cells, len(points)
+    return csr_matrix((np.ones(len(columns), dtype=np.float32), columns, starts), shape).T
+
+
+def _stages(at_points: csr_matrix, pairs: Ints, least: Ints) -> Ints:
+    """For each surface a number from `least` on, unlike that of any whose cells touch its own."""
+    n_surfaces = len(least)
+    shape = at_points.shape[1], n_surfaces
+    reach = at_points @ csr_matrix((np.ones(len(pairs), dtype=np.float32), tuple(pairs.T)), shape)
+    graph, stages = csr_matrix(reach.T @ reach), np.full(n_surfaces, -1)
+    for surface in range(n_surfaces):
+        taken = stages[graph.indices[graph.indptr[surface] : graph.indptr[surface + 1]]]
+        stages[surface] = np.setdiff1d(least[surface] + np.arange(len(taken) + 1), taken)[0]
+    return stages
+
+
+def _triangulation(
+    mesh: Mesh, cells: Ints, shapes: Sequence[Shape], periodic: Sequence[int], n_slots: int
+) -> Triangulation:
+    """That of these cells, before any cut."""
+    points, simplices, owners, faces, facets = tiled(mesh, cells)
+    curves = mesh.curves or Curves.of_edges(Patches.none(2, mesh.dim))
+    sizes, corners = np.zeros(len(points)), points[faces]
+    extents = np.diff(cell_boxes(mesh)).max(axis=(1, 2))
+    np.maximum.at(sizes, simplices.ravel(), extents[owners].repeat(mesh.dim + 1))
+    normals = flat_areas(corners)
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True).clip(np.finfo(float).tiny)
+
+    # Walls are of one kind if they have the same tags, and so have the cells on their sides.
+    sides = mesh.facet_cells[facets]
+    marks = [sides[:, 1] < 0, *(np.isin(facets, tag.members) for tag in mesh.facet_tags)]
+    marks += [np.isin(sides, tag.members).sum(axis=1) for tag in mesh.cell_tags]
+    is_wall = np.isin(facets, walls_of(mesh)) | have_other_fields(mesh, *sides.T)
+    walls = np.where(is_wall, NO_WALL - 1 - _distinct_rows(marks)[1], NO_WALL)
+    table = curves.edges if mesh.dim == 2 else curves.faces
+    exact = np.append(table.surfaces, -1)[table.find(point_keys(corners))]
+    rough, slacks = faces[is_wall & (exact < 0)], np.zeros(len(points))
+    rough = rough[curves.bent(points, rough)]
+    slacks[rough] = _SLACK * sizes[rough] + 3 * curves.edges.gaps.max(initial=0.0)
+    return Triangulation(
+        points=points,
+        sizes=sizes,
+        slacks=slacks,
+        near=np.full(len(points), -1),
+        simplices=simplices,
+        cells=owners,
+        signs=np.ones((len(simplices), n_slots), dtype=np.int8),
+        is_changed=np.zeros(mesh.n_cells, dtype=bool),
+        faces=faces,
+        facets=facets,
+        walls=np.where(exact >= 0, exact, walls),
+        normals=normals,
+        curves=Curves(curves.edges, curves.faces),
+        shapes=shapes,
+        periods={axis: tuple(bounding_box(mesh)[axis]) for axis in periodic},
+    )

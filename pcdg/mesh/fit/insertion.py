@@ -1,0 +1,203 @@
+"""Surfaces inserted into a triangulation that resolves them, so that it has faces on them.
+
+The edges near a surface are first bent until the distance from it is linear along them, as in the
+isoparametric method of Lehrenfeld. Marching simplices then cuts them as a plane would, so that even
+the thinnest piece does not fold.
+"""
+
+import numpy as np
+
+from pcdg.base.arrays import Bools, Floats, Ints
+from pcdg.mesh.curves.bezier import DEGREE, applied, basis, fekete, mapped_each
+from pcdg.mesh.curves.keys import places_of, point_keys
+from pcdg.mesh.curves.projection import Bonds, by_surface, settled, without_noise
+from pcdg.mesh.curves.table import Curves, Patches
+from pcdg.mesh.curves.tiles import SIDES
+from pcdg.mesh.fit.resolving import crossed_walls, resolve_walls
+from pcdg.mesh.fit.splitting import split_edges
+from pcdg.mesh.fit.surfaces import blurs, distances
+from pcdg.mesh.fit.triangulation import NO_WALL, Triangulation
+
+# An edge is bent if its ends are within so many of its sags from the surface, and less up to twice
+# as far. With a rise of four sags, the distance is just monotone along a straight edge.
+_SAGS = 6.0
+_LARGEST_MOVE = 0.3  # of an edge's or a face's size. A node that would go farther stays
+_OFF_PLANE = 1e-8  # of a move: so much of it may leave a flat wall
+_MOST_ROOT_STEPS, _SETTLED = 60, 1e-15  # of Newton's method with bisection, along an edge
+_MOST_CUTS = 3  # more than one is needed only where periodic sides see different shapes
+
+
+def insert(mesh: Triangulation, is_flat: bool) -> tuple[Ints, Ints]:
+    """Insert the surfaces of `mesh.near`, and return two things.
+
+    They are the side of each simplex at a surface, or else 0; and the walls along the surfaces.
+    `is_flat` says that the surfaces are planes, and that no simplex is curved.
+    """
+    if not is_flat:
+        resolve_walls(mesh)
+        _bulge(mesh, _bend(mesh, mesh.faces[:0]))
+    signs = _signs(mesh, np.zeros(0, dtype=np.int64))
+    for _ in range(_MOST_CUTS):
+        own = mesh.simplices[mesh.surfaces_at(mesh.simplices) >= 0]
+        edges = mesh.edges(own[np.ptp(signs[own], axis=1) == 2])
+        if not len(edges := edges[signs[edges].prod(axis=1) < 0]):
+            break
+        edges = np.where(signs[edges[:, :1]] < 0, edges, edges[:, ::-1])
+        surfaces, rows = mesh.surfaces_at(edges), mesh.with_twins(edges)[1][: len(edges)]
+        split_edges(mesh, edges, _roots(mesh, edges, surfaces), surfaces)
+        n_old, signs = len(signs), _signs(mesh, signs)
+        signs[n_old + np.unique(rows)] = 0
+    rows = np.flatnonzero(mesh.surfaces_at(mesh.simplices) >= 0)
+    simplices = mesh.simplices[rows]
+    sides = np.sign(signs[simplices].sum(axis=1))
+    sides[sides == 0] = _sides_of_middles(mesh, simplices[sides == 0])
+    faces = _between_sides(mesh, simplices, signs, sides)
+    # A wall that lies along the surface stays as it is.
+    keys = point_keys(mesh.points)
+    known = places_of(keys[faces].sum(axis=1), keys[mesh.faces].sum(axis=1))
+    is_free = np.append(mesh.walls, NO_WALL)[known] == NO_WALL
+    stayed, faces, known = faces[~is_free], faces[is_free], known[is_free]
+    changed = np.zeros((0, 2), dtype=np.int64) if is_flat else _bend(mesh, faces)
+    surfaces, is_new = mesh.surfaces_at(faces), known < 0
+    mesh.walls[known[~is_new]] = surfaces[~is_new]
+    mesh.faces = np.vstack([mesh.faces, faces[is_new]])
+    mesh.walls = np.append(mesh.walls, surfaces[is_new])
+    mesh.facets = np.append(mesh.facets, known[is_new])
+    mesh.normals = np.vstack([mesh.normals, np.zeros((is_new.sum(), mesh.dim))])
+    if not is_flat:
+        _bulge(mesh, np.vstack([changed, mesh.edges(faces)]))
+    return np.bincount(rows, sides, len(mesh.simplices)).astype(np.int64), stayed
+
+
+def _signs(mesh: Triangulation, known: Ints) -> Ints:
+    """The side of its surface on which each point lies, after those that are known; else 0."""
+    rows = len(known) + np.flatnonzero(mesh.near[len(known) :] >= 0)
+    points, signs = mesh.points[rows], np.pad(known, (0, len(mesh.points) - len(known)))
+    values = distances(mesh.shapes, mesh.near[rows], points)[0]
+    signs[rows] = np.sign(values) * (np.abs(values) > mesh.blurs(rows))
+    return signs
+
+
+def _sides_of_middles(mesh: Triangulation, simplices: Ints) -> Ints:
+    middles = mesh.nodes(simplices, np.full((1, mesh.dim + 1), 1 / (mesh.dim + 1)))[:, 0]
+    return np.where(distances(mesh.shapes, mesh.surfaces_at(simplices), middles)[0] < 0, -1, 1)
+
+
+def _between_sides(mesh: Triangulation, simplices: Ints, signs: Ints, sides: Ints) -> Ints:
+    """The faces between a simplex on the negative side and one on the positive side."""
+    is_touching = (signs[simplices] == 0).sum(axis=1) >= mesh.dim
+    faces = simplices[is_touching][:, SIDES[mesh.dim + 1]].reshape(-1, mesh.dim)
+    is_on, sides = ~signs[faces].any(axis=1), sides[is_touching].repeat(mesh.dim + 1)
+    below, above = faces[is_on & (sides < 0)], faces[is_on & (sides > 0)]
+    keys = point_keys(mesh.points)
+    return np.asarray(below[np.isin(keys[below].sum(axis=1), keys[above].sum(axis=1))])
+
+
+def _roots(mesh: Triangulation, edges: Ints, surfaces: Ints) -> Floats:
+    """The share of the way from its negative end at which each edge meets its surface."""
+    ends = mesh.points[edges]
+    controls, values = mesh.curves.controls(ends), distances(mesh.shapes, surfaces, ends)[0]
+    shares = np.clip(values[:, 0] / (values[:, 0] - values[:, 1]), 0.1, 0.9)
+    low, high, active = np.zeros(len(edges)), np.ones(len(edges)), np.arange(len(edges))
+    noise = blurs(ends[:, 0], np.zeros(len(edges))) / 100
+    for _ in range(_MOST_ROOT_STEPS):
+        t = shares[active]
+        x, tangents = mapped_each(ends[active], controls[active], np.column_stack([1 - t, t]))
+        value, normals = distances(mesh.shapes, surfaces[active], ends[active, 0] + x.T)
+        low[active[value < 0]], high[active[value > 0]] = t[value < 0], t[value > 0]
+        with np.errstate(all="ignore"):
+            steps = value / (normals * tangents[0].T).sum(axis=1)
+        is_inside = (t - steps >= low[active]) & (t - steps <= high[active])
+        is_done = (np.abs(value) <= noise[active]) | (np.abs(steps) <= _SETTLED)
+        middles = np.where(is_done, t, (low[active] + high[active]) / 2)
+        shares[active] = np.where(is_inside, t - steps, middles)
+        if not len(active := active[~is_done]):
+            break
+    return np.asarray(shares)
+
+
+def _bend(mesh: Triangulation, faces: Ints) -> Ints:
+    """Bend the edges that run along a surface, and those of the faces onto it. Returns them."""
+    edges = mesh.edges(mesh.simplices[mesh.surfaces_at(mesh.simplices) >= 0])
+    places = fekete(2, DEGREE[mesh.dim])[0]
+    ends, nodes = mesh.points[edges], mesh.nodes(edges, places)
+    rises = _rises(mesh, edges, nodes)
+    is_on = mesh.rows_among(edges, mesh.edges(faces))[:, 0] >= 0
+    rows = np.flatnonzero(rises.any(axis=1) | is_on)
+    rows = rows[_are_free(mesh, edges[rows], is_on[rows])]
+    edges, is_on = edges[rows], is_on[rows]
+    ends, nodes, rises = ends[rows], nodes[rows], rises[rows]
+
+    # An edge in a folded simplex may have inherited a curve that is no guess at its place.
+    chords = ends[:, :1] + places[:, 1:] * (ends[:, 1:] - ends[:, :1])
+    sags, lengths = np.abs(nodes - chords).max(axis=(1, 2)), np.ptp(ends, axis=1).max(axis=1)
+    starts = np.where((is_on & (sags > _LARGEST_MOVE * lengths))[:, None, None], chords, nodes)
+    surfaces, levels = mesh.surfaces_at(edges), np.zeros_like(rises)
+    for surface, own in by_surface(surfaces):
+        own = own[~is_on[own]]
+        jet = mesh.shapes[surface].function(nodes[own].reshape(-1, mesh.dim).T.copy())
+        found = jet[0] + rises[own].ravel() * np.linalg.norm(jet[1:], axis=0)
+        levels[own] = found.reshape(len(own), len(places))
+    held = mesh.bonds(edges)[0]
+    items, shapes = np.r_[held.items, np.arange(len(edges))], np.r_[held.surfaces, surfaces]
+    bonds = Bonds(items, shapes, held.planes).repeated(len(places))
+    bonds = bonds._replace(levels=np.pad(levels.ravel(), (len(bonds.items) - levels.size, 0)))
+    moves = starts - chords + _moves(mesh, edges, starts, bonds)
+
+    is_moved = without_noise(ends, moves - (nodes - chords)).any(axis=(1, 2))
+    edges, rows = mesh.with_twins(edges[is_moved])
+    ends = mesh.points[edges]
+    mesh.add(Patches.of_inner(ends, without_noise(ends, moves[is_moved][rows])))
+    mesh.is_changed[mesh.cells[(mesh.rows_among(mesh.simplices, edges) >= 0).any(axis=1)]] = True
+    return edges
+
+
+def _rises(mesh: Triangulation, edges: Ints, nodes: Floats) -> Floats:
+    """By how much the distance is to grow at the nodes of each edge, to make it linear there."""
+    surfaces, ends = mesh.surfaces_at(edges), mesh.points[edges]
+    at_ends, inner = (distances(mesh.shapes, surfaces, x)[0] for x in (ends, nodes))
+    lacking = at_ends @ fekete(2, DEGREE[mesh.dim])[0].T - inner
+    sags = np.abs(lacking).max(axis=1)
+    away = np.maximum(np.abs(at_ends[:, 1] - at_ends[:, 0]), np.abs(at_ends).min(axis=1))
+    is_bent = (sags > mesh.blurs(edges).min(axis=1)) & (away < 2 * _SAGS * sags)
+    weights = np.zeros(len(edges))
+    weights[is_bent] = np.minimum(2 - away[is_bent] / (_SAGS * sags[is_bent]), 1)
+    return np.asarray(weights[:, None] * lacking)
+
+
+def _are_free(mesh: Triangulation, edges: Ints, is_on: Bools) -> Bools:
+    """Which edges may bend. One in a wall must lie on the surface, or in a face that it crosses."""
+    _, n_walls, is_crease = mesh.bonds(edges)
+    walls = np.flatnonzero(mesh.walls != NO_WALL)
+    walls = walls[(mesh.rows_among(mesh.faces[walls], edges) >= 0).any(axis=1)]
+    is_crossed = mesh.rows_among(edges, mesh.edges(mesh.faces[crossed_walls(mesh, walls)])) >= 0
+    return np.asarray((n_walls == 0) | (~is_crease & (is_on | is_crossed[:, 0])))
+
+
+def _moves(mesh: Triangulation, simplices: Ints, nodes: Floats, bonds: Bonds) -> Floats:
+    """What takes the nodes (n, count, dim) to their places, or nothing for a simplex that fails."""
+    n, count, dim = nodes.shape
+    sizes = np.ptp(mesh.points[simplices], axis=1).max(axis=1).repeat(count)
+    with np.errstate(all="ignore"):
+        found, is_lost = settled(nodes.reshape(-1, dim), sizes, bonds, mesh.shapes)
+        moves = found - nodes.reshape(-1, dim)
+        is_lost |= ~(np.linalg.norm(moves, axis=1) <= _LARGEST_MOVE * sizes)
+        if bonds.planes is not None:
+            off = np.einsum("na,nab,nb->n", moves, bonds.planes, moves)
+            is_lost |= off > (_OFF_PLANE * sizes) ** 2
+    is_kept: Bools = ~is_lost.reshape(n, count).any(axis=1)
+    return np.where(is_kept[:, None, None], moves.reshape(nodes.shape), 0.0)
+
+
+def _bulge(mesh: Triangulation, edges: Ints) -> None:
+    """Put the faces with these edges back on their exact surfaces."""
+    if mesh.dim == 2:
+        return
+    rows = np.flatnonzero(mesh.walls >= 0)
+    rows = rows[(mesh.rows_among(mesh.faces[rows], edges) >= 0).any(axis=1)]
+    faces, places = mesh.faces[rows], fekete(3, DEGREE[3])[0]
+    corners, plain = mesh.points[faces], Curves.of_edges(mesh.curves.edges)
+    nodes = corners[:, :1] + applied(places, corners - corners[:, :1])
+    nodes += applied(basis(places, DEGREE[3]), plain.controls(corners))
+    bonds = Bonds(np.arange(len(faces)), mesh.walls[rows]).repeated(len(places))
+    mesh.add(Patches.of_inner(corners, without_noise(corners, _moves(mesh, faces, nodes, bonds))))
