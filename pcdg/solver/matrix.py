@@ -13,11 +13,16 @@ from pcdg.base.arrays import Floats
 from pcdg.solver.petsc.objects import Objects
 from pcdg.solver.transpose import with_transpose
 
+# From so many entries on a rank, a product is bound by memory traffic. It is then up to twice as
+# fast by blocks, which need no index for each entry. Below this, calling Python would cost more.
+_LARGE = 1_000_000
+
 
 class SystemMatrix:
     """PETSc's AIJ matrix, or without PETSc SciPy's, on the same values. All is collective.
 
     A lean matrix multiplies by itself, and becomes the library's only for a method that needs that.
+    Iterations multiply a large AIJ matrix by its blocks too, and the library checks their result.
     """
 
     def __init__(self, objects: Objects, matrix: BlockMatrix, symmetric: bool = True) -> None:
@@ -37,14 +42,20 @@ class SystemMatrix:
     def operator(self) -> Any:
         """What the library's Krylov methods multiply by."""
         matrix, product = self.matrix, self._product
-        if product is None:
+        if product is None and not self.team.any(matrix.n_entries >= _LARGE):
             return self.library_matrix
+        product = product or Product(matrix)
         if self.objects.petsc is None:
             shape = matrix.n_rows, matrix.n_rows
             return LinearOperator(shape, lambda x: product(matrix, x.ravel()), dtype=float)
         return self.objects.shell(
             lambda x, y: product.into(y, matrix, x), matrix.n_rows, self.symmetric
         )
+
+    @property
+    def operators(self) -> tuple[Any, Any]:
+        """KSP's two matrices: the one to multiply by, and the assembled one if there is one."""
+        return self.operator, self.library_matrix if self._product is None else self.operator
 
     def do_without_library(self) -> None:
         """Multiply by the blocks, which spares a small matrix the cost of making the library's."""

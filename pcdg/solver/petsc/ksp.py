@@ -49,7 +49,7 @@ class Ksp:
             objects.set_options({"pc_type": "python"})
             # PETSc's own preconditioners need the entries.
             is_ours = petsc.Options().getString("pc_type") == "python"
-            ksp.setOperators(system.operator if is_ours else system.library_matrix)
+            ksp.setOperators(*(system.operators if is_ours else [system.library_matrix]))
             ksp.setFromOptions()
         self.name = kind = ksp.getPC().getType()
         if kind == "python":

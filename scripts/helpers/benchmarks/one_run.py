@@ -48,7 +48,7 @@ def measure(team: Team, case: dict[str, Any]) -> dict[str, Any]:
         multiply = partial(operator.multiply, ones)
         if objects.petsc is not None:
             multiply = partial(
-                operator.operator.mult, objects.vector(ones), objects.vector(ones.copy())
+                operator.operators[1].mult, objects.vector(ones), objects.vector(ones.copy())
             )
         for _ in range(15):
             start = time.perf_counter()
