@@ -18,7 +18,7 @@ PARTS = {
     "hard": "iterations and times with jumps, anisotropy, layers and stretched cells",
     "adapt": "unknowns for an accuracy, the estimate's cost, and NGSolve's loop",
     "transient": "the cost of a time step, transport's iterations, and two problems beside FiPy",
-    "stepping": "fixed steps of a linear and a nonlinear heat equation, beside NGSolve",
+    "stepping": "a linear and a nonlinear heat equation beside NGSolve, also at equal error",
     "startup": "the first run and set-up's compiling, on one core and on all (10 minutes)",
     "reading": "the time to read ten times the cells, in each format",
     "curved": "assembly on curved meshes, beside the same meshes with straight facets",
@@ -37,11 +37,20 @@ def main() -> int:
     parser.add_argument("parts", nargs="*", metavar="PART", help="by default, all")
     parser.add_argument("--repeats", type=int, default=3, help="runs behind each median (3)")
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to see that it works")
+    parser.add_argument(
+        "--earlier",
+        type=Path,
+        metavar="FOLDER",
+        help="a checkout of another commit, which stepping and startup then measure too",
+    )
     options = parser.parse_args()
+    earlier = options.earlier and options.earlier.resolve()
+    if earlier and not (earlier / "pcdg" / "__init__.py").is_file():
+        parser.error(f"{earlier} is not a checkout of pcdg")
     if set(options.parts) - set(PARTS) or options.repeats < 1:
         parser.error(f"the parts are {', '.join(PARTS)}, and --repeats is at least 1")
     with tempfile.TemporaryDirectory() as folder:
-        bench = Bench(Path(folder), options.repeats, options.quick)
+        bench = Bench(Path(folder), options.repeats, options.quick, earlier)
         for name in options.parts or PARTS:
             print(f"\n## {name}", flush=True)
             try:

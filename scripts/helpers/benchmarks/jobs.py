@@ -29,6 +29,13 @@ class Bench:
     folder: Path
     repeats: int
     quick: bool
+    earlier: Path | None = None  # a checkout of another commit, to compare with
+
+    @property
+    def in_earlier(self) -> dict[str, str]:
+        """The variables with which a process imports that checkout's pcdg."""
+        paths = [str(self.earlier), *filter(None, [os.environ.get("PYTHONPATH")])]
+        return {"PYTHONPATH": os.pathsep.join(paths), "PYTHONSAFEPATH": "1"}
 
     def interleaved(self, jobs: Mapping[Key, Callable[[], Figures]]) -> dict[Key, Figures]:
         """The medians of each job's figures. Jobs take turns, so that drift affects all alike."""
@@ -60,10 +67,16 @@ class Bench:
         return ask(sys.executable, "benchmarks.one_run", case | {"petsc": petsc}, ranks)
 
 
-def ask(python: str | Path, module: str, job: Figures, ranks: int = 1) -> Figures:
+def ask(
+    python: str | Path,
+    module: str,
+    job: Figures,
+    ranks: int = 1,
+    variables: Mapping[str, str] | None = None,
+) -> Figures:
     """Give a module a job in JSON, and return the JSON on the last line that it prints."""
     launcher = launch_command(ranks) if ranks > 1 else []
-    output = execute([*launcher, python, "-m", module, json.dumps(job)])
+    output = execute([*launcher, python, "-m", module, json.dumps(job)], variables)
     return dict(json.loads(output.splitlines()[-1]))
 
 

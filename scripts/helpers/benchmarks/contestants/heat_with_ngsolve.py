@@ -10,7 +10,7 @@ from typing import Any
 import ngsolve as ng
 from ngsolve.meshes import MakeStructured2DMesh
 
-from benchmarks.contestants.heat import DEGREE, END, OMEGA, PROBE, compete
+from benchmarks.contestants.heat import DEGREE, END, OMEGA, PROBES, compete
 
 _DIAGONAL = 1 / 4
 _BELOW = [
@@ -24,7 +24,7 @@ _PENALTY = 4 * (DEGREE + 1) ** 2
 _SETTLED, _MOST_ITERATIONS = 1e-5, 50  # of the chord iteration; the first is relative to u
 
 
-def solve(side: int, steps: int, is_linear: bool) -> tuple[int, float]:
+def solve(side: int, steps: int, is_linear: bool) -> tuple[int, list[float]]:
     """See `compete`."""
     mesh, step = MakeStructured2DMesh(False, side, side), END / steps
     space = ng.L2(mesh, order=DEGREE, dgjumps=True)
@@ -62,7 +62,7 @@ def solve(side: int, steps: int, is_linear: bool) -> tuple[int, float]:
                     if change.Norm() <= _SETTLED * x.Norm():
                         break
             rate.data = shift * (x - known)
-    return space.ndof, solution(mesh(*PROBE))
+    return space.ndof, [solution(mesh(*probe)) for probe in PROBES]
 
 
 def _diffusion(mesh: Any, u: Any, v: Any, wall: Any, is_linear: bool) -> Any:
