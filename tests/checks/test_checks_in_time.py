@@ -207,3 +207,17 @@ def test_an_undershoot_that_gets_worse_is_noted_again():
     )
     assert notes.count("leaves its bounds") == 2
     assert "further, when t is 0.3" in notes
+
+
+@on_any_ranks
+def test_a_conductor_whose_rounding_makes_heat_is_noted(_):
+    def tables(kappa):
+        return {
+            "mesh": {"cells": [8, 8]},
+            "region": [{"where": "abs(x - 0.5) < 0.25 and abs(y - 0.5) < 0.25", "kappa": kappa}],
+            "boundary": [{"on": "xmin", "dirichlet": "sin(3*t)"}],
+            "time": {"end": 0.3, "step": 0.03},
+        }
+
+    assert not notes_of(tables(1e8))
+    assert "kappa spans a factor of 1e+13" in notes_of(tables(1e13))

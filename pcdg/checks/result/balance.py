@@ -13,6 +13,9 @@ from pcdg.physics.scalar.equation import ScalarEquation
 _STEADY, _IN_TIME = 1e-4, 1e-3  # smaller imbalances are below the usual error of the mesh
 _FATAL = 1e-2  # no number of a run that has lost or made more can be trusted
 _TOO_MUCH_CONTRAST = 1e8  # half of the digits of double precision
+_UNBALANCED = (
+    "the fluxes do not balance: they may be wrong by %.1e of the flow, and u with them. %s"
+)
 
 
 def check_fluxes(equation: ScalarEquation, solved: Solved) -> None:
@@ -20,15 +23,23 @@ def check_fluxes(equation: ScalarEquation, solved: Solved) -> None:
     if solved.flux_error <= max(solved.flux_tolerance, _STEADY):
         return
     remedy = _contrast(equation, solved) or 'Try solver.type = "direct", or less stretched cells'
-    note(
-        "the fluxes do not balance: they may be wrong by %.1e of the flow, and u with them. %s",
-        solved.flux_error,
-        remedy,
-    )
+    note(_UNBALANCED, solved.flux_error, remedy)
 
 
-def check_storage(time: Time, equation: ScalarEquation, solved: Solved, imbalance: float) -> None:
-    """Note a run in time that has stored more or less than has flowed in, or fail."""
+def check_storage(
+    time: Time, equation: ScalarEquation, solved: Solved, imbalance: float, turnover: float
+) -> None:
+    """Note a run in time that has stored more or less than has flowed in, or fail.
+
+    `turnover` is all that it has stored so far, without signs.
+    """
+    # Rounding in the matrix acts as a source, which the steps take for a true one. The fluxes at
+    # this time are computed without the matrix, and so they show it.
+    flows, duration = solved.balance.flows, solved.time - time.start
+    moved = max(flows.sum() * duration, turnover, np.finfo(float).tiny)
+    leak = solved.balance.imbalances @ flows * duration / moved
+    if leak > _STEADY and (cause := _contrast(equation, solved)):
+        note(_UNBALANCED, leak, cause)
     if imbalance <= min(max(_IN_TIME, 10 * time.tolerance), _FATAL):
         return
     key = "time.tolerance" if time.step is None else "solver.rtol"

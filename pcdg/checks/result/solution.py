@@ -34,7 +34,8 @@ class ResultChecks:
         if case.time is None:
             check_fluxes(equation, solved)
         else:
-            check_storage(case.time, equation, solved, summary["imbalance"])
+            turnover = summary["resume"]["progress"]["turnover"]
+            check_storage(case.time, equation, solved, summary["imbalance"], turnover)
         if case.time is None and case.is_nonlinear and solved.outcome.is_indefinite:
             note(
                 "this solution is unstable: a small disturbance would grow, and there may be "
