@@ -73,6 +73,13 @@ def test_it_does_so_without_petsc(name, monkeypatch):
 
 
 @on_any_ranks
+@pytest.mark.parametrize("name", ["degrees", "velocity"])
+def test_a_large_aij_matrix_is_multiplied_by_blocks_with_the_same_answer(_, name, monkeypatch):
+    monkeypatch.setattr(system_matrix, "_LARGE", 0)
+    check_agreement(*with_both(CASES[name]))
+
+
+@on_any_ranks
 def test_the_matrix_that_users_get_is_whole(_):
     tables = HEATED | CASES["degrees"]
     aij, lean = (pcdg.assemble(tables, solver={"matrix": m}).matrix() for m in ("aij", "lean"))
