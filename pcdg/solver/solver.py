@@ -53,6 +53,7 @@ _SLACK = 30.0
 _WITH_PIVOTING = 1e-11  # the most backward error that factors of an indefinite matrix may leave
 # A singular matrix has a small backward error too, by a huge solution, but a residual above this.
 _SINGULAR = 1e-3
+_ROUGH, _EASY = 1e-4, 6  # a tolerance that shows a method's faults, and the usual iterations for it
 
 
 def check_solver(team: Team, settings: Solver) -> None:
@@ -201,6 +202,22 @@ class LinearSolver:
         if self.is_exact and passes == 1 and self._space.team.any(vector.any()):
             self._sound = replace(outcome, residuals=np.zeros_like(vector))
         return outcome
+
+    def try_out(self, vector: Floats, uses: int) -> Outcome:
+        """Settle on a method for so many calls of `precondition`, by a rough solve."""
+        outcome = self.solve(vector, None, _ROUGH)
+        extra = uses * (outcome.iterations / _EASY - 1)
+        if self._give_up(extra):
+            self._change_method(outcome, Pass(vector, outcome.iterations))
+            outcome = self.solve(vector)
+        return outcome
+
+    def precondition(self, vector: Floats) -> Floats:
+        """Apply the approximate inverse of the method that has last solved, or its factors."""
+        assert self._method is not None
+        if isinstance(self._method, Direct):
+            return self._method.run(vector).unknowns
+        return self._method.precondition(vector)
 
     def _pass(
         self, vector: Floats, so_far: Outcome, rtol: float | None, shortfall: float | None

@@ -41,6 +41,12 @@ class Standalone:
         self._system = system
         self._inverse = multigrid(system.with_transpose(), space, _PyAmg(), relaxation)
 
+    def precondition(self, vector: Floats) -> Floats:
+        """Apply the preconditioner alone."""
+        result = np.empty_like(vector)
+        self._inverse(vector, result)
+        return result
+
     def run(self, vector: Floats, rtol: float, enough: float, most: int, monitor: Monitor) -> Pass:
         """Until the residual has fallen by `rtol`, or the error is below `enough`."""
         from pyamg.krylov import cg, gmres_mgs

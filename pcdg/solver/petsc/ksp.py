@@ -42,7 +42,8 @@ class Ksp:
             # The natural norm, unlike the residual's, measures the error's energy whatever the
             # sizes of cells and of the coefficients.
             objects.set_options({"ksp_type": "cg", "ksp_norm_type": "natural"})
-        self._solve: Callable[[Floats], Floats] = lambda b: objects.through(ksp.solve, b)
+        # Applies an operation of the KSP's to a vector of the unknowns.
+        self._through: Callable[[Callable[[Any, Any], None], Floats], Floats] = objects.through
         if settings.type == "gamg" and system.symmetric:
             self._set_up_gamg(system, space)
         else:
@@ -75,7 +76,7 @@ class Ksp:
         atol = self.atol + enough * (ksp.getNormType() == self._norm)
         ksp.setTolerances(rtol=rtol, atol=atol, max_it=most)
         self._monitor = monitor
-        run = Pass(self._solve(vector), ksp.getIterationNumber())
+        run = Pass(self._through(ksp.solve, vector), ksp.getIterationNumber())
         self._monitor = None  # it refers back, and would keep the matrix from being freed
         reasons, reason = kinds.ConvergedReason, ksp.getConvergedReason()
         if reason >= 0:
@@ -88,6 +89,10 @@ class Ksp:
         failure = f"PETSc's {names[0] if names else reason}"
         return run._replace(failure=failure, is_indefinite=is_indefinite)
 
+    def precondition(self, vector: Floats) -> Floats:
+        """Apply the preconditioner alone."""
+        return self._through(self._ksp.getPC().apply, vector)
+
     def _watch(self, ksp: Any, iteration: int, norm: float) -> None:
         if iteration == 0:
             rtol, atol = ksp.getTolerances()[:2]
@@ -97,7 +102,7 @@ class Ksp:
 
     def _set_up_gamg(self, system: SystemMatrix, space: Space) -> None:
         """GAMG needs blocks of one size, so cells of lower degree get idle unknowns."""
-        objects, matrix, solve = self._objects, system.matrix, self._solve
+        objects, matrix = self._objects, system.matrix
         sizes = matrix.sizes[: matrix.n_cells]
         size = int(objects.team.max(sizes.max(initial=0)))
         scaling, cells = block_scaling(matrix), row_numbers(offsets_of(sizes))
@@ -107,9 +112,11 @@ class Ksp:
         objects.set_options(GAMG_OPTIONS)
         self._ksp.setFromOptions()
 
-        def solve_scaled(vector: Floats) -> Floats:
+        def through_scaling(operation: Callable[[Any, Any], None], vector: Floats) -> Floats:
             padded = np.zeros(size * matrix.n_cells)
             padded[places] = apply_scaling(scaling, vector, transposed=True)
-            return apply_scaling(scaling, solve(padded)[places], transposed=False)
+            return apply_scaling(
+                scaling, objects.through(operation, padded)[places], transposed=False
+            )
 
-        self._solve = solve_scaled
+        self._through = through_scaling
