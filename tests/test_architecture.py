@@ -15,7 +15,7 @@ PACKAGE = Path(pcdg.__file__).parent
 PAGE = (Path(__file__).parents[1] / "docs" / "architecture.md").read_text()
 TABLE = PAGE.partition("\n## ")[0]
 ORDER = re.findall(r"`(\w+)`", " ".join(re.findall(r"^\| (`.*?) \|", TABLE, re.MULTILINE)))
-HOMES = {"mpi4py": "parallel", "petsc4py": "solver", "h5py": "files"}
+HOMES = {"mpi4py": "parallel", "petsc4py": "solver", "slepc4py": "solver", "h5py": "files"}
 
 
 @cache

@@ -37,6 +37,8 @@ def examine(compile_first: bool) -> dict[str, Finding]:
     has_mpi = findings["MPI"].problem is None
     for name, check in (("launcher", _launcher), ("PETSc", _petsc), ("HDF5", _hdf5)):
         findings[name] = _guarded(check) if has_mpi else Finding("not checked without MPI")
+    has_petsc = has_mpi and findings["PETSc"].problem is None
+    findings["SLEPc"] = _guarded(_slepc) if has_petsc else Finding("not checked without PETSc")
     findings["threads"] = _guarded(_threads)
     can_solve = not any(finding.problem for finding in findings.values())
     findings["kernels"] = _guarded(lambda: _kernels(compile_first and can_solve))
@@ -112,6 +114,20 @@ def _petsc() -> Finding:
     facts = {"version": version, "scalar": scalar, "index_bits": bits, "mumps": mumps}
     text = 'without MUMPS, solver.type = "direct" works on rank 0 alone.'
     return Finding(summary, facts, notice=None if mumps else text)
+
+
+def _slepc() -> Finding:
+    from pcdg.solver.eigen.loading import load_slepc
+
+    try:
+        slepc = load_slepc()
+    except PcdgError as error:  # it stops only a run with [modes]
+        return Finding("cannot be used", {"version": None}, notice=str(error))
+    if slepc is None:
+        text = f"without SLEPc, [modes] works on one rank only, with SciPy's solver. {_SEE_DOCS}"
+        return Finding("not installed", {"version": None}, notice=text)
+    version = ".".join(map(str, slepc.Sys.getVersion()))
+    return Finding(version, {"version": version})
 
 
 def _hdf5() -> Finding:

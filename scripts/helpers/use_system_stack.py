@@ -48,14 +48,15 @@ def adopt_h5py() -> None:
 
 
 def expose_petsc4py() -> None:
-    """Let users' own scripts, and pip, find petsc4py without PETSC_DIR."""
+    """Let users' own scripts, and pip, find petsc4py and slepc4py without PETSC_DIR."""
     sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
-    from pcdg.solver.petsc.debian import real_petsc4py_folder
+    from pcdg.solver.petsc.debian import real_petsc4py_folder, slepc4py_folder
 
     folder = real_petsc4py_folder()
     if folder is None:
         sys.exit("python3-petsc4py-real is not installed")
-    (SITE / "petsc4py-real.pth").write_text(f"{folder}\n")
+    folders = filter(None, (folder, slepc4py_folder(folder)))
+    (SITE / "petsc4py-real.pth").write_text("".join(f"{each}\n" for each in folders))
 
 
 if __name__ == "__main__":

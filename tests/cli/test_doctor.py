@@ -10,6 +10,7 @@ import pytest
 from pcdg.files.storage.hdf5 import is_parallel
 from pcdg.parallel.linkage import linked_mpi
 from pcdg.parallel.start import mpi
+from pcdg.solver.eigen.loading import load_slepc
 from pcdg.solver.petsc import debian
 from pcdg.solver.petsc.loading import load_petsc
 
@@ -68,6 +69,7 @@ def test_this_stack_is_sound(doctor):
     assert report["launcher"]["path"]
     assert report["hdf5"]["parallel"] == is_parallel()
     assert (report["petsc"]["version"] is None) == (load_petsc() is None)
+    assert (report["slepc"]["version"] is None) == (load_slepc() is None)
 
 
 def test_several_ranks_print_one_report(launch):
