@@ -39,7 +39,7 @@ from pcdg.run.meshing.distribution import whole_mesh
 from pcdg.run.setup import discretise
 from pcdg.solution.arrays import cell_means, facet_fluxes
 from pcdg.solution.points import values_at
-from pcdg.solution.result import Result, time_index
+from pcdg.solution.result import Result, series_index
 from pcdg.solver.petsc.objects import copy_to_petsc
 from pcdg.space.function import Function
 from pcdg.space.polynomials import Components
@@ -58,8 +58,8 @@ def solve(
     """Solve a case: a case file, a dict shaped like one, or its tables as keywords.
 
     The keywords are `parameters`, `mesh`, `problem`, `equation`, `region`, `boundary`, `interface`,
-    `source`, `method`, `solver`, `time`, `adapt` and `output`; they are laid over `case`. `mesh`
-    may also be a path, or a Mesh, of which rank 0's is used.
+    `source`, `method`, `solver`, `time`, `modes`, `adapt` and `output`; they are laid over `case`.
+    `mesh` may also be a path, or a Mesh, of which rank 0's is used.
     `overrides` are KEY=VALUE strings, as for --set. `comm` is an mpi4py communicator, by default
     the world. Nothing is written until `Solution.save`.
     """
@@ -93,11 +93,16 @@ def assemble(
         return System(discretise(team, checked, given))
 
 
-def load(path: PathLike, *, comm: Any = None, time: float | None = None) -> "Solution":
-    """Read a result file, on any number of ranks. Of a run in time: a saved time, or the last."""
+def load(
+    path: PathLike, *, comm: Any = None, time: float | None = None, mode: int | None = None
+) -> "Solution":
+    """Read a result file, on any number of ranks.
+
+    Of a run in time it gives a saved time, or the last; and of [modes] one mode, or the first.
+    """
     team = Team(comm)
     with _working(team):
-        return Solution(read_result(Path(path), team, time), Output(fluxes=True))
+        return Solution(read_result(Path(path), team, time, mode), Output(fluxes=True))
 
 
 def load_mesh(source: PathLike | Mesh | None = None, **keys: Any) -> Mesh:
@@ -234,14 +239,23 @@ class Solution:
     @property
     def times(self) -> list[float]:
         """The saved times; none if the problem is steady."""
-        return [] if self._result.series is None else list(self._result.series.times)
+        series = self._result.series
+        return [] if series is None or "mode" in self.summary else list(series.times)
 
     def at(self, time: float) -> "Solution":
         """The solution at a saved time."""
-        index = time_index(self.times, time, "this solution")
-        assert self._result.series is not None
         if self._whole is not None:
             return self._whole.at(time)[self._result.name]
+        return self._of_series(time, None)
+
+    def mode(self, number: int) -> "Solution":
+        """One of the modes of a case with [modes]. They count from 1."""
+        return self._of_series(None, number)
+
+    def _of_series(self, time: float | None, mode: int | None) -> "Solution":
+        index = series_index(self.summary, self.times, time, mode, "this solution")
+        if index is None or self._result.series is None:
+            raise InputError("give a time or a mode's number, and not None")
         with _working(self._result.team):
             return Solution(self._result.series.result(index), self._output)
 
@@ -317,7 +331,8 @@ class Solution:
                 write_result(target, self._result, picture, finish, fluxes, partitions)
             else:
                 write_series(target, self._result, picture, fluxes, partitions)
-                write_history(self._output.history or history_path(target), self._result)
+                if self.times:
+                    write_history(self._output.history or history_path(target), self._result)
                 finish()
             for line in self._output.lines:
                 write_line(line, self._result)
@@ -326,8 +341,9 @@ class Solution:
         self, path: PathLike, show: str = "u", slice: str | None = None, **options: Any
     ) -> None:
         """Draw to a picture file, as `pcdg plot` does. Keywords are its options, as log=True."""
-        time = options.pop("time", None)
-        result = self._result if time is None else self.at(time)._result
+        time, mode = options.pop("time", None), options.pop("mode", None)
+        chosen = self if time is None else self.at(time)
+        result = (chosen if mode is None else chosen.mode(mode))._result
         with _working(result.team):
             draw_result(Path(path), result, show, slice, **options)
 

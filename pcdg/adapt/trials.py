@@ -5,7 +5,7 @@ Each equation's errors count relative to its own solution, so that no unit matte
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,7 +16,8 @@ from pcdg.physics.equation import Equation
 from pcdg.space.function import Function
 
 
-class Trial(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Trial:
     """One equation's solution on a step's mesh, and that with one degree more."""
 
     name: str

@@ -281,6 +281,14 @@ class Adapt:
 
 
 @dataclass(frozen=True)
+class Modes:
+    """[modes]."""
+
+    count: int = 6
+    near: float | None = None  # an eigenvalue; None for the lowest
+
+
+@dataclass(frozen=True)
 class Time:
     """[time]."""
 
@@ -334,6 +342,7 @@ class Case:
     elasticity: Elasticity | None = None  # if that is the type of its equation
     adapt: Adapt | None = None
     time: Time | None = None
+    modes: Modes | None = None
     bounds: tuple[float, float] | None = None  # of what is reported
     survey: Survey = field(default_factory=Survey, compare=False)
     project: bool | None = None  # the velocity. None takes it as it is, and notes a divergence

@@ -173,7 +173,7 @@ class Document:
                 lines = (f"{key} = {_toml(table[key])}\n" for key in table)
                 parts.append(f"[equation.{own if own.isascii() else _toml(own)}]\n{''.join(lines)}")
             for table in self.arrays[name] if name in ARRAYS else [self.tables[name]]:
-                if table or (name == "adapt" and name in self.named):
+                if table or (name in ("adapt", "modes") and name in self.named):
                     lines = (f"{key} = {_toml(table[key])}\n" for key in table)
                     parts.append(f"{heading(name)}\n{''.join(lines)}")
         return "\n".join(parts)

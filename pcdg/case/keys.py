@@ -49,6 +49,7 @@ KEYS = {
     "method": ("name", "degree", "chi", "gamma", "switch", "penalty", "quadrature"),
     "solver": ("type", "matrix", "rtol", "max_iterations", "petsc"),
     "time": ("start", "end", "tolerance", "step", "max_step", "save"),
+    "modes": ("count", "near"),
     "adapt": ("tolerance", "max_dofs", "type"),
     "output": (
         "file",
@@ -115,6 +116,9 @@ _OTHER_NAMES = {
     "max_step": ("dt_max", "dtmax", "max_dt", "maxstep", "largest_step"),
     "end": ("stop", "final", "t_end", "duration"),
     "capacity": ("storage", "storativity", "porosity", "density", "heat_capacity"),
+    "modes": ("eigen", "eigenmodes", "eigenvalues", "modal"),
+    "count": ("n", "number", "nev"),
+    "near": ("target", "shift", "sigma"),
     "stored": ("enthalpy", "isotherm", "content"),
     "latent_heat": ("latent", "phase_change", "melting"),
     "bounds": ("limits", "limiter", "range"),

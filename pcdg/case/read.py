@@ -29,6 +29,7 @@ from pcdg.case.equations import check_equations, with_equations
 from pcdg.case.file import load
 from pcdg.case.keys import CONDITIONS, INTERFACE_CONDITIONS
 from pcdg.case.mesh_table import MAX_COUNT, carry_size, mesh_table
+from pcdg.case.modes import modes_table, without_data
 from pcdg.case.parameters import sets_parameter
 from pcdg.case.time_table import time_table
 from pcdg.errors import InputError
@@ -67,9 +68,10 @@ def _read(source: Any, overrides: Sequence[str], tables: Mapping[str, Any]) -> C
         solver=_solver(document.tables["solver"]),
         adapt=_adapt(document),
         time=time_table(timing, origin) if timing or "time" in document.named else None,
+        modes=modes_table(document),
         origin=origin,
     )
-    case = with_equations(case, document)
+    case = without_data(with_equations(case, document))
     given = [value for member in case.members for value in vars(member.problem).values()]
     given += [solid.temperature for member in case.members for solid in member.solids]
     earlier = [value.file for value in given if isinstance(value, Earlier)]
@@ -112,7 +114,7 @@ def _add_paper_solution(document: Document, dim: int) -> None:
     """Unless the overrides pose a problem of their own, of which it is not the solution."""
     problem, boundaries = document.tables["problem"], document.arrays["boundary"]
     tables = [problem, *document.arrays["region"], *document.arrays["interface"]]
-    is_posed = document.equations or document.arrays["source"]
+    is_posed = document.equations or document.arrays["source"] or modes_table(document)
     if is_posed or any(table.keys() & _OWN_PROBLEM for table in tables):
         return
     data = [table[key] for table in boundaries for key in CONDITIONS if key in table]

@@ -151,6 +151,7 @@ def _add_plot(subparsers: Any) -> None:
     add("-o", "--output", metavar="PICTURE", help=".png, .pdf, .svg or .jpg (NAME-SHOW.png)")
     add("--show", metavar="WHAT", help="see below (u for a result, otherwise mesh)")
     add("--time", type=float, metavar="T", help="a saved time of a run in time (the last)")
+    add("--mode", type=int, metavar="N", help="a mode of a result of [modes] (the first)")
     add("--slice", metavar="z=0.5", help="the plane to draw in 3D (through the middle)")
     text = "a 3D body from outside, at an azimuth and an elevation (-55 28); --slice cuts it"
     add("--surface", nargs="*", type=float, metavar="ANGLE", help=text)

@@ -30,7 +30,9 @@ def format_summary(
         counts = f"{summary['steps']:,} steps, {summary['rejected_steps']:,} rejected"
         saved = summary.get("saved_times") or len(summary["history"])
         lines.append(("time", f"{summary['time']:.8g}: {counts}, {saved:,} saved"))
-    if "equations" not in summary:
+    if "mode" in summary:
+        lines += _of_modes(summary, probes)
+    elif "equations" not in summary:
         lines += _of_equation(summary, probes)
     elif "adapt" in summary:
         steps = counted(len(summary["adapt"]), "step")
@@ -78,6 +80,26 @@ def _of_equation(
     if "mean_stress" in summary:
         return lines + _of_solid(summary, probes)
     return lines + _of_scalar(summary, probes, name)
+
+
+def _of_modes(
+    summary: Mapping[str, Any], probes: Sequence[Sequence[float]]
+) -> list[tuple[str, str]]:
+    """The lines on the eigenvalues; and if there are probes, those on the summary's own mode."""
+    lines = []
+    for k in range(len(summary["eigenvalues"])):
+        text = f"eigenvalue {_number(summary, 'eigenvalues', k):<24}"
+        if "frequencies" in summary:
+            text += f" frequency {_number(summary, 'frequencies', k)}"
+        lines.append((f"mode {k + 1}", text))
+    if "adapt" in summary:
+        error, steps = summary["estimate"]["relative"], counted(len(summary["adapt"]), "step")
+        lines.append(("estimate", f"{error:.1e} of the modes' shapes in all, after {steps}"))
+    if probes:
+        plain = {key: value for key, value in summary.items() if key != "estimate"}
+        own = (line for line in _of_equation(plain, probes) if line[0] == "probe")
+        lines += [(name, f"{text}, in mode {summary['mode']}") for name, text in own]
+    return lines
 
 
 def _number(summary: Mapping[str, Any], key: str, k: int | None = None) -> str:

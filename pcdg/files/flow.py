@@ -48,6 +48,8 @@ def read_on_same_mesh(path: Path, team: Team, part: Part, remedy: str) -> Result
 
 def chosen_equation(given: Earlier, result: Result, default: str = "") -> Result:
     """The part of a result that a case asks for. Of several equations, it must name one."""
+    if "mode" in result.summary:
+        raise InputError(f"{given.file} holds modes, whose size is arbitrary. Give a solution")
     names = {name.casefold() for name in result.equations}
     name = given.equation or (default if default.casefold() in names else "")
     if not name and len(names) > 1:

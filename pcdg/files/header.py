@@ -12,7 +12,7 @@ from pcdg.files.storage.hdf5 import reading
 
 # A file has the lowest version that can hold it, so that earlier releases open all that they can.
 FIRST_VERSION, SERIES_VERSION, CURVED_VERSION = 1, 2, 3
-SYSTEM_VERSION = 4  # of a result with several unknowns
+SYSTEM_VERSION = 4  # of a result with several unknowns, or with modes
 VERSION = SYSTEM_VERSION
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 

@@ -36,7 +36,7 @@ from pcdg.files.visualisation.result_vtu import write_result_vtu
 from pcdg.parallel.balancing import rebalanced
 from pcdg.parallel.part import Part
 from pcdg.parallel.team import Team
-from pcdg.solution.result import Result, Series, joined, summaries_of, time_index
+from pcdg.solution.result import Result, Series, joined, series_index, summaries_of
 from pcdg.space.facets import Frames
 from pcdg.space.monomials import dimension
 
@@ -98,7 +98,8 @@ def note_foreign_ending(path: Path) -> None:
 def describe_result(file: Any, result: Result, drawing: Picture | None, version: int) -> None:
     """Store all but the slices and the summary."""
     version = version if result.part.mesh.curves is None else CURVED_VERSION
-    put_header(file, "result", SYSTEM_VERSION if result.further or result.equations else version)
+    is_system = result.further or result.equations or (result.series and "mode" in result.summary)
+    put_header(file, "result", SYSTEM_VERSION if is_system else version)
     put_text(file, "pcdg/case", result.case_text)
     put_names(file, result.part.mesh)
     if drawing:
@@ -127,16 +128,18 @@ def value_slabs(result: Result, with_fluxes: bool) -> dict[str, NDArray[Any]]:
     return {name: array for arrays in each for name, array in arrays.items()}
 
 
-def read_result(path: Path, team: Team, time: float | None = None) -> Result:
+def read_result(
+    path: Path, team: Team, time: float | None = None, mode: int | None = None
+) -> Result:
     """Partition the stored mesh for this team, and give each rank its cells. Collective.
 
-    Of a run in time it gives that saved time, or the last.
+    Of a run in time it gives that saved time, or the last; and of modes that one, or the first.
     """
 
     def index() -> int | None:
-        _read_record(path)
+        summary = _read_record(path)[1]
         with opened(path) as root:
-            return None if time is None else time_index(saved_times(root), time, str(path))
+            return series_index(summary, saved_times(root), time, mode, str(path))
 
     chosen = team.on_root(index)
     return read_on(path, team, _read_and_distribute(path, team), chosen)
@@ -150,8 +153,10 @@ def read_on(path: Path, team: Team, part: Part, index: int | None = None) -> Res
             return Reader(root).text("case"), summary_at(root, index), saved_times(root)
 
     case_text, summary, times = team.on_root(record)
-    # The run may still be adding times.
-    k = len(summaries_of(summary)[0]["history"]) - 1 if times else 0
+    if "mode" in summary:
+        k = index or 0
+    else:  # the run may still be adding times
+        k = len(summaries_of(summary)[0]["history"]) - 1 if times else 0
     cells, dim = Slabs(team, part.cell_numbers[: part.n_own]), part.mesh.dim
     with team.together(), opened(path) as root:
         reader, rows = Reader(root["cells"]), slice(cells.first, cells.end)

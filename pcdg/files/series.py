@@ -25,7 +25,7 @@ from pcdg.files.storage.writer import Extent, Writer, extents_of
 from pcdg.files.times import saved_times
 from pcdg.files.visualisation.grid import Picture
 from pcdg.files.visualisation.vtkhdf import begin_steps, put_steps, show_steps, shows_other_steps
-from pcdg.solution.result import Result
+from pcdg.solution.result import Result, place_in_series
 
 _ROOM_FOR_NOTES = 4096
 
@@ -96,7 +96,7 @@ class SeriesFile:
             notes = [*notes[:-2], "further notes are in the run's log"][: len(notes) - 1]
         return {
             **value_slabs(result, self._with_fluxes),
-            "pcdg/times/values": np.full(rows, float(summary["time"])),
+            "pcdg/times/values": np.full(rows, place_in_series(summary)),
             "pcdg/times/summaries": np.frombuffer(text.ljust(self._width), np.uint8)[None][:rows],
         }
 
@@ -108,7 +108,7 @@ class SeriesFile:
         writer.fill(
             itertools.chain(arrays.items(), (r for r in drawn if not k or "/PointData/" in r[0]))
         )
-        self._times.append(result.summary["time"])
+        self._times.append(place_in_series(result.summary))
         writer.commit("pcdg/times/count", np.array([k + 1]))
         if self._has_picture:
             writer.change(lambda file: show_steps(file, self._times))
@@ -117,10 +117,13 @@ class SeriesFile:
 def write_series(
     path: Path, result: Result, picture: bool, with_fluxes: bool, partitions: bool | None = None
 ) -> None:
-    """All of its times up to its own; the file appears once it is whole. Collective."""
+    """All modes, or all times up to its own. The file appears once it is whole. Collective."""
     assert result.series is not None
-    count = result.series.times.index(result.summary["time"]) + 1
-    earlier = map(result.series.result, range(count - 1))
+    series = result.series
+    if "mode" in result.summary:
+        result = series.result(len(series.times) - 1)
+    count = series.times.index(place_in_series(result.summary)) + 1
+    earlier = map(series.result, range(count - 1))
     SeriesFile(path, count, picture, with_fluxes, earlier, partitions).add(result)
 
 

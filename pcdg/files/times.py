@@ -18,12 +18,14 @@ def saved_times(root: Any) -> list[float]:
 
 
 def summary_at(root: Any, index: int | None = None) -> dict[str, Any]:
-    """That of one time, by default the last, with the history up to it."""
+    """That of one time, by default the last, with the history up to it; or that of one mode."""
     if "times" not in root:
         return Reader(root).table("summary")
     count = len(saved_times(root)) if index is None else index + 1
     rows, history = Reader(root["times"]).dataset("summaries"), []
     require(rows.ndim == 2 and len(rows) >= count, "summaries has the wrong shape")
+    if "mode" in json.loads(rows[0].tobytes()):
+        return dict(json.loads(rows[index or 0].tobytes()))
     for row in rows[:count]:
         summary = dict(json.loads(row.tobytes()))
         history.append(list(map(history_entry, summaries_of(summary))))

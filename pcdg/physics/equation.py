@@ -42,8 +42,14 @@ class Equation(Protocol):
     def norms(self, u: Function, time: float) -> dict[str, Any]:
         """The summary's `energy`, and `errors` if there is an exact solution."""
 
-    def enriched(self, u: Function) -> "Equation":
-        """The same with every degree one higher, which starts from u."""
+    def enriched(self, u: Function, like: "Equation | None" = None) -> "Equation":
+        """The same with every degree one higher, which starts from u.
+
+        A linear one may share its space and its data with `like`, which an earlier call has given.
+        """
+
+    def jump_energies(self, u: Function) -> Floats:
+        """For each own cell, the energy of the jumps of u on its facets."""
 
     def energies(self, u: Function, of: Components, time: float = 0.0) -> Floats:
         """The squared energy norm of a function on each own cell, with the coefficients at u."""

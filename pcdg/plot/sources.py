@@ -19,22 +19,27 @@ def is_result(path: Path) -> bool:
 
 
 def read_subject(
-    path: Path, overrides: Sequence[str] = (), time: float | None = None, show: str = "u"
+    path: Path,
+    overrides: Sequence[str] = (),
+    time: float | None = None,
+    show: str = "u",
+    mode: int | None = None,
 ) -> Subject:
     """All of the file, on this rank alone. The overrides apply to a case.
 
     Of a result with several equations, it is the one that the quantity to `show` is of.
     """
-    if time is not None and not is_result(path):
-        fault = f"--time chooses among a result's times, and {path} is none"
-        raise InputError(f"{fault}. Leave it out.")
+    for name, given in (("time", time), ("mode", mode)):
+        if given is not None and not is_result(path):
+            fault = f"--{name} chooses among a result's {name}s, and {path} is none"
+            raise InputError(f"{fault}. Leave it out.")
     if path.suffix.lower() == ".toml":
         case = read_case(path, overrides)
         return of_mesh(whole_mesh(case), case)
     if overrides:
         raise InputError(f"--set changes a case, and {path} is not a .toml file. Leave it out.")
     if is_result(path):
-        result = chosen(read_result(path, Team.alone(), time), show)[0]
+        result = chosen(read_result(path, Team.alone(), time, mode), show)[0]
         ranks = writing_ranks(path, result.part.n_total)
         return of_result(result, None if ranks is None else ranks[result.part.cell_numbers])
     return of_mesh(read_any_mesh(path), ranks=stored_owners(path))

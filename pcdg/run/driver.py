@@ -2,14 +2,16 @@
 
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
+from copy import copy
 from dataclasses import replace
 
 from pcdg.base.notes import about, taking_notes
 from pcdg.run.discretisation import Discretisation
+from pcdg.run.modes import mode_solutions
 from pcdg.run.report import Reached, Solutions, report, resources, whole_result
 from pcdg.run.steady import adapted_solution, steady_solution
 from pcdg.run.transient import saved_times
-from pcdg.solution.result import Result, Series
+from pcdg.solution.result import Result, Series, place_in_series
 
 
 def run(
@@ -18,7 +20,7 @@ def run(
     earlier: Result | None = None,
     should_stop: Callable[[], bool] = lambda: False,
 ) -> Result:
-    """Give `keep` each result, which in time is one for each saved time, and return the last.
+    """Give `keep` each result, which is one for each saved time or each mode, and return the last.
 
     A run in time goes on from `earlier`, and ends early once `should_stop` says so on some rank.
     """
@@ -28,6 +30,8 @@ def run(
         solutions: Iterable[Solutions]
         if case.time is not None:
             solutions = saved_times(scope, discretisation, earlier, should_stop)
+        elif case.modes is not None:
+            solutions = mode_solutions(discretisation)
         elif case.adapt is not None:
             solutions = [adapted_solution(discretisation)]
         else:
@@ -56,10 +60,17 @@ def _checked(reached: Reached) -> Result:
 
 
 def solve_case(discretisation: Discretisation) -> Result:
-    """The last result. That of a run in time has all saved times in its series."""
+    """The last result, or the first mode. Its series has all saved times, or all modes."""
     results: list[Result] = []
     run(discretisation, results.append)
-    if discretisation.case.time is not None:
-        series = Series([result.summary["time"] for result in results], results.__getitem__)
+    case = discretisation.case
+    if case.time or case.modes:
+        series = Series([place_in_series(each.summary) for each in results], results.__getitem__)
         results[:] = [replace(result, series=series) for result in results]
-    return results[-1]
+    if case.modes is None:
+        return results[-1]
+    for result in results:
+        result.summary.update(
+            {k: copy(results[-1].summary[k]) for k in ("seconds", "peak_mb", "notes")}
+        )
+    return results[0]

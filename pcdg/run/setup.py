@@ -31,6 +31,7 @@ from pcdg.run.discretisation import Discretisation, Group, discretise_part, join
 from pcdg.run.earlier import earlier_initial
 from pcdg.run.meshing.distribution import distributed_mesh, refinable_mesh
 from pcdg.run.meshing.preparation import own_degrees
+from pcdg.solver.eigen.loading import check_eigensolver
 from pcdg.solver.solver import check_solver
 from pcdg.space.function import Function
 from pcdg.space.monomials import dimension
@@ -46,6 +47,8 @@ def discretise(team: Team, case: Case, given: Mesh | None = None) -> Discretisat
     with taking_notes() as notes, case.named_in_errors():
         with watch.stage("total"):
             check_solver(team, case.solver)
+            if case.modes is not None:
+                check_eigensolver(team)
         if needs_freezing(case):
             mesh = refinable_mesh(team, case, watch, given)
             made = set_up(team, mesh.case, mesh.refinable.part, watch, mesh.degrees)

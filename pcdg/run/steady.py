@@ -1,6 +1,6 @@
 """The solution of a steady case: on its mesh or an adapted one. All is collective."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -94,18 +94,26 @@ def _solved(whole: Discretisation, guess: Components | None) -> dict[str, Solved
 
 def adapted_solution(first: Discretisation) -> Solutions:
     """The best step of the adaptive loop, solved in full."""
+    last, guess, finish = adapted_mesh(first, _trials)
+    return steady_solution(last, guess)._replace(complete=finish)
+
+
+def adapted_mesh(
+    first: Discretisation, trials: Callable[[Discretisation, Components | None], list[Trial]]
+) -> tuple[Discretisation, Components | None, Callable[[Result], Result]]:
+    """The loop's best step, its rough solution, and what adds the steps to a result."""
     assert first.refined is not None and first.case.adapt is not None
     case, watch, (_, refinable, degrees) = first.case, first.watch, first.refined
     team = refinable.team
     if lack := lack_of_room(team, case, refinable.part, degrees):
         note("adapt.tolerance is not met, since no error can be estimated: %s", lack)
-        return steady_solution(first)
+        return first, None, lambda result: result
 
     def solve(part: Part, degrees: Ints, effort: float, start: Components | None) -> list[Trial]:
         made, passing = first, case.changed(method=replace(case.method, effort=effort))
         if start is not None:
             made = set_up(team, passing, part, watch, degrees, False, _by_name(first, start))
-        return _trials(made, start)
+        return trials(made, start)
 
     with without_repeats():
         best = adapt(case, degrees, refinable, solve, watch)
@@ -120,7 +128,7 @@ def adapted_solution(first: Discretisation) -> Solutions:
         with about(made.case.name):
             note_blind_spots(made.case, made.equation.domain, first.case.adapt.tolerance)
             note_fading(best.part, poles_of(made.case), best.poles)
-    return steady_solution(last, best.u)._replace(complete=partial(_with_steps, last, best))
+    return last, best.u, partial(_with_steps, last, best)
 
 
 def _trials(whole: Discretisation, start: Components | None) -> list[Trial]:
@@ -152,11 +160,12 @@ def _by_name(whole: Discretisation, components: Components) -> dict[str, Compone
 
 def _with_steps(last: Discretisation, best: Adapted, result: Result) -> Result:
     """With the loop's steps in its summary, and the degrees on its mesh."""
-    summary, record = result.summary, best.record
+    summary, record = result.summary, dict(best.record)
+    records = [record if each is best.record else each for each in best.records]
     record.update({"errors": summary["errors"]} if "errors" in summary else {})
     record["iterations"] += summary["iterations"]
     record["seconds"] += last.watch.read()["total"] - sum(r["seconds"] for r in best.records)
-    summary.update(estimate=summary.get("estimate", {}) | record["estimate"], adapt=best.records)
+    summary.update(estimate=summary.get("estimate", {}) | record["estimate"], adapt=records)
     degrees = 1.0 * last.equation.space.basis.degrees[:, None]
     mesh = replace(result.part.mesh, fields=result.part.mesh.fields | {"degree": degrees})
     part = replace(result.part, mesh=mesh)

@@ -19,7 +19,10 @@ _SHARED = ("seconds", "peak_mb", "notes", "adapt", "io")  # entries that only th
 
 
 class Series(NamedTuple):
-    """The saved times of a run, and what gives the result at the k-th. That is collective."""
+    """The saved times of a run, and what gives the result at the k-th. That is collective.
+
+    Of a case with [modes], the modes' numbers take the place of the times.
+    """
 
     times: list[float]
     result: Callable[[int], "Result"]
@@ -37,6 +40,33 @@ def time_index(times: Sequence[float], time: float, owner: str) -> int:
         nearest = listed([f"{times[j]:.10g}" for j in sorted([k, *others[:2]])], "and")
         raise InputError(f"{owner} has no time {time:.10g}. The nearest saved: {nearest}.")
     return k
+
+
+def place_in_series(summary: Mapping[str, Any]) -> float:
+    """The time of a result, or the number of its mode."""
+    return float(summary["mode" if "mode" in summary else "time"])
+
+
+def series_index(
+    summary: Mapping[str, Any],
+    times: Sequence[float],
+    time: float | None,
+    mode: int | None,
+    owner: str,
+) -> int | None:
+    """The place of a time or a mode in a result's series. By default, the first mode or None."""
+    if "mode" not in summary:
+        if mode is not None:
+            raise InputError(
+                f"{owner} has no modes, which take a case with [modes]. Leave the mode out."
+            )
+        return None if time is None else time_index(times, time, owner)
+    count = len(summary["eigenvalues"])
+    if time is not None:
+        raise InputError(f"{owner} has modes, and no times. Choose a mode from 1 to {count}.")
+    if mode is not None and (isinstance(mode, bool) or mode not in range(1, count + 1)):
+        raise InputError(f"{owner} has no mode {mode!r}. Its modes count from 1 to {count}.")
+    return 0 if mode is None else int(mode) - 1
 
 
 def history_entry(summary: Mapping[str, Any]) -> dict[str, Any]:

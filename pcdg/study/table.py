@@ -99,6 +99,13 @@ def _results(summary: dict[str, Any]) -> dict[str, float]:
     if "equations" in summary:
         each = summary["equations"].items()
         return {f"{name}.{k}": v for name, own in each for k, v in _results(own).items()}
+    if "mode" in summary:
+        key, stem = (
+            ("frequencies", "frequency")
+            if "frequencies" in summary
+            else ("eigenvalues", "eigenvalue")
+        )
+        return {f"{stem}_{k}": value for k, value in enumerate(summary[key], 1)}
     found = dict(summary.get("errors", {}))
     if "estimate" in summary:
         found["estimate"] = summary["estimate"]["energy"]

@@ -186,3 +186,13 @@ def test_infiltration(summary_of):
     rain, drained = 0.0256 * 0.3 * 4, 0.05 * 0.2**3 * 0.6 * 4
     assert summary["stored"] == pytest.approx(rain - drained, rel=1e-3)
     assert 0.7 < summary["probes"][0] < 0.8
+
+
+def test_l_shaped_drum(summary_of):
+    expected = [9.6397238440, 15.1972519265, 2 * np.pi**2]
+    assert summary_of("l_shaped_drum")["eigenvalues"] == pytest.approx(expected, rel=1e-5)
+
+
+def test_tapered_cantilever(summary_of):
+    expected = [44.617, 130.009, 162.689, 245.986, 379.717, 391.404]
+    assert summary_of("tapered_cantilever")["frequencies"] == pytest.approx(expected, rel=5e-4)

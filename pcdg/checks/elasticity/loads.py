@@ -23,7 +23,8 @@ def check_loads(case: Case, equation: ElasticEquation) -> None:
     solids = [group.solid for group in equation.solids.groups]
     if any(s.expansion for s in solids) and all(s.temperature is None for s in solids):
         note("`expansion` has no effect without a `temperature`, which is the rise that it acts on")
-    if any(s.density is not None for s in solids) and all(s.force is None for s in solids):
+    has_density = any(s.density is not None for s in solids)
+    if has_density and case.modes is None and all(s.force is None for s in solids):
         note(
             "`density` has no effect without [modes]. For the weight give `force`, which is the "
             "density times the acceleration"

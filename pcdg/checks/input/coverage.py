@@ -155,7 +155,7 @@ def _check(
 
 def _properties(case: Case) -> tuple[str, ...]:
     """The keys of a material that are 1 unless they are given."""
-    return ("kappa",) if case.time is None else ("kappa", "capacity")
+    return ("kappa", "capacity") if case.time or case.modes else ("kappa",)
 
 
 def _gives(material: Material, key: str) -> bool:

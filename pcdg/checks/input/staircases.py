@@ -137,7 +137,7 @@ def note_staircase(case: Case, steps: Staircase, remark: str) -> None:
 
 def changes_solution(case: Case, region: Region) -> bool:
     """Whether a region does more than name a degree, or ask for a report."""
-    unused = () if case.time else ("capacity", "stored", "latent_heat", "initial")
+    unused = () if case.time or case.modes else ("capacity", "stored", "latent_heat", "initial")
     given = [value for key, value in vars(region.material).items() if key not in unused]
     sides = {str(name).casefold() for e in case.interfaces if e.kind for name in e.between}
     is_side = region.selector.given_name.casefold() in sides

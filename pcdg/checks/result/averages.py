@@ -63,7 +63,12 @@ def averaging_errors(case: Case, domain: Domain, volumes: Floats) -> Iterator[tu
 
 def _other_fields(case: Case) -> Iterator[tuple[str, MeshField, Bools]]:
     """Each key but kappa with each of its fields, and whether each material uses that."""
-    for key in ("source", "reaction", "velocity", *(("capacity", "initial") if case.time else ())):
+    for key in (
+        "source",
+        "reaction",
+        "velocity",
+        *(("capacity", "initial") if case.time or case.modes else ()),
+    ):
         given = [getattr(own, key) or getattr(case.problem, key) for own in case.materials]
         used = [value if isinstance(value, tuple) else (value,) for value in given]
         for field in dict.fromkeys(

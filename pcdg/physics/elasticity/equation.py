@@ -1,5 +1,6 @@
 """The equation of elasticity: its space, its data, and the list of its terms. All is collective."""
 
+import copy
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -85,7 +86,12 @@ class ElasticEquation:
         with_data = stiffness, BodyForce(self.state), Tractions(self.state)
         for term in with_data:
             term.uses_time = self._of_data.varies
-        self.terms = [*with_data, self._springs, Mass(self.solids)]
+        mass = Mass(self.solids)
+        if case.modes is not None:
+            self._springs.is_present = False  # free motions are modes too, of frequency zero
+            if not mass.is_present:
+                raise InputError("[modes] needs the mass. Give `density`, for every material")
+        self.terms = [*with_data, self._springs, mass]
 
     def state(self, time: float) -> State:
         """The discrete problem at a time."""
@@ -123,7 +129,7 @@ class ElasticEquation:
 
     def limited(self, u: Function, time: float) -> Function:
         """The mean of each free motion is zero."""
-        if not self.motions.any:
+        if not self._springs.is_present:
             return u
         if self._shown is None or self._shown[0] is not u:
             self._shown = u, u.plus(-self.motions.part_of(u.unknowns()))
@@ -151,11 +157,18 @@ class ElasticEquation:
         errors = {"l2": l2, "h1": h1, "dg": h1 + of_jumps, "stress": of_stress}
         return {"errors": {key: math.sqrt(abs(value)) for key, value in errors.items()}, **found}
 
-    def enriched(self, u: Function) -> "ElasticEquation":
+    def jump_energies(self, u: Function) -> Floats:
+        return self.stressed(u, self._case.start_time).jumps
+
+    def enriched(self, u: Function, like: object = None) -> "ElasticEquation":
         degrees, stress = (
             u.polynomials[0].degrees + 1,
             self.stressed(u, self._case.start_time).stress,
         )
+        if isinstance(like, ElasticEquation):
+            shared = copy.copy(like)
+            shared._coarser = stress.polynomials
+            return shared
         return ElasticEquation(
             self._case, self.domain, degrees, self._heat, self._others, stress.polynomials
         )

@@ -116,7 +116,7 @@ class ScalarEquation:
         shares = flow.driver.mean_kappa if isinstance(flow, LiveFlow) else form.kappa.mean
         self.wells = Wells(space, case.wells, shares)
         self.injection = PointSources(space, brought(case.wells), shares)
-        self._storage = Storage(materials, case.time is not None)
+        self._storage = Storage(materials, bool(case.time or case.modes))
         self._limited: tuple[Function, Function] | None = None
         loads = self.source, self.point_sources, self.injection, self.interface_source
         self.terms: list[Term] = [
@@ -137,7 +137,7 @@ class ScalarEquation:
         ]
         self.excess = Excess(*np.zeros((2, space.n_pieces)))
         is_steady = bool(case.name) and not case.has_capacity
-        if self.floating.any() and case.time is not None and not is_steady:
+        if self.floating.any() and (case.time or case.modes) and not is_steady:
             raise InputError(
                 f"{describe_piece(space, int(self.floating.argmax()))} has no capacity, and no "
                 "condition that fixes u. Give it one of them"
@@ -258,7 +258,12 @@ class ScalarEquation:
             data["storing"] = lambda: darcy.in_monomials(self.space, storing[None])
         return data
 
-    def enriched(self, u: Function) -> "ScalarEquation":
+    def jump_energies(self, u: Function) -> Floats:
+        return self.diffusion.jump_energies(self.diffusion.form(u, 0.0), u)
+
+    def enriched(self, u: Function, like: object = None) -> "ScalarEquation":
+        if isinstance(like, ScalarEquation):
+            return like
         degrees, base = u.polynomials[0].degrees + 1, (self.materials, u.polynomials[0])
         return ScalarEquation(self.case, self.domain, degrees, self._files, base, base[0].others)
 
@@ -280,7 +285,7 @@ class ScalarEquation:
                 law = patch.law._replace(inflow=regular[patch.entry, patch.region])
                 patches[k] = patch._replace(law=law)
         moments = self.source.moments(0.0), self.reaction.moments
-        jumps = self.diffusion.jump_energies(form, u)
+        jumps = self.jump_energies(u)
         with self.space.team.together():
             return estimate.error_energies(form, u, change[0], jumps, moments, patches)
 

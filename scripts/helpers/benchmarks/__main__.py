@@ -21,6 +21,7 @@ PARTS = {
     "stepping": "a linear and a nonlinear heat equation beside NGSolve, also at equal error",
     "startup": "the first run and set-up's compiling, on one core and on all (10 minutes)",
     "reading": "the time to read ten times the cells, in each format",
+    "modes": "six eigenmodes of 100,000 unknowns, beside a steady solve",
     "curved": "assembly on curved meshes, beside the same meshes with straight facets",
 }
 

@@ -141,7 +141,7 @@ class Coefficients:
         )
         if lengths := region.dispersivity or problem.dispersivity:
             made = made._with_dispersivity(lengths, mesh)
-        if case.time is not None:
+        if case.time or case.modes:
             stored = region.stored or (problem.stored if region.capacity is None else None)
             capacity = _ZERO if stored else scalar("capacity")
             made = replace(
