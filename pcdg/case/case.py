@@ -197,6 +197,12 @@ class Boundary:
         return bool(uses_u or self.radiation or (self.coefficient and self.coefficient.is_live))
 
     @property
+    def is_insulated(self) -> bool:
+        """Whether it lets nothing through."""
+        is_zero = isinstance(self.value, Formula) and self.value.constant == 0
+        return self.kind == "neumann" and is_zero and self.radiation is None
+
+    @property
     def other_formulas(self) -> list[Formula]:
         """Those beside `value`."""
         return list(formulas_in((self.coefficient, self.radiation)))

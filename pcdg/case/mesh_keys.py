@@ -42,6 +42,7 @@ class MeshTable:
     holes: tuple[Polygon | Circle, ...] = ()
     size: Formula | None = None
     tags: Path | None = None  # a second file, with the tags of `file`
+    spacing: tuple[float, ...] = ()  # of an image's pixels: one for all axes, or one for each
     scale: float = 1.0
     merge: bool | float = False  # or the widest gap to close
     periodic: tuple[int, ...] = ()  # axes, ascending

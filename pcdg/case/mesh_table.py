@@ -31,14 +31,17 @@ def mesh_table(table: Table) -> MeshTable:
         for key in generated:
             if key in table and table[key].layer.rank > table["file"].layer.rank:
                 table[key].refuse("the mesh is read from a file. Set mesh.kind to generate one.")
-    settle(table, ("file", "tags") if "file" in table else (), generated, remedy=remedy)
+    settle(table, ("file", "tags", "spacing") if "file" in table else (), generated, remedy=remedy)
     limits = {"seed": (0, MAX_COUNT), "agglomerate": (1, MAX_COUNT), "lloyd": (0, 10_000)}
     limits["refine"] = (0, 20)
     given: dict[str, Any] = {k: table[k].integer(*limits[k]) for k in limits if k in table}
     given |= {key: check(table[key]) for key, check in _CHANGES.items() if key in table}
     if "file" in table:
         tags = table["tags"].path() if "tags" in table else None
-        return MeshTable(file=table["file"].path(), tags=tags, **given)
+        spacing = _spacing(table["spacing"]) if "spacing" in table else ()
+        return MeshTable(file=table["file"].path(), tags=tags, spacing=spacing, **given)
+    if "spacing" in table:
+        table["spacing"].refuse("this is the size of an image's pixels. Give mesh.file too.")
     if "tags" in table:
         table["tags"].refuse("these are the tags of a mesh file. Give mesh.file too.")
 
@@ -181,6 +184,14 @@ def _scale(entry: Entry) -> float:
     if not 1e-20 <= (scale := entry.number(wanted)) <= 1e20:
         entry.refuse(f"give {wanted}.")
     return scale
+
+
+def _spacing(entry: Entry) -> tuple[float, ...]:
+    wanted = "the size of a pixel, from 1e-20 to 1e20, or a list with one for each axis"
+    sizes = entry.numbers(wanted, (2, 3)) if entry.is_list else (entry.number(wanted),)
+    if not all(1e-20 <= size <= 1e20 for size in sizes):
+        entry.refuse(f"give {wanted}.")
+    return sizes
 
 
 def _merge(entry: Entry) -> bool | float:

@@ -25,3 +25,4 @@ class Survey:
 
     staircases: tuple[Staircase, ...] = ()
     n_pieces: int | None = None  # with the inactive cells, if several are left without them
+    left_out: float = 0.0  # the share of an image's active cells that are in closed pores

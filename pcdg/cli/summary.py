@@ -269,6 +269,8 @@ def _heading(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     mesh += f", measure {summary['measure']:.8g}"
     mesh += ", axisymmetric" * summary.get("axisymmetric", False)
     mesh += "".join(f", periodic in {axis}" for axis in summary.get("periodic", ()))
+    if "left_out" in summary:
+        mesh += f"; closed pores with {100 * summary['left_out']:.3g}% of the volume are left out"
     low, high = summary["degrees"]
     method = f"{summary['method']} of degree {low}{'' if low == high else f' to {high}'}"
     method += f": {summary['dofs']:,} unknowns, {summary['nonzeros']:,} nonzeros"

@@ -6,7 +6,7 @@
 
 import contextlib
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -18,19 +18,23 @@ from pcdg.formats.common.mixed import from_mixed, with_markers
 from pcdg.formats.common.pieces import Mismatch, with_tags_of
 from pcdg.formats.common.source import Source
 from pcdg.formats.flow.openfoam import read_openfoam
+from pcdg.formats.images import is_image, read_image
 from pcdg.formats.recognise import reader_of
 from pcdg.mesh.mesh import Mesh
 
 __all__ = ["read_any_mesh", "read_mesh"]
 
 
-def read_any_mesh(path: Path, tags: Path | None = None) -> Mesh:
+def read_any_mesh(path: Path, tags: Path | None = None, spacing: Sequence[float] = ()) -> Mesh:
     """The whole mesh of a file in any format, with further tags from the file `tags`."""
-    if not is_pcdg_file(path):
+    has_pixels = is_image(path)
+    if spacing and path.exists() and not has_pixels:
+        raise InputError(f"mesh.spacing is for an image, and {path} is none. Use mesh.scale")
+    if not (has_pixels or is_pcdg_file(path)):
         return read_mesh(path, tags)
     if tags is not None:
         raise _without_second_file(path)
-    return read_own_mesh(path)
+    return read_image(path, spacing) if has_pixels else read_own_mesh(path)
 
 
 def read_mesh(path: str | os.PathLike[str], tags: Path | None = None) -> Mesh:

@@ -101,6 +101,7 @@ class Discretisation:
             "periodic": ["xyz"[axis] for axis in part.periodic],
             "method": self.case.method.name,
             "degrees": space.degree_range(),
+            **({"left_out": share} if (share := team.broadcast(self.case.survey.left_out)) else {}),
         }
 
 

@@ -80,6 +80,13 @@ def test_heat_sink(summary_of):
     assert summary["probes"] == pytest.approx([60.168, 56.452], abs=0.06)  # at degree 4
 
 
+def test_tortuosity(summary_of):
+    summary, length = summary_of("tortuosity"), 64e-6
+    pores = pcdg.load_mesh(EXAMPLES / "shapes" / "scan.tif").fields["value"].mean() / 255
+    assert summary["measure"] / length**3 == pytest.approx(pores * (1 - summary["left_out"]))
+    assert pores * length / summary["fluxes"][1] == pytest.approx(2.598, abs=1e-3)
+
+
 def test_aquifer_with_wells(summary_of):
     summary = summary_of("aquifer_with_wells")
     harder = summary_of("aquifer_with_wells", "parameters.pumping=1600")

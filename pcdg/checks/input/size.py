@@ -54,7 +54,7 @@ def check_generated_size(
     if needed > available and not in_parallel:
         raise InputError(
             f"generating {n_cells:,} cells takes about {_gigabytes(needed)} on rank 0, which has "
-            f"{_gigabytes(available)}: lower mesh.cells"
+            f"{_gigabytes(available)}: {'crop the image' if table.file else 'lower mesh.cells'}"
         )
     if not with_matrix:
         return

@@ -13,7 +13,7 @@ import numpy as np
 from pcdg.base.arrays import Bools, Floats, Ints, row_numbers, take_rows
 from pcdg.base.notes import note
 from pcdg.base.spelling import percent
-from pcdg.case.case import Boundary, Case, Interface, Region
+from pcdg.case.case import Case, Interface, Region
 from pcdg.case.survey import Staircase
 from pcdg.checks.input.sampling import cell_tiles, facet_tiles, held_shares, may_differ, sample
 from pcdg.checks.input.thin_regions import note_thin_region
@@ -198,15 +198,10 @@ def _of_boundaries(team: Team, case: Case, part: Part) -> list[Staircase]:
 
 def _changes_condition(case: Case, k: int) -> bool:
     """Whether the edge of the k-th [[boundary]] parts conditions with different solutions."""
-
-    def is_insulated(entry: Boundary) -> bool:
-        is_zero = isinstance(entry.value, Formula) and entry.value.constant == 0
-        return entry.kind == "neumann" and is_zero and entry.radiation is None
-
     entries, has_exact = case.boundaries[k:], any(m.exact is not None for m in case.materials)
     if has_exact:
         return any(entry.value != "exact" for entry in entries)
-    return not all(map(is_insulated, entries))
+    return not all(entry.is_insulated for entry in entries)
 
 
 def _of_interface(

@@ -5,7 +5,6 @@ import numpy as np
 from pcdg.base.arrays import Ints
 from pcdg.base.notes import note, notice
 from pcdg.case.case import Case
-from pcdg.checks.input.size import check_generated_size
 from pcdg.domain.frozen import unfrozen
 from pcdg.domain.interfaces import facets_to_keep
 from pcdg.domain.regions import cell_regions
@@ -25,7 +24,12 @@ from pcdg.run.meshing.curving import ready_to_cut, refuse_cut_solids, with_perio
 from pcdg.run.meshing.preparation import own_degrees, prepared
 from pcdg.run.meshing.refining import Refined, refined
 from pcdg.run.meshing.refitting import Background, RefittedMesh
-from pcdg.run.meshing.source import can_load_in_parallel, source_mesh, source_part
+from pcdg.run.meshing.source import (
+    can_load_in_parallel,
+    check_source_size,
+    source_mesh,
+    source_part,
+)
 from pcdg.space.monomials import dimension
 
 
@@ -60,8 +64,8 @@ def fine_mesh(case: Case, given: Mesh | None = None) -> Mesh:
 
 
 def _source(case: Case, given: Mesh | None) -> Part:
-    if given is None and case.mesh.file is None:
-        check_generated_size(Team.alone(), case, with_matrix=False)
+    if given is None:
+        check_source_size(Team.alone(), case, with_matrix=False)
     return Part.whole(source_mesh(case.mesh, given))
 
 
@@ -113,8 +117,8 @@ def distributed_mesh(team: Team, case: Case, watch: Stopwatch, given: Mesh | Non
     """
     is_given = team.broadcast(given is not None)
     in_parallel = not is_given and can_load_in_parallel(team, case)
-    if not is_given and case.mesh.file is None:
-        check_generated_size(team, case, with_matrix=True, in_parallel=in_parallel)
+    if not is_given:
+        check_source_size(team, case, with_matrix=True, in_parallel=in_parallel)
     if in_parallel:
         return load_in_parallel(team, case, watch)
     mesh = sizes = None

@@ -10,6 +10,7 @@ from pcdg.case.case import Case
 from pcdg.checks.input.staircases import facet_staircases, region_staircases
 from pcdg.domain.regions import cell_degrees, cell_regions
 from pcdg.errors import InputError
+from pcdg.formats.images import is_image
 from pcdg.mesh.mesh import Mesh, Tag
 from pcdg.parallel.building import with_pieces
 from pcdg.parallel.halo import halo_of
@@ -18,6 +19,7 @@ from pcdg.parallel.partition import from_root
 from pcdg.parallel.rebuilding import without_cells
 from pcdg.parallel.team import Team
 from pcdg.run.meshing.curving import shapes_of, with_surfaces
+from pcdg.run.meshing.pores import without_closed_pores
 
 
 def prepared(team: Team, case: Case, part: Part) -> Part:
@@ -49,6 +51,8 @@ def with_regions(team: Team, case: Case, part: Part) -> Part:
     of_regions = [each for own in ragged for each in region_staircases(team, own, part)]
     if not all(region.active for region in case.regions):
         part = _without_inactive(team, case, part)
+        if team.broadcast(is_image(case.mesh.file)):
+            part = without_closed_pores(team, case, part)
     of_facets = [each for own in ragged for each in facet_staircases(team, own, part)]
     case.survey.staircases = tuple(dict.fromkeys([*of_regions, *of_facets]))
     return part

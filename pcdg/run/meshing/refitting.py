@@ -10,6 +10,7 @@ import numpy as np
 from pcdg.base.arrays import Bools, Floats, Ints
 from pcdg.base.notes import without_repeats
 from pcdg.case.case import Case
+from pcdg.domain.selection import HIDDEN
 from pcdg.errors import InputError
 from pcdg.mesh.mesh import Mesh
 from pcdg.mesh.periodic import match_sides
@@ -54,10 +55,11 @@ class Background:
     @classmethod
     def _fitting(cls, case: Case, uncut: RefinableMesh | None, mesh: Mesh) -> "Background":
         mesh, homes, labels = fitted(case, match_sides(watertight(mesh), case.mesh.periodic))
-        mesh = with_regions(Team.alone(), case, Part.whole(mesh)).mesh
-        is_kept = np.array([True, *(region.active for region in case.regions)])[labels[:, 0]]
-        mesh = with_periodic_sides(case, mesh)
-        return cls(case, uncut, mesh, homes[is_kept], labels[is_kept, 0])
+        # As a field, these two outlast the removal of inactive cells.
+        fields = mesh.fields | {HIDDEN: 1.0 * np.column_stack([homes, labels[:, 0]])}
+        mesh = with_regions(Team.alone(), case, Part.whole(replace(mesh, fields=fields))).mesh
+        homes, regions = mesh.fields.pop(HIDDEN).astype(np.int64).T
+        return cls(case, uncut, with_periodic_sides(case, mesh), homes, regions)
 
     def cut(self, marked: Ints, prescribed: PrescribedCuts) -> tuple["Background", Ints]:
         """Refine the homes of the marked cells. Returns the old cell nearest to each new one too.

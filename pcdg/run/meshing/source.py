@@ -1,7 +1,7 @@
 """The mesh that [mesh] describes, before the rest of the case has a say.
 
-Rank 0 can make any mesh whole. Lattices and pcdg's own files can also be loaded in parallel, so
-that no rank ever holds all of them.
+Rank 0 can make any mesh whole. Lattices, images and pcdg's own files can also be loaded in
+parallel, so that no rank ever holds all of them.
 """
 
 from collections.abc import Iterator, Sequence
@@ -14,11 +14,13 @@ import numpy as np
 
 from pcdg.case.case import Case
 from pcdg.case.mesh_keys import Circle, MeshTable
+from pcdg.checks.input.size import check_generated_size
 from pcdg.errors import InputError
 from pcdg.files.mesh_file import has_curves, is_pcdg_file, read_part, stored_parts
 from pcdg.files.parallel_read import has_order, read_in_parallel
 from pcdg.formats import read_any_mesh
 from pcdg.formats.geojson import read_polygons
+from pcdg.formats.images import Image, few_values, is_image, with_pixels
 from pcdg.mesh import generate
 from pcdg.mesh.curves.checks import attached, unfolded
 from pcdg.mesh.generate.circles import fewest_sides, inscribed
@@ -67,11 +69,37 @@ def source_part(team: Team, table: MeshTable) -> tuple[Part, Literal["cut", "par
     if (path := table.file) is None:
         lattice = generate.lattice(table.cells, table.box, table.kind == "simplex")
         return lattice_part(team, lattice, table.periodic), "cut"
+    if team.broadcast(is_image(path)):
+        return _image_part(team, path, table), "cut"
     n_parts, is_ordered = team.on_root(lambda: (stored_parts(path), has_order(path)))
     if n_parts != team.size:
         return read_in_parallel(path, team), "cut" if is_ordered else "guess"
     with team.together():
         return read_part(path, team.rank), "parts"
+
+
+def _image_part(team: Team, path: Path, table: MeshTable) -> Part:
+    with team.together():
+        image = Image.of(path)
+        lattice = image.lattice(table.spacing)
+    part = lattice_part(team, lattice, table.periodic)
+    with team.together():
+        values = image.values(part.cell_numbers)
+    distinct = few_values(np.concatenate(team.all_gather(few_values(values))))
+    return replace(part, mesh=with_pixels(part.mesh, lattice.bounds, values, distinct))
+
+
+def check_source_size(team: Team, case: Case, with_matrix: bool, in_parallel: bool = False) -> None:
+    """Refuse a generated mesh or an image that would not fit, before it is made. Collective."""
+    if (path := case.mesh.file) is not None:
+        if not team.broadcast(is_image(path)):
+            return
+        counts = team.on_root(lambda: Image.of(path).counts)
+        box = ((0.0, 1.0),) * len(counts)
+        case = case.changed(mesh=replace(case.mesh, kind="cartesian", cells=counts, box=box))
+        with_matrix = with_matrix and all(region.active for region in case.regions)
+        in_parallel = in_parallel and team.size > 1
+    check_generated_size(team, case, with_matrix, in_parallel)
 
 
 def _needs_whole_mesh(case: Case) -> bool:
@@ -80,20 +108,23 @@ def _needs_whole_mesh(case: Case) -> bool:
         return True
     if table.fit:
         return True
-    if table.file is not None:
-        if table.periodic or not is_pcdg_file(table.file):
+    dim = len(table.box)
+    if table.file is not None and is_image(table.file):
+        dim = len(Image.of(table.file).counts)
+    elif table.file is not None:
+        if table.periodic or table.spacing or not is_pcdg_file(table.file):
             return True
         are_kept = table.curved and not (table.refine or case.adapt or case.output.estimate)
         return not are_kept and has_curves(table.file)
     # Periodic sides may have to be cut to match, unless they are those of a whole lattice.
     is_whole = all(region.active for region in case.regions)
-    sides_match = not table.periodic or (is_whole and max(table.periodic) < len(table.box))
-    return table.kind == "voronoi" or not sides_match
+    sides_match = not table.periodic or (is_whole and max(table.periodic) < dim)
+    return (table.file is None and table.kind == "voronoi") or not sides_match
 
 
 def _original(table: MeshTable) -> Mesh:
     if table.file is not None:
-        return read_any_mesh(table.file, table.tags)
+        return read_any_mesh(table.file, table.tags, table.spacing)
     if table.outline is not None or table.holes or table.size is not None:
         return _outlined(table)
     if table.kind == "voronoi":
