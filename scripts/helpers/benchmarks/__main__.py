@@ -23,6 +23,7 @@ PARTS = {
     "reading": "the time to read ten times the cells, in each format",
     "modes": "six eigenmodes of 100,000 unknowns, beside a steady solve",
     "curved": "assembly on curved meshes, beside the same meshes with straight facets",
+    "stress": "the time to an accurate stress in a thick plate, beside NGSolve",
 }
 
 
