@@ -48,6 +48,10 @@ _INSTEAD = {
     "gravity": "For the weight, give `force`: the density times the acceleration.",
     "exact": "Give one exact solution, for the whole mesh.",
 }
+_STATIC = (
+    "elasticity is static, without inertia, so it cannot have [time] by itself. For the stress at "
+    "the saved times of a thermal run, give the heat and the stress an [equation.NAME] each."
+)
 _ASYMMETRY = 1e-6  # of a tensor's largest entry: more than rounding to six digits leaves
 
 
@@ -104,11 +108,13 @@ def with_elasticity(case: Case, problem: Table, lists: Mapping[str, Numbered]) -
 
 
 def refuse_uses_of_solids(members: list[Case]) -> None:
-    """A displacement is no single value, so no formula can stand for it."""
+    """Elasticity only follows other equations: no formula can use it, and it takes no steps."""
     solids = {member.name for member in members if member.elasticity is not None}
-    for member in members:
-        for name in solids.intersection(member.uses):
-            with member.named_in_errors():
+    with members[0].named_in_errors():
+        if members[0].time is not None and len(solids) == len(members):
+            raise InputError(_STATIC)
+        for member in members:
+            for name in solids.intersection(member.uses):
                 raise InputError(
                     f"[equation.{member.name}] uses {name}, which is a displacement. Elasticity "
                     "can use other equations, but none can use it."
@@ -123,10 +129,7 @@ def check_elasticity(case: Case) -> None:
             "only. Choose one of those."
         )
     if case.time is not None and not case.name:
-        raise InputError(
-            "elasticity is static, without inertia, so it cannot have [time] by itself. For the "
-            "stress at the saved times of a thermal run, give each an [equation.NAME]."
-        )
+        raise InputError(_STATIC)
     if case.output.fluxes and not case.name:
         raise InputError(
             "output.fluxes is for scalar equations. The summary of elasticity has the `forces`."

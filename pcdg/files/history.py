@@ -5,9 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from pcdg.files.table import write_table
+from pcdg.physics.elasticity.reports import columns_of
 from pcdg.solution.result import Result
 
 _PLAIN = ("integral", "minimum", "maximum")
+_OF_SOLIDS = ("energy", "largest_displacement", "largest_von_mises")
 _LISTS = (("probe", "probes"), ("flux", "fluxes"))  # a column for each item, and the key
 
 
@@ -50,7 +52,7 @@ def complete_history(path: Path, last: Result) -> None:
             return []
 
     table = last.team.on_root(read)
-    for own in last.members:
+    for own in (own for own in last.members if not own.stress):  # which has no other steps
         saved = {row["time"]: row for row in own.summary["history"]}
         pattern = own.summary["history"][0]
         names = {"time": "time"} | {key: own.named(key) for key in _columns(pattern)}
@@ -68,6 +70,9 @@ def complete_history(path: Path, last: Result) -> None:
 
 def _columns(entry: dict[str, Any]) -> dict[str, Any]:
     """An entry of the history as a row, without its time."""
+    if "stresses" in entry:
+        plain = {key: entry[key] for key in _OF_SOLIDS if key in entry}
+        return plain | columns_of(entry)
     found = {key: entry[key] for key in _PLAIN if key in entry}
     for name, key in _LISTS:
         found |= {f"{name}_{k}": value for k, value in enumerate(entry.get(key, ()), 1)}

@@ -21,6 +21,7 @@ from pcdg.mesh.mesh import Mesh, Tag
 from pcdg.parallel.building import common_box
 from pcdg.parallel.part import Part
 from pcdg.parallel.team import Team
+from pcdg.physics.elasticity import tensors
 from pcdg.physics.scalar.data.coefficients import region_coefficients
 from pcdg.plot.materials import (
     Materials,
@@ -223,7 +224,10 @@ def chosen(result: Result, show: str) -> tuple[Result, str]:
         return result, show
     first, dot, rest = str(show).partition(".")
     if first.casefold() in (name.casefold() for name in result.equations):
-        return result.of(first), rest if dot else "u"
+        own = result.of(first)
+        if own.further and rest.lower() in (*"xyz", *tensors.names(3)):
+            rest = f"{'stress' if len(rest) == 2 else 'displacement'}.{rest}"
+        return own, rest if dot else "u"
     names, solids = list(result.equations), [own.name for own in result.members if own.further]
     if len(solids) == 1 and first.lower() in ("displacement", "von_mises", "stress"):
         return result.of(solids[0]), show

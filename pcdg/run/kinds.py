@@ -15,6 +15,7 @@ from pcdg.physics.equation import Equation
 from pcdg.physics.scalar.equation import ScalarEquation
 from pcdg.physics.unknowns import Others
 from pcdg.run.earlier import earlier_temperature, from_files
+from pcdg.space.function import Function
 
 
 class Checks(Protocol):
@@ -27,8 +28,14 @@ class Checks(Protocol):
 def make_equation(case: Case, domain: Domain, degrees: Ints, others: Others | None) -> Equation:
     """The case's equation, with these degrees on the own cells."""
     if case.elasticity is not None:
-        return ElasticEquation(case, domain, degrees, earlier_temperature(case))
+        return ElasticEquation(case, domain, degrees, earlier_temperature(case), others)
     return ScalarEquation(case, domain, degrees, from_files(case, domain), None, others)
+
+
+def link_enriched(enriched: Equation, coarse: Equation, u: Function, time: float) -> None:
+    """Give an equation that was set up with one degree more what its estimate needs of u."""
+    if isinstance(enriched, ElasticEquation) and isinstance(coarse, ElasticEquation):
+        enriched.compare_with(coarse, u, time)
 
 
 def check_equation(case: Case, equation: Equation) -> None:

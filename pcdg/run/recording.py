@@ -32,7 +32,7 @@ _REMEDY = "To start another case from it, give it as problem.initial = { file = 
 _FREE = {
     "solver": None,
     "time": ("end", "save", "step", "max_step", "tolerance"),
-    "output": tuple(set(KEYS["output"]) - {"probes", "fluxes"}),
+    "output": tuple(set(KEYS["output"]) - {"probes", "fluxes", "von_mises"}),
 }
 
 
@@ -129,6 +129,8 @@ def _with_coefficients(discretisation: Discretisation, result: Result) -> Result
     members = {made.case.name: made for made in discretisation.members}
 
     def completed(own: Result) -> Result:
+        if own.stress:
+            return own
         equation, time = members[own.name].scalar, own.summary["resume"]["data_time"]
         # A file of an earlier version lacks the velocity.
         own = replace(own, flow_data={**equation.flow_data(time, 0.0), **own.flow_data})

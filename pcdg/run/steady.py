@@ -29,7 +29,7 @@ from pcdg.parallel.stopwatch import Stopwatch
 from pcdg.physics.equation import Equation
 from pcdg.run.discretisation import Discretisation
 from pcdg.run.error_bars import elastic_bars, error_bars
-from pcdg.run.kinds import result_checks
+from pcdg.run.kinds import link_enriched, result_checks
 from pcdg.run.report import Reached, Solutions, measured
 from pcdg.run.setup import set_up
 from pcdg.solution.result import Result
@@ -59,6 +59,7 @@ class _Enriched:
                 assert group.solved is not None
                 for member, u in zip(group.members, group.split(group.solved.u), strict=True):
                     self._found[member.case.name] = member.equation, u
+        link_enriched(self._found[name][0], made.equation, self._solved[name].u, 0.0)
         return self._found[name]
 
 

@@ -1,6 +1,6 @@
 """What a run in time keeps and checks of one equation. All is collective."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -8,13 +8,14 @@ import numpy as np
 from pcdg.algorithms.balance import balance
 from pcdg.algorithms.esdirk import Taken
 from pcdg.algorithms.integrator import Integrator, Totals
-from pcdg.algorithms.steady import Solved
+from pcdg.algorithms.steady import Solved, solve_steady
 from pcdg.algorithms.stepping import Progress, Stepper
 from pcdg.checks.input.flow import check_flow
 from pcdg.checks.result.bounds import Breach, find_breach
 from pcdg.checks.result.solution import ResultChecks
 from pcdg.checks.result.steps import check_steps
-from pcdg.run.discretisation import Discretisation
+from pcdg.run.discretisation import Discretisation, Group
+from pcdg.run.kinds import result_checks
 from pcdg.run.over_time import OverTime
 from pcdg.solution.result import Result, history_entry
 from pcdg.space.function import Function
@@ -32,12 +33,12 @@ def resumed(summary: dict[str, Any]) -> tuple[Progress, Totals]:
     return Progress(**progress), Totals(**totals)
 
 
-class Track:
-    """From the start, or from the equation's part of an earlier result."""
+class _Saved:
+    """The saved times of one equation, from the start or from its part of an earlier result."""
 
-    def __init__(self, made: Discretisation, u: Function, earlier: Result | None) -> None:
+    def __init__(self, made: Discretisation, earlier: Result | None) -> None:
         assert made.case.time is not None
-        self.made, self.u, self._time = made, u, made.case.time
+        self.made, self._time = made, made.case.time
         self._before = before = earlier.summary if earlier else {}
         self._history, self._n_saved = list(before.get("history", [])), 0
         if earlier is not None:
@@ -45,10 +46,58 @@ class Track:
             is_planned = before["resume"]["is_planned"]
             self._n_saved = len(earlier.series.times) - (not is_planned)
             self._history = self._history if is_planned else self._history[:-1]
-        self.checks, self.over_time = (
-            ResultChecks(made.case, made.scalar),
-            OverTime(made, u, before),
-        )
+
+    def _save(self, summary: dict[str, Any], now: Progress, own: Totals, data_time: float) -> None:
+        """Add to a summary the time, the history, and what `--resume` needs."""
+        summary.update(time=now.time, steps=now.steps, rejected_steps=now.rejected)
+        for key in {"iterations", "nonlinear_iterations"} & set(summary):
+            summary[key] += self._before.get(key, 0)
+        progress = asdict(now) | asdict(own)
+        summary["resume"] = {
+            "progress": {_STORED_NAMES.get(key, key): value for key, value in progress.items()},
+            "is_planned": now.time in self._time.saved,
+            "data_time": data_time,
+        }
+        self._history = [row for row in self._history if row["time"] != now.time]
+        self._history.append(history_entry(summary))
+        summary["saved_times"] = self._n_saved = self._n_saved + 1
+        summary["history"] = self._history.copy()
+
+
+class StaticTrack(_Saved):
+    """An equation that is steady and that no other uses. It is solved at the saved times only."""
+
+    def __init__(self, group: Group, stepper: Stepper, earlier: Result | None) -> None:
+        (made,) = group.members
+        super().__init__(made, earlier and earlier.of(made.case.name))
+        assert group.solved is not None
+        self._stepper, self._latest = stepper, group.solved
+        self.checks = result_checks(made.case, made.equation)
+        self._dependence = made.others.dependence(made.case.formulas, by_values=True)
+        self._stamp: object = None
+
+    def solved(self) -> Solved:
+        """At the time that has been reached, with the iterations of all solves so far."""
+        time, before = self._stepper.data_time, self._latest
+        if (stamp := self._dependence.stamp(time)) != self._stamp:
+            found = solve_steady(self.made.operator, before.u, self.made.case.solver, time)
+            count = before.outcome.iterations + found.outcome.iterations
+            self._latest = found._replace(outcome=replace(found.outcome, iterations=count))
+            self._stamp = stamp
+        return self._latest._replace(time=time)
+
+    def complete(self, solved: Solved, result: Result) -> None:
+        """Add the entries of a run in time to a result."""
+        self._save(result.summary, self._stepper.progress, Totals(0.0, 0.0), solved.time)
+
+
+class Track(_Saved):
+    """An equation that is stepped, or solved at every stage."""
+
+    def __init__(self, made: Discretisation, u: Function, earlier: Result | None) -> None:
+        super().__init__(made, earlier)
+        self.u, self.checks = u, ResultChecks(made.case, made.scalar)
+        self.over_time = OverTime(made, u, self._before)
 
     def begin(self, stepper: Stepper, integrator: Integrator, component: int, u: Function) -> None:
         """u is the integrator's component of this number."""
@@ -89,9 +138,6 @@ class Track:
             "imbalance": imbalance
             if self.made.case.has_capacity
             else float(flows.imbalances.max()),
-            "time": now.time,
-            "steps": now.steps,
-            "rejected_steps": now.rejected,
             "storing": float(space.team.sum(space.totals(np.asarray(flows.storing)).sum())),
             "stored": own.stored,
             "inflow": own.inflow,
@@ -102,18 +148,7 @@ class Track:
         """Add those to a result, with its history and what `--resume` needs."""
         summary, now, own = result.summary, self._stepper.progress, self._totals
         summary |= self.totals(solved)
-        for key in {"iterations", "nonlinear_iterations"} & set(summary):
-            summary[key] += self._before.get(key, 0)
-        progress = asdict(now) | asdict(own)
-        summary["resume"] = {
-            "progress": {_STORED_NAMES.get(key, key): value for key, value in progress.items()},
-            "is_planned": now.time in self._time.saved,
-            "data_time": solved.time,
-        }
-        self._history = [row for row in self._history if row["time"] != now.time]
-        self._history.append(history_entry(summary))
-        summary["saved_times"] = self._n_saved = self._n_saved + 1
-        summary["history"] = self._history.copy()
+        self._save(summary, now, own, solved.time)
         largest, error = (
             max(summary["maximum"], -summary["minimum"]),
             self._integrator.accumulated_error,

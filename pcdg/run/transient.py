@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -19,11 +20,12 @@ from pcdg.checks.result.blind_spots import note_blind_spots
 from pcdg.errors import InputError, PcdgError
 from pcdg.parallel.stopwatch import Stopwatch
 from pcdg.run.discretisation import Discretisation
-from pcdg.run.error_bars import error_bars
-from pcdg.run.report import Reached, Solutions
+from pcdg.run.error_bars import elastic_bars, error_bars
+from pcdg.run.kinds import link_enriched
+from pcdg.run.report import Reached, Solutions, measured
 from pcdg.run.setup import set_up
 from pcdg.run.stepped import SteppedGroup
-from pcdg.run.track import Track, resumed
+from pcdg.run.track import StaticTrack, Track, resumed
 from pcdg.solution.result import Result
 
 _FINER = 10.0  # the companion's error in time is about so many times smaller
@@ -37,15 +39,19 @@ class _Run:
         case = whole.case
         assert case.time is not None
         self.whole, self.time = whole, case.time
-        self._groups = [SteppedGroup(scope, group, earlier) for group in whole.groups]
+        static = [group for group in whole.groups if group.members[0].case.elasticity]
+        stepped = (group for group in whole.groups if not group.members[0].case.elasticity)
+        self._groups = [SteppedGroup(scope, group, earlier) for group in stepped]
         self.tracks = [track for group in self._groups for track in group.tracks]
-        switches = (f for made in whole.members for f in made.scalar.transport.switches)
+        switches = (f for track in self.tracks for f in track.made.scalar.transport.switches)
         now = None if earlier is None else resumed(earlier.members[0].summary)[0]
         integrators = [group.integrator for group in self._groups]
         self.stepper = Stepper(integrators, case.time, [*case.formulas, *switches], now)
         self.now = self.stepper.progress
         for group in self._groups:
             group.begin(self.stepper)
+        self.reported: list[Track | StaticTrack] = [*self.tracks]
+        self.reported += [StaticTrack(group, self.stepper, earlier) for group in static]
 
     def advance(self) -> None:
         """Take a step, and keep and check what is wanted of every step."""
@@ -85,10 +91,13 @@ class _Companion:
                     if team.any(should_stop()):
                         return
                     run.advance()
-                track = next(each for each in run.tracks if each.made.case.name == made.case.name)
+                track = next(each for each in run.reported if each.made.case.name == made.case.name)
                 better, equation = track.solved(), track.made.equation
-                measured = equation.measure(better.u, better.time, better.balance)
-                measured |= track.totals(better)
+                if isinstance(track, StaticTrack):
+                    summary["estimate"] = _static_estimate(made, solved, result, track.made, better)
+                    return
+                found = equation.measure(better.u, better.time, better.balance)
+                found |= track.totals(better)
                 own = equation.energies(better.u, difference(better.u, u), better.time)
                 energy = (
                     team.sum(equation.energies(better.u, u.polynomials, better.time).sum())
@@ -102,7 +111,7 @@ class _Companion:
         errors = np.sqrt(np.abs(own))
         whole = totals(equation, better.u, errors, np.ones_like(errors), abs(float(energy)))
         shown = made.equation.limited(u, solved.time), equation.limited(better.u, better.time)
-        summary["estimate"] = whole | error_bars(summary, measured, *shown, made.probes)
+        summary["estimate"] = whole | error_bars(summary, found, *shown, made.probes)
         if summary["time"] == run.time.end:
             note_blind_spots(made.case, made.equation.domain, whole["relative"])
 
@@ -119,6 +128,19 @@ class _Companion:
         return _Run(self._scope, made, None)
 
 
+def _static_estimate(
+    made: Discretisation, solved: Solved, result: Result, finer: Discretisation, better: Solved
+) -> dict[str, Any]:
+    """That of a displacement at one time, from the companion's."""
+    equation, u, time = finer.equation, solved.u, solved.time
+    link_enriched(equation, made.equation, u, time)
+    errors = np.sqrt(np.abs(equation.error_energies(better.u, difference(better.u, u))))
+    energy = float(result.team.sum(made.equation.energies(u, u.polynomials, time).sum()))
+    fine = measured(replace(finer, probes=made.probes), equation, better.u, time, better.balance)
+    bars = elastic_bars(result, fine, equation.space, made.probes)
+    return totals(made.equation, u, errors, np.ones_like(errors), energy) | bars
+
+
 def saved_times(
     scope: ExitStack, whole: Discretisation, earlier: Result | None, should_stop: Callable[[], bool]
 ) -> Iterator[Solutions]:
@@ -128,14 +150,14 @@ def saved_times(
     run, companion = _Run(scope, whole, earlier), _Companion(scope, whole)
     time, now, show = run.time, run.now, _Display(scope, run)
 
-    def complete(track: Track, solved: Solved, result: Result) -> Result:
+    def complete(track: Track | StaticTrack, solved: Solved, result: Result) -> Result:
         track.complete(solved, result)
         if case.output.estimate:
             with watch.stage("estimate"):
                 companion.add_estimate(track.made, solved, result, should_stop)
         return result
 
-    def reached(track: Track) -> Reached:
+    def reached(track: Track | StaticTrack) -> Reached:
         with watch.stage("measure"), about(track.made.case.name):
             solved = track.solved()
         return Reached(track.made, solved, track.checks, partial(complete, track, solved))
@@ -148,7 +170,7 @@ def saved_times(
                 show()
         if now.time != reported:
             reported = now.time
-            yield Solutions(whole, list(map(reached, run.tracks)))
+            yield Solutions(whole, list(map(reached, run.reported)))
         if now.time < saved:
             return
 

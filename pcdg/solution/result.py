@@ -71,6 +71,10 @@ def series_index(
 
 def history_entry(summary: Mapping[str, Any]) -> dict[str, Any]:
     """What the history keeps of one time."""
+    if "mean_stress" in summary:
+        peaks = (key for key in ("displacement", "von_mises") if key in summary)
+        found = {key: summary[key] for key in ("time", "probes", "stresses", "forces", "energy")}
+        return found | {f"largest_{key}": summary[key]["maximum"] for key in peaks}
     keys = ("time", "probes", "fluxes", "integral", "minimum", "maximum")
     return {key: summary[key] for key in (*keys, *["melted"] * ("melted" in summary))}
 

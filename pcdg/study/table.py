@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 from pcdg.case.entry import toml_value
 from pcdg.physics.elasticity import tensors
+from pcdg.physics.elasticity.reports import columns_of
 from pcdg.solution.result import summaries_of
 from pcdg.study.plan import Plan, Refinement
 from pcdg.study.rates import rate_of_errors, rate_of_values
@@ -128,23 +129,10 @@ def _results(summary: dict[str, Any]) -> dict[str, float]:
 
 def _of_solid(summary: dict[str, Any]) -> dict[str, float]:
     """Each component of the displacements, the stresses and the forces."""
-    dim = summary["dimension"]
-
-    def tensor(stem: str, rows: list[list[float]]) -> dict[str, float]:
-        return {
-            f"{stem}_{n}": rows[a][b]
-            for n, (a, b) in zip(tensors.names(dim), tensors.PAIRS[dim], strict=True)
-        }
-
-    found: dict[str, float] = {
-        key: summary[key]["maximum"] for key in ("displacement", "von_mises") if key in summary
-    }
-    for stem, key in (("probe", "probes"), ("force", "forces")):
-        for k, vector in enumerate(summary[key], 1):
-            found |= {f"{stem}_{k}_{'xyz'[a]}": value for a, value in enumerate(vector)}
-    for k, rows in enumerate(summary["stresses"], 1):
-        found |= tensor(f"stress_{k}", rows)
-    return found | (tensor("mean_stress", summary["mean_stress"]) if summary["periodic"] else {})
+    peaks: list[str] = ["displacement", "von_mises"]
+    found = {key: summary[key]["maximum"] for key in peaks if key in summary} | columns_of(summary)
+    means = tensors.by_name(summary["mean_stress"], summary["dimension"])
+    return found | {f"mean_stress_{name}": means[name] for name in means if summary["periodic"]}
 
 
 def _add_rates(rows: Sequence[Row], names: Sequence[str], refinement: Refinement) -> None:

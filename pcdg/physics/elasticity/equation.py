@@ -60,6 +60,7 @@ class ElasticEquation:
         """`heat` gives an earlier temperature, and `coarser` is the stress of lower degrees."""
         assert case.elasticity is not None
         self._case, self.domain, self._heat, self._coarser = case, domain, heat, coarser
+        self._time = case.start_time  # of that stress
         self._others = others = others or Others()
         self._of_data = others.dependence(case.formulas)
         self._of_law = others.dependence(
@@ -186,9 +187,13 @@ class ElasticEquation:
         least = _LEAST_STRAIN**2 * squares * np.einsum("caa->c", self.stiffness(u)) * scalar.volumes
         return np.asarray(self.stressed(u, time).energies + least)
 
+    def compare_with(self, coarse: "ElasticEquation", u: Function, time: float) -> None:
+        """Let `error_energies` be those of this solution of an equation with lower degrees."""
+        self._coarser, self._time = coarse.stressed(u, time).stress.polynomials, time
+
     def error_energies(self, u: Function, change: Components) -> Floats:
         """From the change in the stress, since that in the strain overrates a large lambda."""
-        time, scalar = self._case.start_time, self.solids.space
+        time, scalar = self._time, self.solids.space
         stress, _, jumps = self.stressed(u, time)
         lower = project_components(stress.space, self._coarser)
         rows = (stress.unknowns() - lower.unknowns()).reshape(-1, len(self.solids.trace))
@@ -200,7 +205,8 @@ class ElasticEquation:
         return np.asarray(energies * scalar.volumes / scalar.root_measures**2 + _JUMPS * jumps)
 
     def stiffness(self, u: Function) -> Floats:
-        return gradient_weights(self.state(self._case.start_time).form.law, self.space.components)
+        assert self._form is not None
+        return gradient_weights(self._form[1].law, self.space.components)
 
     def has_rough_data(self) -> bool:
         return self.space.team.any(self.solids.has_finer_rules)

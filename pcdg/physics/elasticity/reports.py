@@ -1,7 +1,7 @@
 """The summary's entries on stresses, displacements and forces. All is collective."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -86,6 +86,17 @@ def report_forces(case: Case, supports: Supports, space: Space, balance: Balance
             for entry, row in zip(case.boundaries, own, strict=True)
         ],
     }
+
+
+def columns_of(summary: Mapping[str, Any]) -> dict[str, float]:
+    """Each component of its `probes`, `forces` and `stresses`, by its name in a table."""
+    found = {}
+    for stem, key in (("probe", "probes"), ("force", "forces")):
+        for k, vector in enumerate(summary[key], 1):
+            found |= {f"{stem}_{k}_{'xyz'[a]}": value for a, value in enumerate(vector)}
+    for k, (vector, rows) in enumerate(zip(summary["probes"], summary["stresses"], strict=True), 1):
+        found |= {f"stress_{k}_{n}": v for n, v in tensors.by_name(rows, len(vector)).items()}
+    return found
 
 
 def _largest_norms(

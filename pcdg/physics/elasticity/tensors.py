@@ -5,6 +5,7 @@ xx, yy, zz, xy, where z is across the plane, or round the axis of a body of revo
 """
 
 import math
+from collections.abc import Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -22,6 +23,11 @@ ACROSS = 2  # the place of zz
 def names(dim: int) -> list[str]:
     """The components' names, such as "xy"."""
     return ["xyz"[a] + "xyz"[b] for a, b in PAIRS[dim]]
+
+
+def by_name(rows: Sequence[Sequence[float]], dim: int) -> dict[str, float]:
+    """The plain components of a tensor that is given as 3 rows of 3."""
+    return {name: rows[a][b] for name, (a, b) in zip(names(dim), PAIRS[dim], strict=True)}
 
 
 def scales(dim: int) -> Floats:
