@@ -4,10 +4,11 @@ Each Voronoi cell is one grain. Six mean strains give the six columns of the eff
 """
 
 import numpy as np
+from mpi4py import MPI
 
 import pcdg
 
-GRAINS, DEGREE = 40, 2
+GRAINS, DEGREE = 27, 3
 C11, C12, C44 = 168.4, 121.4, 75.4  # of one crystal, in GPa
 VOIGT = [(0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1)]
 
@@ -24,7 +25,12 @@ for column, (a, b) in zip(stiffness.T, VOIGT, strict=True):
     strain[b, a] += 0.5e-3
     solution = pcdg.solve(
         mesh={"kind": "voronoi", "cells": GRAINS, "box": [[0, 1]] * 3, "periodic": ["x", "y", "z"]},
-        problem={"type": "elasticity", "stiffness": crystal, "orientation": angles, "strain": strain},
+        problem={
+            "type": "elasticity",
+            "stiffness": crystal,
+            "orientation": angles,
+            "strain": strain,
+        },
         method={"degree": DEGREE},
         output={"von_mises": False},  # where three grains meet, the stress is infinite
     )
@@ -32,5 +38,7 @@ for column, (a, b) in zip(stiffness.T, VOIGT, strict=True):
 solution.save("polycrystal.vtkhdf")
 
 # The moduli of the nearest isotropic solid.
-normal, mixed, shears = np.trace(stiffness[:3, :3]), stiffness[:3, :3].sum(), np.trace(stiffness[3:, 3:])
-print(f"bulk modulus {mixed / 9:.1f} GPa, shear modulus {(3 * normal - mixed + 6 * shears) / 30:.1f} GPa")
+bulk = stiffness[:3, :3].sum() / 9
+shear = (np.trace(stiffness[:3, :3]) - 3 * bulk + 2 * np.trace(stiffness[3:, 3:])) / 10
+if MPI.COMM_WORLD.rank == 0:
+    print(f"bulk modulus {bulk:.1f} GPa, shear modulus {shear:.1f} GPa")

@@ -107,6 +107,9 @@ def _cases(folder: Path) -> Iterator[dict[str, Any]]:
     yield {"mesh": {"cells": _MANY}, "problem": solid, "boundary": [{"on": "ymin", "roller": True}]}
     hollow = {"where": "hypot(x, y) < 0.7 and z > 0.4", "active": False}
     yield {"mesh": {"cells": [2, 2, 1], "fit": True}, "region": [hollow], "problem": _CONSTANT}
+    solid = {"type": "elasticity", "young": 1, "poisson": 0.3, "expansion": 1, "temperature": "x"}
+    for degree in (2, 3):
+        yield {"mesh": {"cells": 12, "box": _CUBE}, "problem": solid, "method": {"degree": degree}}
     # A lean matrix, for the estimate and on its way to the direct solver.
     yield {"mesh": {"cells": 12}, "problem": _CONSTANT, "output": {"estimate": True}}
     yield {

@@ -51,7 +51,10 @@ def _of_solid(axes: Axes, summary: Mapping[str, Any], times: list[float], look: 
     ]
     has_stress = "von_mises" in summary or bool(summary["probes"])
     panels = [axes, _second_panel(axes)] if has_stress else [axes]
-    shown = ("displacement", "displacement", moves), ("von_mises", "von Mises stress", stresses)
+    shown: list[tuple[str, str, Any]] = [
+        ("displacement", "displacement", moves),
+        ("von_mises", "von Mises stress", stresses),
+    ]
     for panel, (key, label, at_probes) in zip(panels, shown, strict=False):
         if key in summary:
             largest = [entry[f"largest_{key}"] for entry in history]

@@ -21,7 +21,6 @@ from pcdg.mesh.mesh import Mesh, Tag
 from pcdg.parallel.building import common_box
 from pcdg.parallel.part import Part
 from pcdg.parallel.team import Team
-from pcdg.physics.elasticity import tensors
 from pcdg.physics.scalar.data.coefficients import region_coefficients
 from pcdg.plot.materials import (
     Materials,
@@ -91,6 +90,11 @@ class Subject:
 
     def quantity(self, name: str) -> Quantity:
         """The quantity of this name, in any letter case."""
+        if self.solid and name not in self.quantities:  # as of an equation that is called "stress"
+            name = next(
+                (k for k in (f"stress.{name}", f"displacement.{name}") if k in self.quantities),
+                name,
+            )
         for known in (name, *self.quantities):
             if known in self.quantities and known.casefold() == str(name).casefold():
                 if (ours := f"case.{known.casefold()}") in self.quantities:
@@ -224,10 +228,7 @@ def chosen(result: Result, show: str) -> tuple[Result, str]:
         return result, show
     first, dot, rest = str(show).partition(".")
     if first.casefold() in (name.casefold() for name in result.equations):
-        own = result.of(first)
-        if own.further and rest.lower() in (*"xyz", *tensors.names(3)):
-            rest = f"{'stress' if len(rest) == 2 else 'displacement'}.{rest}"
-        return own, rest if dot else "u"
+        return result.of(first), rest if dot else "u"
     names, solids = list(result.equations), [own.name for own in result.members if own.further]
     if len(solids) == 1 and first.lower() in ("displacement", "von_mises", "stress"):
         return result.of(solids[0]), show

@@ -19,8 +19,8 @@ from pcdg.cli.main import main
 assert main(["run", "-q"]) == 0
 for case in sorted(pathlib.Path().rglob("*.toml")):
     assert main(["run", "-q", str(case), "-o", f"{case.stem}.vtkhdf"]) == 0
-for script in sorted(pathlib.Path().glob("*.py")):
-    runpy.run_path(script.name, run_name="__main__")
+for script in sorted(pathlib.Path().rglob("*.py")):
+    runpy.run_path(str(script), run_name="__main__")
 """
 
 

@@ -203,3 +203,24 @@ def test_l_shaped_drum(summary_of):
 def test_tapered_cantilever(summary_of):
     expected = [44.617, 130.009, 162.689, 245.986, 379.717, 391.404]
     assert summary_of("tapered_cantilever")["frequencies"] == pytest.approx(expected, rel=5e-4)
+
+
+def test_chip_stress(summary_of):
+    heat, solid = summary_of("chip_stress")["equations"].values()
+    assert heat["maximum"] == pytest.approx(summary_of("chip_package")["maximum"])
+    # No force acts on the package, so the stresses of its parts cancel.
+    forces = [region["measure"] * region["mean_stress"][0][0] for region in solid["regions"]]
+    assert sum(forces) == pytest.approx(0, abs=1e-6 * forces[0])
+    # At degree 4.
+    assert solid["regions"][0]["mean_stress"][0][0] == pytest.approx(43.45e6, rel=0.02)
+    assert solid["stresses"][0][0][0] == pytest.approx(48.55e6, rel=0.02)
+
+
+def test_polycrystal(example_results):
+    # The bulk modulus of cubic grains is the crystal's. Voigt's and Reuss's shear moduli are 54.6
+    # and 40.0.
+    assert (
+        "bulk modulus 137.1 GPa, shear modulus 49.4 GPa"
+        in (example_results / "printed.txt").read_text()
+    )
+    assert pcdg.load(example_results / "polycrystal.vtkhdf").summary["notes"] == []

@@ -90,7 +90,7 @@ def report_forces(case: Case, supports: Supports, space: Space, balance: Balance
 
 def columns_of(summary: Mapping[str, Any]) -> dict[str, float]:
     """Each component of its `probes`, `forces` and `stresses`, by its name in a table."""
-    found = {}
+    found: dict[str, float] = {}
     for stem, key in (("probe", "probes"), ("force", "forces")):
         for k, vector in enumerate(summary[key], 1):
             found |= {f"{stem}_{k}_{'xyz'[a]}": value for a, value in enumerate(vector)}

@@ -123,3 +123,23 @@ def test_a_laminate(_):
     along, across = stress([[1, 0.5], [0.5, 0]]), stress([[0, 0], [0, 1]])
     found = along[0][0], along[1][1], across[0][0], across[1][1], along[0][1]
     assert found == within([6.034217, 0.814751, 0.814751, 2.401372, 0.704225], 1e-6)
+
+
+@on_any_ranks
+@pytest.mark.parametrize("dim", [2, pytest.param(3, marks=pytest.mark.long)])
+def test_a_shrink_fit_on_a_grid_that_is_cut_to_its_shape(dim, _):
+    """A warm core of radius 0.5 in a body of radius 1, which has the same moduli."""
+    radius = "sqrt(x^2 + y^2" + " + z^2" * (dim == 3) + ")"
+    summary = pcdg.solve(
+        mesh={"kind": "cartesian", "cells": [7] * dim, "box": [[0, 1.1]] * dim, "fit": True},
+        problem=STEEL | {"expansion": 1e-5, "plane": "stress" if dim == 2 else None},
+        region=[
+            {"where": f"{radius} > 1", "active": False},
+            {"where": f"{radius} < 0.5", "temperature": 100},
+        ],
+        boundary=[{"on": ["xmin", "ymin", "zmin"][:dim], "roller": True}],
+        method={"degree": 3},
+    ).summary
+    pressure = 210e6 * (0.75 / 2 if dim == 2 else 2 * 0.875 / (3 * 0.7))
+    assert summary["regions"][1]["mean_stress"][0][0] == within(-pressure, 1e-4)
+    assert summary["notes"] == []

@@ -127,8 +127,8 @@ def test_such_a_run_resumes_and_has_a_history_and_error_bars(command):
     assert len(rows) > 5
     for show in ("stress.history", "stress.yy"):
         command(f"plot slab.vtkhdf --show {show} --dpi 30 -o {show}.png")
-    rough = "run slab.toml --json --set method.degree=2 --set time.tolerance=1e-3 --set output.estimate=true"
-    own = json.loads(command(rough))["equations"]["stress"]
+    rough = "run slab.toml --json --set method.degree=2 --set time.tolerance=1e-3"
+    own = json.loads(command(f"{rough} --set output.estimate=true"))["equations"]["stress"]
     error = abs(own["stresses"][0][1][1] - slab_stress(0.2))
     assert error < own["estimate"]["stresses"][0][1][1] < 20 * error
 
