@@ -7,9 +7,7 @@ are all that the rank on the other side of a facet needs to fill its own rows.
 `plain.py` has the same algorithm as the paper writes it.
 """
 
-from typing import NamedTuple
-
-from pcdg.assembly.matrix import Blocks, find
+from pcdg.assembly.rows import Rows, add_block
 from pcdg.base.arrays import Floats, Ints
 from pcdg.kernels.algebra import combine, product
 from pcdg.kernels.jit import inline_kernel, inner_kernel
@@ -28,14 +26,6 @@ from pcdg.physics.scalar.scheme.local import (
     normal_trace,
 )
 from pcdg.space.basis import Basis
-
-
-class Rows(NamedTuple):
-    """The matrix being filled, by local cell."""
-
-    own: Blocks
-    foreign: Blocks  # rows of halo cells, which only LDG has
-    positions: Ints  # (cells,)
 
 
 @inner_kernel
@@ -180,16 +170,6 @@ def add_facet(
     if 0 <= neighbour < n_rows:
         add_block(rows, neighbour, cell, left[:, n:], right[:, :n])
         add_block(rows, neighbour, neighbour, left[:, n:], right[:, n:])
-
-
-@inline_kernel
-def add_block(rows: Rows, row: int, column: int, left: Floats, right: Floats) -> None:
-    """Add left' right to the block of two local cells, if that is stored."""
-    blocks = rows.own if row < len(rows.own.offsets) - 1 else rows.foreign
-    b = find(blocks, row, rows.positions[column])
-    block = view(blocks.values, blocks.starts[b], left.shape[1], right.shape[1], blocks.strides[b])
-    if blocks.strides[b] > 0:
-        product(block, left.T, right, 1.0)
 
 
 @inline_kernel

@@ -1,11 +1,11 @@
 """Algorithm 2 of the paper, for LDG, whose lifting couples a cell's neighbours to each other."""
 
-from pcdg.assembly.matrix import Blocks, find
-from pcdg.base.arrays import Floats, Ints
+from pcdg.assembly.rows import Rows, add_block
+from pcdg.base.arrays import Ints
 from pcdg.kernels.algebra import combine, fill
 from pcdg.kernels.jit import inner_kernel
-from pcdg.kernels.lanes import scratch, view
-from pcdg.physics.scalar.scheme.compact import Rows, add_block, add_facet
+from pcdg.kernels.lanes import scratch
+from pcdg.physics.scalar.scheme.compact import add_facet
 from pcdg.physics.scalar.scheme.local import (
     Form,
     Kappa,
@@ -56,19 +56,6 @@ def algorithm_2(rows: Rows, form: Form, kappa: Kappa, cells: Ints, work: Work, l
             left = b[:, starts[i] : starts[i + 1]]
             for j in range(count):
                 add_block(rows, members[i], members[j], left, db[:, starts[j] : starts[j + 1]])
-
-
-@inner_kernel
-def add_received(own: Blocks, sizes: Ints, neighbours: Ints, pairs: Ints, values: Floats) -> None:
-    """Add another rank's blocks, given by local row and column position in `pairs` (2, blocks)."""
-    start = 0
-    for k in range(pairs.shape[1]):
-        b = find(own, pairs[0, k], pairs[1, k])
-        m, n = sizes[pairs[0, k]], sizes[neighbours[b]]
-        block = view(own.values, own.starts[b], m, n, own.strides[b])
-        if own.strides[b] > 0:
-            combine(block, 1.0, view(values, start, m, n, n), 1.0)
-        start += m * n
 
 
 @inner_kernel

@@ -18,6 +18,7 @@ import numpy as np
 
 from pcdg.assembly.mass import add_blocks
 from pcdg.assembly.matrix import BlockMatrix
+from pcdg.assembly.rows import Rows, add_block
 from pcdg.assembly.term import Term
 from pcdg.base.arrays import Bools, Floats, Ints
 from pcdg.kernels.algebra import combine
@@ -26,7 +27,7 @@ from pcdg.kernels.lanes import scratch, view
 from pcdg.parallel.messages import HaloMessages, make_messages, send_messages
 from pcdg.physics.scalar.data.conditions import Conditions
 from pcdg.physics.scalar.data.contacts import Sampled
-from pcdg.physics.scalar.scheme.compact import Rows, add_block, add_facet, add_messages
+from pcdg.physics.scalar.scheme.compact import add_facet, add_messages
 from pcdg.physics.scalar.scheme.local import (
     DiffusionForm,
     Form,

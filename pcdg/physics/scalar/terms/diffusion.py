@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from pcdg.assembly.matrix import BlockMatrix, Blocks
-from pcdg.assembly.stencil import by_owner, halo_rows
+from pcdg.assembly.matrix import BlockMatrix
+from pcdg.assembly.rows import Rows, send_foreign_rows
+from pcdg.assembly.stencil import halo_rows
 from pcdg.assembly.term import Term
 from pcdg.base.arrays import Bools, Floats, Ints
 from pcdg.base.progress import progress
@@ -19,8 +20,8 @@ from pcdg.physics.scalar.data.conditions import Conditions
 from pcdg.physics.scalar.data.kappa import survey_kappa
 from pcdg.physics.scalar.data.materials import Materials
 from pcdg.physics.scalar.scheme.action import Action, apply_form
-from pcdg.physics.scalar.scheme.compact import Rows, add_messages, algorithm_1
-from pcdg.physics.scalar.scheme.ldg import add_received, algorithm_2
+from pcdg.physics.scalar.scheme.compact import add_messages, algorithm_1
+from pcdg.physics.scalar.scheme.ldg import algorithm_2
 from pcdg.physics.scalar.scheme.local import DiffusionForm, Kappa, make_work
 from pcdg.physics.scalar.scheme.scheme import facet_groups, make_scheme, unproven_choice
 from pcdg.space.function import Function, WithHalo
@@ -118,7 +119,7 @@ class Diffusion(Term):
                 done += len(cells)
                 advance(done / part.n_own)
         if team.size > 1 and scheme.is_ldg:
-            _send_foreign_rows(space, matrix, foreign)
+            send_foreign_rows(space, matrix, foreign)
         elif team.size > 1:
             send_messages(team, outbox, inbox)
             add_messages(rows, inbox, arrays, work)
@@ -185,15 +186,3 @@ def lifting_cells(form: DiffusionForm, facets: Ints) -> Bools:
     among = np.zeros(form.space.part.mesh.n_cells, dtype=bool)
     among[form.space.facets.cells[facets][form.scheme.average[facets] > 0]] = True
     return among
-
-
-def _send_foreign_rows(space: Space, matrix: BlockMatrix, foreign: Blocks) -> None:
-    """Add what LDG has put in the rows of halo cells to their owners' rows."""
-    team = space.team
-    outgoing = {
-        rank: (pairs, foreign.values[place])
-        for rank, (pairs, place) in by_owner(space, foreign).items()
-    }
-    for pairs, values in team.deliver(outgoing).values():
-        local = pairs - np.array([[space.part.starts[team.rank]], [0]])
-        add_received(matrix.blocks, matrix.sizes, matrix.neighbours, local, np.array(values))

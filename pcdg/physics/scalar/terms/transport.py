@@ -11,6 +11,7 @@ import numpy as np
 
 from pcdg.assembly.mass import add_blocks, add_mass
 from pcdg.assembly.matrix import BlockMatrix
+from pcdg.assembly.rows import Rows, add_block
 from pcdg.assembly.term import Term
 from pcdg.base.arrays import Bools, Floats, Ints
 from pcdg.case.case import Case
@@ -34,7 +35,6 @@ from pcdg.physics.scalar.data.materials import Materials
 from pcdg.physics.scalar.data.timeline import Timeline
 from pcdg.physics.scalar.projection import Projection
 from pcdg.physics.scalar.results.darcy import ComputedFlow
-from pcdg.physics.scalar.scheme.compact import Rows, add_block
 from pcdg.space.basis import Basis, add_moments, traces
 from pcdg.space.function import Function, WithHalo
 from pcdg.space.polynomials import Polynomials, evaluate, to_polynomials
