@@ -54,7 +54,7 @@ def apply_form(
         for s in range(len(imposed.thermal)):
             for i in range(n):
                 strain[s * n + i, 0] -= imposed.thermal[s, start + i]
-        apply_law(stress, form, cell, strain, 1.0, 1.0, work)
+        apply_law(stress, form, cell, strain, 1.0, 0.0 if form.is_wide[cell] else 1.0, work)
         count = of_cell.offsets[cell + 1] - first
         for k in range(count):
             facet = of_cell.facets[first + k]
@@ -74,6 +74,11 @@ def apply_form(
             for j in range(count):
                 if is_member(form, cell, k, j):
                     _add_traction(out, scratch(work.columns[4], size, n), form, cell, j, work)
+        for k in range(count if form.is_wide[cell] else 0):
+            average = form.average[of_cell.facets[first + k], of_cell.sides[first + k]]
+            if average != 0.0:
+                apply_law(field, form, cell, strain, 0.0, average, work)
+                _add_traction(out, scratch(work.columns[4], size, n), form, cell, k, work)
         apply_law(stress, form, cell, strain, 1.0, 1.0, work)
         product(scratch(work.columns[0], 1, dim * n), stress.T, strains, 0.0)
         for i in range(dim * n):

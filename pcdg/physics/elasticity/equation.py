@@ -82,7 +82,9 @@ class ElasticEquation:
         self._stressed: tuple[Function, State, reports.Stressed] | None = None
         self._shown: tuple[Function, Function] | None = None  # the latest u, and it `limited`
         self._springs = Springs(self.space, self.motions, self.state(time).form)
-        stiffness = Stiffness(self.space, self.state, unproven_choice(case.method))
+        stiffness = Stiffness(
+            self.space, self.state, self.state(time).form, unproven_choice(case.method)
+        )
         stiffness.has_constant_jacobian = not self._of_law.varies
         with_data = stiffness, BodyForce(self.state), Tractions(self.state)
         for term in with_data:
@@ -221,8 +223,11 @@ class ElasticEquation:
         assert self._case.elasticity is not None
         stamp, part, dim = self._of_law.stamp(time), self.domain.part, self.space.components
         if self._form is None or self._form[0] != stamp:
-            law = self.solids.law(time)
-            self._form = stamp, make_form(self._case.method, self.solids, self.supports, law)
+            law, earlier = self.solids.law(time), self._form[1] if self._form else None
+            self._form = (
+                stamp,
+                make_form(self._case.method, self.solids, self.supports, law, earlier),
+            )
         form, law = self._form[1], self._form[1].law
         strain = np.array(self._case.elasticity.strain or np.zeros((dim, dim)))
         thermal, rises = self.solids.thermal_strain(time), part.shifts @ strain

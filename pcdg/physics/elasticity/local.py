@@ -45,6 +45,9 @@ class Form(NamedTuple):
     """The discrete form. With G the strain, each group of facets that a cell lifts adds
 
     - average ((D G u, L v) + (D L u, G v)) + average^2 chi (D L u, L v).
+
+    On a wide cell D is only the shear part there. The volume part adds (D E u, E v), as LDG does,
+    where E = G - sum average L. That couples the cell's neighbours to each other.
     """
 
     basis: Basis
@@ -56,6 +59,7 @@ class Form(NamedTuple):
     average: Floats  # (facets, 2) zero on a side that does not lift
     leaders: Ints  # (facets,) the one that stands for all that share its lifting
     chi: Floats  # (own cells, 2) for the shear part and the volume part
+    is_wide: Bools  # (own cells,)
     held: Ints  # (facets,) a bit for each component whose jump is lifted, or ROLLER
 
 

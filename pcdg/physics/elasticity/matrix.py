@@ -32,7 +32,7 @@ def add_cells(
         n, first = enter_cell(form, cell, work), facets.of_cell.offsets[cell]
         strain = scratch(work.strain, size * n, dim * n)
         stress, half = scratch(work.stress, size * n, dim * n), scratch(work.half, dim * n, dim * n)
-        apply_law(stress, form, cell, strain, 1.0, 1.0, work)
+        apply_law(stress, form, cell, strain, 1.0, 0.0 if form.is_wide[cell] else 1.0, work)
         depth = n if form.is_axisymmetric else lower_size(form, cell)
         _contract(half, form, strain, stress, depth, False)
         combine(half, 0.5, half, 0.0)
@@ -73,7 +73,7 @@ def _group_half(form: Form, cell: int, k: int, work: Work) -> int:
             lifting = scratch(work.lifting, size * n, dim * width)
             if members == 0:
                 fill(lifting, 0.0)
-            _lift(lifting, form.facets.sizes[of_cell.facets[first + j]], count, dim, size, work)
+            lift(lifting, form.facets.sizes[of_cell.facets[first + j]], count, dim, size, work)
             members += 1
 
     average, order = form.average[facet, of_cell.sides[first + k]], dim * width
@@ -98,7 +98,7 @@ def _group_half(form: Form, cell: int, k: int, work: Work) -> int:
 
 
 @inner_kernel
-def _lift(lifting: Floats, m: int, count: int, dim: int, size: int, work: Work) -> None:
+def lift(lifting: Floats, m: int, count: int, dim: int, size: int, work: Work) -> None:
     """Add the liftings of the jumps on the facet just entered, which has m nodes."""
     n, width = len(lifting) // size, lifting.shape[1] // dim
     jumps, weights = scratch(work.jumps, m, width), scratch(work.weights, size * dim, count)

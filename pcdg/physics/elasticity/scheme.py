@@ -18,10 +18,15 @@ from pcdg.physics.liftings.joining import Groups, join_facets
 from pcdg.physics.liftings.switch import lifting_sides
 
 _FACETS_AT_ONCE = 2**16
+_RUBBER = 50.0  # lambda over 2 mu, at a Poisson's ratio of 0.495: below it, bent groups hardly lock
 
 
-def make_form(method: Method, solids: Solids, supports: Supports, law: Law) -> Form:
-    """Collective."""
+def make_form(
+    method: Method, solids: Solids, supports: Supports, law: Law, earlier: Form | None = None
+) -> Form:
+    """An earlier form gives the sides that lift and the wide cells, and so the matrix's blocks.
+
+    Collective."""
     space, part, dim = solids.space, solids.space.part, solids.dim
     interior, units = part.facet_cells[:, 1] >= 0, strain_units(dim)
     both = np.column_stack([interior | (supports.held != 0), interior])
@@ -30,13 +35,20 @@ def make_form(method: Method, solids: Solids, supports: Supports, law: Law) -> F
     # A rotation jumps by another amount across each periodic side.
     kinds[part.seams[:, 0]] = 1 + part.seams[:, 2]
     groups = join_facets(part, both[:, 0], normals, kinds)
-    if method.name == "cdg":
+    if earlier is not None:
+        average = earlier.average
+    elif method.name == "cdg":
         sides = lifting_sides(method, space, gradient_weights(law, dim), groups.normals)
         average = 1.0 * (both & (sides[:, None] == [0, 1]))
     else:
         average = both * np.where(interior, 0.5, 1.0)[:, None]
     leaders = _leaders(groups, part.facet_numbers)
     lifts = (average > 0) & (leaders == np.arange(len(leaders)))[:, None]
+    lifts &= part.facet_cells < part.n_own
+    bent = part.facet_cells[lifts & (interior & ~groups.flat)[:, None]]
+    is_wide = _would_lock(law, bent) if earlier is None else earlier.is_wide
+    chi = _chi(method, solids, law, groups, lifts)
+    chi[is_wide, 1] = 0.0
     couples = units.any(axis=2)
     couples[tensors.ACROSS, 0] |= space.is_axisymmetric
     return Form(
@@ -48,7 +60,8 @@ def make_form(method: Method, solids: Solids, supports: Supports, law: Law) -> F
         is_axisymmetric=space.is_axisymmetric,
         average=average,
         leaders=leaders,
-        chi=_chi(method, solids, law, groups, lifts & (part.facet_cells < part.n_own)),
+        chi=chi,
+        is_wide=is_wide,
         held=np.where(interior, 2**dim - 1, supports.held),
     )
 
@@ -63,6 +76,18 @@ def gradient_weights(law: Law, dim: int) -> Floats:
     units, size = strain_units(dim), law.tensors.shape[1]
     table = np.einsum("sca,tcb->stab", units, units).reshape(size * size, dim * dim) / dim
     return np.asarray(law.tensors.reshape(-1, size * size) @ table).reshape(-1, dim, dim)
+
+
+def _would_lock(law: Law, with_bent_groups: Ints) -> Bools:
+    """The own cells that are nearly incompressible, and lift a group of facets that is not flat.
+
+    A large lambda makes each lifting a set of constraints. On bent groups, as between agglomerates,
+    they are about as many as the unknowns. A wide cell has only those of its own change of volume.
+    """
+    shear = np.einsum("css->c", law.tensors) / law.tensors.shape[1]
+    return np.asarray(
+        np.isin(np.arange(len(shear)), with_bent_groups) & (law.lame > _RUBBER * shear)
+    )
 
 
 def _leaders(groups: Groups, numbers: Ints) -> Ints:

@@ -22,6 +22,7 @@ from pcdg.physics.elasticity.matrix import add_cells, add_messages
 from pcdg.physics.elasticity.rigid import FreeMotions
 from pcdg.physics.elasticity.scheme import gradient_weights
 from pcdg.physics.elasticity.solids import Solids
+from pcdg.physics.elasticity.wide import add_wide_cells
 from pcdg.space.function import Function
 from pcdg.space.rules import Rule
 from pcdg.space.space import Space
@@ -64,8 +65,13 @@ class Stiffness(Term):
 
     couples_cells = True
 
-    def __init__(self, space: Space, state: Callable[[float], State], cause: str | None) -> None:
+    def __init__(
+        self, space: Space, state: Callable[[float], State], first: Form, cause: str | None
+    ) -> None:
         self._space, self._state, self.indefinite_cause = space, state, cause
+        if space.team.any(first.is_wide.any()):
+            self.wide_sides = np.isin(space.facets.cells, np.flatnonzero(first.is_wide))
+            self.wide_sides &= first.average > 0
 
     def add_residual(self, vector: Floats, u: Function, time: float) -> None:
         (form, imposed, *_), cells = self._state(time), None
@@ -90,6 +96,8 @@ class Stiffness(Term):
         if space.team.size > 1:
             send_messages(space.team, outbox, inbox)
             add_messages(matrix.blocks, part.positions, inbox, form)
+        if self.wide_sides is not None:
+            add_wide_cells(matrix, space, form, self.wide_sides, work)
 
     def add_fluxes(self, fluxes: Floats, u: Function, time: float, wanted: Bools) -> None:
         form, imposed, *_ = self._state(time)

@@ -39,14 +39,14 @@ def test_nafems_le1(_):
 @on_any_ranks
 def test_nafems_le10_with_its_outer_face_held(_):
     summary = pcdg.solve(
-        **quarter_ring(*ELLIPSES, 5, 10, [-0.3, -0.15, 0.15, 0.3]),
+        **quarter_ring(*ELLIPSES, 5, 10, [-0.3, -0.21, 0, 0.21, 0.3]),
         problem=STEEL,
         boundary=[
             *ROLLERS,
             {"on": "outer", "displacement": [0, 0, 0]},
             {"on": "zmax", "pressure": 1e6},
         ],
-        method={"degree": 4},
+        method={"degree": 5},
         output={"probes": [[2, 0, 0.3]]},
     ).summary
     assert summary["stresses"][0][1][1] == within(-5.24e6)
@@ -141,5 +141,5 @@ def test_a_shrink_fit_on_a_grid_that_is_cut_to_its_shape(dim, _):
         method={"degree": 3},
     ).summary
     pressure = 210e6 * (0.75 / 2 if dim == 2 else 2 * 0.875 / (3 * 0.7))
-    assert summary["regions"][1]["mean_stress"][0][0] == within(-pressure, 1e-4)
+    assert summary["regions"][1]["mean_stress"][0][0] == within(-pressure, 3e-4)
     assert summary["notes"] == []

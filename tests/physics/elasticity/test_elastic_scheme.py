@@ -38,6 +38,7 @@ AGGLOMERATES = {"kind": "simplex", "cells": [8, 8], "agglomerate": 9}
         (voronoi(30), PLANE | {"young": "1 + x"}, {"degree": 3}),
         (voronoi(30), SOLID | {"axisymmetric": True, "exact": ["x*y + x^2", "y^2 + x^2"]}, {}),
         (AGGLOMERATES, PLANE, {"name": "br2"}),
+        (AGGLOMERATES, PLANE | {"young": "(1 + x) / 100", "poisson": 0.499}, {"degree": 3}),
     ],
 )
 def test_polynomials_are_exact(mesh, problem, method, _):
@@ -142,10 +143,11 @@ def test_a_free_body_has_exactly_its_rigid_modes(mesh, degree, modes, name):
     assert eigenvalues[modes] > 0.1
 
 
-def test_the_matrix_is_the_derivative_of_the_residual():
+@pytest.mark.parametrize("ratio", [0.3, 0.499])
+def test_the_matrix_is_the_derivative_of_the_residual(ratio):
     tables = {
         "mesh": {"outline": {"centre": [3, 0], "radius": 1}, "cells": 30, "agglomerate": 6},
-        "problem": SOLID | {"axisymmetric": True, "young": "x"},
+        "problem": SOLID | {"axisymmetric": True, "young": "x", "poisson": ratio},
         "boundary": [{"where": "y < 0", "roller": True}, {"displacement": ["free", 0]}],
         "method": {"degree": "2 + y"},
     }
