@@ -28,9 +28,9 @@ from pcdg.space.rules import Rule
 from pcdg.space.space import Space
 
 _CELLS_AT_ONCE = 2**12  # between two reports of progress
-# Where no force acts, the noise is measured against this fraction of what a strain of u's size over
-# the body's would take. A body is seldom so slender that its true forces are smaller.
-_LEAST_FORCE = 1e-3
+# Where no force acts, forces are noise. They are then measured against these fractions of the force
+# that would undo the thermal strain, and of those that would move each cell by itself as far as u.
+_LEAST_OF_THERMAL, _LEAST_OF_MOTION = 1e-3, 1e-10
 
 
 class State(NamedTuple):
@@ -107,13 +107,14 @@ class Stiffness(Term):
     def flow_scales(self, flows: Floats, u: Function, time: float) -> Floats:
         """All components are judged by the largest force. A hoop stress takes up radial ones."""
         space, scalar, dim = self._space, self._space.with_components(1), self._space.components
-        moduli = np.einsum("caa->c", gradient_weights(self._state(time).form.law, dim))
-        length = float(np.diff(space.part.box).max())
-        moves = scalar.piece_maxima(np.abs(u.spans()).max(axis=0).reshape(-1, dim).max(axis=1))
-        least = (
-            -scalar.piece_maxima(-moduli) * moves * scalar.piece_sums(scalar.volumes) / length**2
-        )
-        scales = np.maximum(flows.reshape(-1, dim).max(axis=1), _LEAST_FORCE * least)
+        (form, imposed, *_), size = self._state(time), np.diff(space.part.box).max()
+        softest = -scalar.piece_maxima(-np.einsum("caa->c", gradient_weights(form.law, dim)))
+        moves = np.abs(u.spans()).max(axis=0).reshape(-1, dim).max(axis=1)
+        strains = _LEAST_OF_MOTION * moves / np.diff(space.part.boxes).min(axis=(1, 2)) ** 2
+        least = strains * scalar.volumes
+        for moments in imposed.thermal:
+            least += _LEAST_OF_THERMAL * np.abs(scalar.totals(moments)) / size
+        scales = np.maximum(flows.reshape(-1, dim).max(axis=1), softest * scalar.piece_sums(least))
         return np.outer(scales, [np.inf, 1.0] if space.is_axisymmetric else np.ones(dim)).ravel()
 
     def _lifting(self, form: Form, facets: Bools) -> Ints:

@@ -250,3 +250,11 @@ def test_multigrid_takes_few_iterations(matrix, _):
     ).summary
     assert (summary["solver"], summary["matrix"]) == ("multigrid", matrix)
     assert summary["iterations"] <= 25
+
+
+def test_a_large_rigid_motion_does_not_drown_a_small_load():
+    boundary = [{"on": "xmin", "displacement": [1, 2]}, {"on": "xmax", "force": [0, 1e3]}]
+    tables = {"mesh": voronoi(50), "problem": PLANE | {"young": 210e9}}
+    summary = pcdg.solve(tables, boundary=boundary).summary
+    assert summary["forces"][0] == pytest.approx([0, -1e3], abs=0.1)
+    assert pcdg.solve(tables, boundary=boundary[:1]).summary["notes"] == []
