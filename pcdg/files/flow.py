@@ -20,6 +20,7 @@ from pcdg.physics.scalar.results.darcy import Darcy, StoredFlow
 from pcdg.solution.result import Result, Series, time_index
 
 _SAME_PLACE = 1e-6  # in cell sizes
+_CHANGES = "agglomerate", "refine", "fit"  # the keys that make other cells of a file's
 _SAME_TIME = 1e-10  # relative to the times' size, as in time.save
 
 
@@ -64,7 +65,10 @@ def chosen_equation(given: Earlier, result: Result, default: str = "") -> Result
 def read_flow(given: Earlier, case: Case, team: Team, part: Part) -> StoredFlow:
     """A steady flow, one saved time of a flow, or its times that the case needs. Collective."""
     path = given.file
-    result = read_on_same_mesh(path, team, part, "Give that result as mesh.file, and do not refine")
+    remedy = "Give that result as mesh.file"
+    if changes := [f"mesh.{key}" for key in _CHANGES if getattr(case.mesh, key)]:
+        remedy += f" and leave out {listed(changes, 'and')}, or solve both with the same [mesh]"
+    result = read_on_same_mesh(path, team, part, remedy)
     result = chosen_equation(given, result)
     if result.fluxes is None:
         raise InputError(f"{path} holds no facet fluxes. Solve it with output.fluxes = true")

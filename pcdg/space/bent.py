@@ -5,7 +5,8 @@ import functools
 import numpy as np
 
 from pcdg.base.arrays import Floats, Ints, offsets_of, take_rows
-from pcdg.mesh.curves.bezier import area_vectors, jacobians, mapped
+from pcdg.kernels.jit import inner_kernel
+from pcdg.mesh.curves.bezier import area_vectors, mapped
 from pcdg.mesh.simplices import Simplices
 from pcdg.space.gauss import gauss_rules
 
@@ -82,9 +83,38 @@ def bend_cell_rule(
         owners = cells[chosen].repeat(np.diff(taken))
         corners = simplices.points[simplices.cell_vertices[rows]]
         x, tangents = mapped(corners, bends.cell_controls[bends.cell_rows[rows]], places.T)
-        arms = x.swapaxes(0, 1) + (corners[:, 0] - centres[owners])[:, :, None]
-        xi = (axes[owners].swapaxes(1, 2) @ arms).swapaxes(0, 1)
-        x += corners[:, 0].T[:, :, None]
-        columns = take_rows(offsets, chosen)[1]
-        for row, values in zip(table, (*x, *xi, jacobians(tangents) * weights), strict=True):
-            row[columns] = values.ravel()
+        starts = offsets[chosen].repeat(np.diff(taken))
+        starts += len(weights) * (np.arange(len(rows)) - taken[:-1].repeat(np.diff(taken)))
+        origins = np.ascontiguousarray(corners[:, 0])
+        _fill(table, starts, x, tangents, weights.copy(), origins, centres[owners], axes[owners])
+
+
+@inner_kernel
+def _fill(
+    table: Floats,
+    starts: Ints,
+    x: Floats,
+    tangents: Floats,
+    weights: Floats,
+    origins: Floats,
+    centres: Floats,
+    axes: Floats,
+) -> None:
+    """Put each simplex's nodes in the columns from its start. `x` and `tangents` are `mapped`."""
+    dim, count = len(x), len(weights)
+    for s in range(len(starts)):
+        out, t = table[:, starts[s] : starts[s] + count], tangents[:, :, s]
+        for b in range(dim):
+            for q in range(count):
+                out[b, q], out[dim + b, q] = x[b, s, q] + origins[s, b], 0.0
+            for a in range(dim):
+                arm, factor = origins[s, a] - centres[s, a], axes[s, a, b]
+                for q in range(count):
+                    out[dim + b, q] += (x[a, s, q] + arm) * factor
+        for q in range(count):
+            jacobian = t[0, 0, q] * t[1, 1, q] - t[0, 1, q] * t[1, 0, q]
+            if dim == 3:
+                jacobian *= t[2, 2, q]
+                jacobian += t[2, 0, q] * (t[0, 1, q] * t[1, 2, q] - t[0, 2, q] * t[1, 1, q])
+                jacobian += t[2, 1, q] * (t[0, 2, q] * t[1, 0, q] - t[0, 0, q] * t[1, 2, q])
+            out[2 * dim, q] = jacobian * weights[q]
