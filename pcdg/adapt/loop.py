@@ -19,7 +19,7 @@ from pcdg.adapt.marking import (
     second_marks,
     softer_sides_raised,
 )
-from pcdg.adapt.poles import find_poles
+from pcdg.adapt.poles import find_poles, is_nearing_a_hole
 from pcdg.adapt.trials import Trial, combined
 from pcdg.base.arrays import Floats, Ints, describe_point
 from pcdg.base.notes import note, notice, silence
@@ -40,6 +40,7 @@ _LEAST_GROWTH = 0.03  # room for fewer unknowns below max_dofs is not worth a st
 _EFFORT, _RESOLVED = 0.1, 0.03
 # The loop gives up once the estimate has hardly fallen in so many steps; sooner near rounding.
 _PATIENCE, _PATIENCE_IF_TINY, _TINY = 10, 4, 1e-9
+_STEPS_TO_A_HOLE = 40  # enough to reach one of a millionth of its first cell
 
 
 class _Stop(Exception):
@@ -182,6 +183,10 @@ def _new_poles(step: _Step, records: list[dict[str, Any]]) -> tuple[Source, ...]
         return ()
     if is_tiny:
         raise _Stop("it has stopped falling, which is the limit of double precision")
+    if len(records) < _STEPS_TO_A_HOLE and is_nearing_a_hole(
+        refinable.team, refinable.part, step.errors
+    ):
+        return ()
     if poles := find_poles(refinable.team, refinable.part, step.errors):
         return poles
     raise _Stop(f"it has stopped falling. It is largest at {_worst_place(step)}")

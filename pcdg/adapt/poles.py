@@ -7,6 +7,7 @@ import numpy as np
 from pcdg.base.arrays import Bools, Floats, describe_point
 from pcdg.base.notes import note
 from pcdg.case.case import Case, Source
+from pcdg.domain.selection import facet_boxes
 from pcdg.errors import counted
 from pcdg.formula.formula import Formula
 from pcdg.parallel.part import Part
@@ -17,6 +18,7 @@ _FADING = 0.02  # the norm fades out within this fraction of the mesh's size
 _POINT = 0.05  # what is smaller than this fraction of that radius counts as a point
 _LARGE = 0.1  # of the largest error; a cell with less has 1% of its energy, and holds nothing up
 _MOST_CELLS = 200  # more tiny cells with large errors lie along a line, and not at a few points
+_HOLE = 0.5  # of its cell: a boundary that is narrower than this along two axes is that of a hole
 _REACH = 0.51  # of a cell's diagonal: just over half, so that a source at a vertex is within it
 
 
@@ -34,6 +36,21 @@ def find_poles(team: Team, part: Part, errors: Floats) -> tuple[Source, ...]:
     return tuple(
         Source(describe_point(place), (tuple(place),), Formula.of(0.0)) for place in places
     )
+
+
+def is_nearing_a_hole(team: Team, part: Part, errors: Floats) -> bool:
+    """Whether the worst cell has a boundary far smaller than itself, as round a well. Collective.
+
+    Until the cells are about that small, the estimate rises as it would at a pole.
+    """
+    largest, is_near = team.max(errors.max(initial=0.0)), False
+    for cell in np.flatnonzero(errors == largest)[:1]:
+        facets = part.boundary[part.mesh.facet_cells[part.boundary, 0] == cell]
+        if len(facets):
+            boxes = facet_boxes(part.mesh, facets)
+            extents = np.sort(boxes[:, :, 1].max(axis=0) - boxes[:, :, 0].min(axis=0))
+            is_near = extents[1] < _HOLE * np.diff(part.boxes[cell]).max()
+    return team.any(is_near)
 
 
 def note_fading(part: Part, sources: Sequence[Source], poles: Sequence[Source] = ()) -> None:

@@ -42,7 +42,7 @@ def bisected(
             with team.together():
                 cut, folded = onto_curves(mesh, cut, shapes, failed)
             is_harmed = np.isin(np.arange(part.n_own), folded) & ~planes.any(axis=1)
-            cutters = cutters_of(mesh, cut, halo.extend(is_harmed.astype(float)) > 0)
+            cutters = cutters_of(part.facet_cells, cut, halo.extend(is_harmed.astype(float)) > 0)
             folded = np.union1d(folded, cutters[cutters < part.n_own])
             would_fold[folded[planes[folded].any(axis=1)]] = True
             failed = np.union1d(failed, folded)
@@ -84,7 +84,8 @@ def _note_uncut(team: Team, is_uncut: Bools) -> None:
     if team.any(is_uncut.any()):
         note(
             "some cuts were not made, since they would fold cells that are thinner than the bulge "
-            "of their curves. To refine there, start from a mesh with more edges along the curves"
+            "of their curves. To refine there, start from a mesh with more edges along the curves, "
+            "or give the shape by mesh.fit"
         )
 
 

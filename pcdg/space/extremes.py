@@ -16,7 +16,7 @@ from pcdg.space.polynomials import Polynomials
 
 # A simplex is searched as long as it may beat the best by this share of the range of u.
 _TOLERANCE = 1e-7
-_MOST_ZOOMS = 60
+_MOST_ZOOMS = 200
 
 
 class Extremes(NamedTuple):
@@ -262,8 +262,10 @@ def _climb(
                 bulge = max(bulge, abs(value))
         for k in range(len(summit) if better >= 0 else 0):
             summit[k] = scale * lattice[better, k] + (1 - scale) * summit[k]
-        if 2 * bulge <= tolerance + max(rival - sign * u.coefficients[first] - top, 0.0):
+        # While the summit moves along a ridge, the lattice no longer holds all that is higher.
+        hope = 2 * bulge / (scale if better >= 0 else 1.0)
+        if hope <= tolerance + max(rival - sign * u.coefficients[first] - top, 0.0):
             break
-        if better < 0 or zoom % 3 == 0:  # otherwise it is still on its way
+        if better < 0 or zoom == 0:  # otherwise it is still on its way
             scale *= 0.5
     return float(sign * u.coefficients[first] + top)

@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 import pytest
+from array_file_samples import exodus
 from curved_meshes import (
     CIRCLES,
     FILES,
@@ -64,6 +65,19 @@ def test_so_do_those_that_meshio_writes(suffix, tmp_path):
     read = meshio.read(tmp_path / "in.vtk")
     meshio.write_points_cells(tmp_path / f"out{suffix}", read.points, read.cells)
     assert measure(pcdg.load_mesh(tmp_path / f"out{suffix}")) == pytest.approx(np.pi, rel=6e-4)
+
+
+def test_so_do_those_of_netgen():
+    assert measure(pcdg.load_mesh(FILES / "netgen.vol.gz")) == pytest.approx(np.pi, rel=2e-4)
+
+
+def test_so_do_those_of_exodus(tmp_path):
+    sections = re.split(
+        r"(?m)^\*.*\n", gzip.decompress((FILES / "tetra10.inp.gz").read_bytes()).decode()
+    )
+    nodes, cells = (np.loadtxt(sections[k].splitlines(), delimiter=",")[:, 1:] for k in (2, 4))
+    (tmp_path / "m.exo").write_bytes(exodus(nodes, [("TETRA10", cells.astype(int) - 1)])["m.exo"])
+    assert measure(pcdg.load_mesh(tmp_path / "m.exo")) == pytest.approx(np.pi, rel=6e-4)
 
 
 def test_nodes_on_straight_edges_leave_the_mesh_straight(tmp_path):
@@ -234,11 +248,19 @@ def test_cut_tetrahedra_keep_their_curves():
             pcdg.load_mesh(fine, **keys)
 
 
-def test_cutting_other_curved_solids_straightens_them_with_a_note_and_refuses_surfaces():
-    mesh, notes = loaded(FILES / "hexahedron20.inp.gz", refine=1)
-    assert mesh.curves is None and re.search("only if they are tetrahedra.* up to 0.0", notes)
-    with pytest.raises(InputError, match="only if they are tetrahedra"):
-        pcdg.load_mesh(ball(1, True), surfaces=[{"on": "ball", "shape": f"{R[3]} - 1"}], refine=1)
+@pytest.mark.parametrize("name", ["hexahedron20.inp.gz", "wedge15.bdf.gz"])
+def test_other_curved_solids_are_cut_as_tetrahedra(name):
+    mesh, notes = loaded(FILES / name, refine=1)
+    assert notes == ""
+    assert measure(mesh) == pytest.approx(measure(pcdg.load_mesh(FILES / name)), rel=1e-12)
+
+
+def test_cutting_curved_agglomerates_straightens_them_with_a_note_and_refuses_surfaces():
+    mesh, notes = loaded(FILES / "hexahedron20.inp.gz", refine=1, agglomerate=3)
+    assert mesh.curves is None and re.search("if they are agglomerated.* up to 0.0", notes)
+    surfaces = [{"on": "ball", "shape": f"{R[3]} - 1"}]
+    with pytest.raises(InputError, match="if they are agglomerated"):
+        pcdg.load_mesh(ball(1, True), surfaces=surfaces, refine=1, agglomerate=3)
 
 
 def test_inactive_cells_leave_a_curved_boundary():

@@ -255,3 +255,26 @@ def test_points_are_found_in_a_layer_that_is_thinner_than_its_bulge():
     for radius, value in ((1.0002, 1), (1.00199, 1), (1.00201, 0)):
         points = radius * np.column_stack([np.cos(angles), np.sin(angles)])
         assert solution(points) == pytest.approx(value, abs=1e-2)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("is_fitted", [False, True])
+def test_adapting_finds_a_well_of_a_ten_thousandth_of_the_aquifer(is_fitted):
+    outline, well = ({"centre": [0, 0], "radius": radius} for radius in (1000, 0.1))
+    case = {"mesh": {"outline": outline, "holes": [well], "cells": 40}}
+    if is_fitted:
+        case["mesh"] = {"cells": [5, 5], "box": [[-1100, 1000], [-1000, 1100]], "fit": True}
+        wheres = {"hole1": f"{R[2]} < 0.1", "outline": f"{R[2]} > 1000"}
+        case["region"] = [{"name": k, "where": w, "active": False} for k, w in wheres.items()]
+    heads = [{"on": "hole1", "dirichlet": 0}, {"on": "outline", "dirichlet": 1}]
+    summary = pcdg.solve(case, boundary=heads, adapt={"tolerance": 1e-3}).summary
+    assert summary["fluxes"][0] == pytest.approx(2 * np.pi / np.log(1e4), rel=1e-5)
+    assert summary["notes"] == []
+
+
+def test_no_point_near_the_maximum_of_a_disc_is_higher():
+    mesh = {"outline": {"centre": [0, 0], "radius": 1}, "cells": 100}
+    solution = pcdg.solve(mesh=mesh, problem={"source": 1}, boundary=[{"dirichlet": 0}])
+    steps = np.random.default_rng(0).normal(size=(300, 2)) * np.logspace(-4, -1, 300)[:, None]
+    near = solution(solution.summary["maximum_at"] + steps)
+    assert near.max() <= solution.summary["maximum"] * (1 + 1e-7)

@@ -93,3 +93,14 @@ def test_a_thin_body_is_stretched_and_its_rulers_are_plain():
         text.get_text() for text in axes.texts
     }
     assert not choose_frame(np.array(box, float), View(surface=(0, 0), aspect="equal")).notes
+
+
+def test_edges_that_do_not_meet_end_to_end_are_not_drawn_as_creases():
+    case = {"problem": {"source": "exp(-30*(x^2 + y^2 + z^2))"}, "boundary": [{"neumann": 0}]}
+    case["problem"]["reaction"] = 1
+    adapt = {"type": "h", "tolerance": 1e-9, "max_dofs": 200}
+    mesh = pcdg.solve(case, mesh={"cells": [2, 2, 2]}, adapt=adapt).mesh()
+    lines = drawn(mesh, "mesh", surface=(-90, 0))[0].axes.lines
+    bold = max(lines, key=lambda line: line.get_linewidth()).get_xydata()
+    assert mesh.n_cells > 8
+    assert np.nanmin(np.abs(bold).max(axis=1)) == pytest.approx(0.5)  # all lie on the outline

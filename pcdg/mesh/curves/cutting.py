@@ -70,9 +70,12 @@ def onto_curves(
     return cut._replace(mesh=replace(curved, curves=curves)), np.unique(cut.parents[folded])
 
 
-def cutters_of(mesh: Mesh, cut: Bisection, is_harmed: Bools) -> Ints:
-    """The cells on either side of those facets of the harmed cells that have been cut."""
-    sides = mesh.facet_cells[np.bincount(cut.facet_parents, minlength=mesh.n_facets) > 1]
+def cutters_of(facet_cells: Ints, cut: Bisection, is_harmed: Bools) -> Ints:
+    """The cells on either side of those facets of the harmed cells that have been cut.
+
+    `facet_cells` must have the cell across a periodic seam too.
+    """
+    sides = facet_cells[np.bincount(cut.facet_parents, minlength=len(facet_cells)) > 1]
     cells = np.unique(sides[np.append(is_harmed, False)[sides].any(axis=1)])
     return np.asarray(cells[cells >= 0])
 

@@ -30,6 +30,7 @@ from pcdg.mesh.simplices import Simplices, split
 _TESTS = {2: (13, 22), 3: (7, 11)}
 _POLYHEDRON_TEST = 4, 6  # since it has dozens of simplices. A degree that fails is refused later
 _PLAINLY_FOLDED = 0.05  # a simplex with this share inside out is spared that test
+_HARMLESS_FOLD = 1e-3  # of a cell: so much may be inside out, as beside a hole that is far smaller
 _WANTED_JACOBIAN = 0.3  # what mending aims at everywhere, as a share of the straight simplex's
 _STIFFNESS = 1e-3  # the cost of bending an edge by its length, beside that of a Jacobian of 0
 _ROUNDS, _MOST_STEPS = 3, 300  # each round frees one more layer of edges
@@ -58,7 +59,9 @@ def overhanging_cells(mesh: Mesh, cells: Ints, is_new: Bools | bool = False) -> 
         return cells
     some = _only(mesh, cells)
     folds = bent_with_folds(some, split(some))[1]
-    return np.asarray(cells[(folds > 0) | (is_new & (cell_geometry(some).measures <= 0))])
+    return np.asarray(
+        cells[(folds > _HARMLESS_FOLD) | (is_new & (cell_geometry(some).measures <= 0))]
+    )
 
 
 def _only(mesh: Mesh, cells: Ints) -> Mesh:

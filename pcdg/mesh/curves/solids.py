@@ -9,28 +9,36 @@ from dataclasses import replace
 
 import numpy as np
 
-from pcdg.base.arrays import Floats, Ints, row_numbers, take_rows
+from pcdg.base.arrays import Bools, Floats, Ints, offsets_of, row_numbers
 from pcdg.mesh.curves.bezier import DEGREE, applied, basis, interpolation, lattice
 from pcdg.mesh.curves.table import Curves, Patches
 from pcdg.mesh.locate import locate
 from pcdg.mesh.mesh import Mesh
 from pcdg.mesh.simplices import Bends, Simplices, split
+from pcdg.mesh.simplices.faces import split_faces
 
 _NOISE = 1e-12  # of a tetrahedron's displacement: a facet that is moved less stays flat
 _AT_ONCE = 2**10  # simplices, each of which takes a table of polynomials on its lattice
+
+
+def bent_cells(mesh: Mesh) -> tuple[Ints, Bools]:
+    """The cells that have a curved face, and which of them are tetrahedra."""
+    assert mesh.curves is not None
+    points, triangles, _ = split_faces(mesh)
+    facets = row_numbers(triangles.offsets)[mesh.curves.bent(points, triangles.vertices)]
+    cells, of = np.setdiff1d(mesh.facet_cells[facets], [-1]), mesh.cell_facets
+    corners = offsets_of(np.diff(mesh.facet_offsets)[of.facets])[of.offsets]
+    return cells, np.diff(corners)[cells] == 4 * 3
 
 
 def with_solids(mesh: Mesh) -> Mesh | None:
     """The mesh with curves that survive cuts; None unless its bent cells are tetrahedra."""
     if mesh.curves is None or mesh.curves.solids is not None:
         return mesh
-    curves, tiles = mesh.curves, split(mesh)
-    facets = row_numbers(tiles.facet_offsets)[curves.bent(tiles.points, tiles.facet_vertices)]
-    cells = np.setdiff1d(mesh.facet_cells[facets], [-1])
-    of = mesh.cell_facets
-    sizes = np.diff(mesh.facet_offsets)[of.facets[take_rows(of.offsets, cells)[1]]]
-    if len(sizes) != 4 * len(cells) or (sizes != 3).any():
+    curves, (cells, is_tetrahedron) = mesh.curves, bent_cells(mesh)
+    if not is_tetrahedron.all():
         return None
+    tiles = split(mesh)
     corners = tiles.points[tiles.cell_vertices[tiles.cell_offsets[cells]]]
     gaps = np.full(len(cells), curves.edges.gaps.max(initial=0.0))
     solids = Patches(corners, curves.controls(corners), np.full(len(cells), -1), gaps)

@@ -1,6 +1,7 @@
 """The cells of a whole mesh cut along surfaces, in stages of surfaces that are apart."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -96,6 +97,17 @@ def cut_cells(mesh: Mesh, cuts: Cuts, shapes: Sequence[Shape], periodic: Sequenc
     fitted = rejoined(mesh, work, numbers[mesh.n_cells + kinds], numbers[: mesh.n_cells], seams)
     note_gaps(fitted.mesh, work, strays)
     return fitted._replace(labels=labels[examples[fitted.labels]])
+
+
+def as_simplices(mesh: Mesh, cells: Ints, periodic: Sequence[int]) -> Mesh:
+    """The curved mesh with each simplex of these cells as a cell of its own."""
+    at_points = _cells_at_points(mesh, periodic)
+    is_met = at_points.T @ (at_points @ np.isin(np.arange(mesh.n_cells), cells)) > 0
+    work = _triangulation(mesh, np.flatnonzero(is_met), (), periodic, 0)
+    labels = np.where(np.isin(work.cells, cells), 1 + np.arange(len(work.cells)), 0)
+    others = np.zeros(mesh.n_cells, dtype=np.int64)
+    made = rejoined(mesh, work, labels, others, partners(mesh, periodic)).mesh
+    return replace(made, curves=mesh.curves)
 
 
 def _distinct_rows(columns: Sequence[Ints | Bools]) -> tuple[Ints, Ints]:

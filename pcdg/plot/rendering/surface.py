@@ -12,6 +12,7 @@ from pcdg.mesh.loops import Loops
 from pcdg.mesh.mesh import Mesh
 from pcdg.mesh.simplices.faces import split_faces
 from pcdg.plot.rendering.camera import Camera
+from pcdg.plot.rendering.hanging import split_at_ends
 from pcdg.plot.rendering.raster import Window, clip, fill_cells, thicknesses
 from pcdg.plot.rendering.scene import (
     FLUX_IMAGES,
@@ -113,7 +114,11 @@ def _boundary(
 
     pairs = Loops(boundary.facet_offsets, boundary.facet_vertices).edges()
     flat = window.in_pixels(camera.project(mesh.points[pairs])[..., :2])
-    thickness = thicknesses(flat, owners, np.ones(len(owners)), len(facets))
+    # The facets of a cell count as one, since a curved one is drawn as many small ones.
+    ends, of = np.sort(pairs, axis=1), cells[owners]
+    _, places, counts = np.unique(np.column_stack([of, ends]), False, True, True, axis=0)
+    rim = np.flatnonzero(counts[places.ravel()] == 1)
+    thickness = thicknesses(flat[rim], of[rim], np.ones(len(rim)), subject.n_own)[cells]
     met, ends = clip(_ordered(mesh.points[pairs]), *kept.T)
     of = owners[met]
     seen_ends = camera.project(ends).reshape(-1, 6)
@@ -188,13 +193,21 @@ def _fill(
     return pixels, holders, points
 
 
+def _sorted(rows: Floats) -> tuple[Floats, Ints]:
+    """The rows with those of one edge together, and where each edge starts."""
+    rows = rows[np.lexsort(rows[:, :6].T)]
+    return rows, np.flatnonzero(np.diff(rows[:, :6], axis=0, prepend=np.nan).any(axis=1))
+
+
 def _distinct(rows: Floats) -> tuple[Floats, Floats]:
     """The edges that are worth drawing, each once: their ends (n, 2, 3), and their thickness.
 
     That is infinite at a crease, and on the silhouette, where only one face was sent.
     """
-    rows = rows[np.lexsort(rows[:, :6].T)]
-    starts = np.flatnonzero(np.diff(rows[:, :6], axis=0, prepend=np.nan).any(axis=1))
+    rows, starts = _sorted(rows)
+    counts = np.diff(starts, append=len(rows))
+    is_single = (counts == 1).repeat(counts)
+    rows, starts = _sorted(np.vstack([rows[~is_single], split_at_ends(rows[is_single])]))
     first, last = rows[starts], rows[np.append(starts, len(rows))[1:] - 1]
     is_alone = np.diff(starts, append=len(rows)) == 1
     is_crease = np.einsum("na,na->n", first[:, 6:9], last[:, 6:9]) < _CREASE

@@ -6,16 +6,18 @@ from functools import partial
 import numpy as np
 
 from pcdg.base.arrays import Ints
-from pcdg.base.notes import note
+from pcdg.base.notes import note, notice
 from pcdg.case.case import Case, Selector
 from pcdg.case.mesh_keys import Circle, MeshTable, Surface
 from pcdg.domain.selection import describe_tags, find_tags, select_facets, shown
 from pcdg.errors import InputError
 from pcdg.formula.formula import evaluate
 from pcdg.mesh.curves.checks import attached, pruned, with_matching_sides
+from pcdg.mesh.curves.folds import mended
 from pcdg.mesh.curves.projection import Shape
-from pcdg.mesh.curves.solids import with_solids
+from pcdg.mesh.curves.solids import bent_cells, with_solids
 from pcdg.mesh.curves.surfaces import lie_on, on_surfaces
+from pcdg.mesh.fit.cutting import as_simplices
 from pcdg.mesh.generate.circles import signed_distances
 from pcdg.mesh.generate.outline import ring_name
 from pcdg.mesh.geometry import bounding_box
@@ -76,12 +78,22 @@ def with_periodic_sides(case: Case, mesh: Mesh) -> Mesh:
 
 
 def ready_to_cut(case: Case, mesh: Mesh) -> Mesh:
-    """In 3D only curved tetrahedra can be cut. Other cells lose a file's curves, with a note."""
+    """In 3D only curved tetrahedra can be cut, so other curved cells are divided into those.
+
+    Where that fails, the mesh loses a file's curves, with a note.
+    """
     if mesh.dim == 2 or mesh.curves is None or not will_cut(case):
         return mesh
-    if case.mesh.agglomerate is None and (made := with_solids(mesh)) is not None:
-        return made
-    fault = "in 3D, curved cells can be cut only if they are tetrahedra, and not agglomerated"
+    if mesh.curves.tiles is not None:
+        raise InputError(
+            "in 3D, a mesh that mesh.fit has made cannot be cut further. Give mesh.refine or "
+            "[adapt] in the case that fits it"
+        )
+    if case.mesh.agglomerate is None:
+        made = with_solids(mesh) or with_solids(_as_tetrahedra(mesh, case.mesh.periodic))
+        if made is not None:
+            return made
+    fault = "in 3D, curved cells cannot be cut if they are agglomerated, concave or very thin"
     remedy = 'To keep the curves, leave out mesh.refine, and give [adapt] type = "p"'
     if case.mesh.surfaces:
         raise InputError(f"mesh.surfaces: {fault}. {remedy}")
@@ -93,6 +105,20 @@ def ready_to_cut(case: Case, mesh: Mesh) -> Mesh:
         remedy,
     )
     return replace(mesh, curves=None)
+
+
+def _as_tetrahedra(mesh: Mesh, periodic: tuple[int, ...]) -> Mesh:
+    """The mesh with tetrahedra in place of its curved cells, if none of those folds."""
+    cells = bent_cells(mesh)[0]
+    try:
+        made = as_simplices(mesh, cells, periodic)
+    except InputError:
+        return mesh
+    made, folded = mended(made, bent_cells(made)[0])
+    if len(folded):
+        return mesh
+    notice("curved cells are cut as tetrahedra: %s cells", f"{made.n_cells:,}")
+    return made
 
 
 def refuse_cut_solids(mesh: Mesh, key: str) -> None:
