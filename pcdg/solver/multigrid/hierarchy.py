@@ -28,7 +28,10 @@ CANCELLED = 1e-11
 # The library takes over at this many cells in all and for each rank. Below that, a level's calls
 # and messages cost more than its arithmetic.
 _FEW_CELLS, _FEW_CELLS_A_RANK = 200, 40
-# It also does if this fraction of the cells is left, which ends the recursion on any matrix.
+# In a system, the library's own aggregates would treble the iterations on stiff inclusions. So ours
+# go on down to these numbers, and up to so many unknowns are then factorised.
+_FEW_IN_SYSTEMS, _FEW_A_RANK_IN_SYSTEMS, _MOST_FACTORISED = 150, 2, 4000
+# The recursion also ends if this fraction of the cells is left, as it will be on any matrix.
 _STALLED = 0.7
 
 
@@ -63,7 +66,7 @@ class Library(Protocol):
         """Its own cycle, for the near-null space `modes` (cells, k, k)."""
 
     def exact(self, matrix: BlockMatrix) -> Inverse:
-        """By L U, for a small matrix that is not symmetric."""
+        """By L U, for a small matrix."""
 
     def continuous(self, matrix: BlockMatrix, p1: linear.P1Basis, steps: Steps) -> Inverse:
         """The correction in the P1 basis, by the steps with its own cycle."""
@@ -115,10 +118,11 @@ def _correction(matrix: BlockMatrix, modes: Floats, library: Library, count: int
     n_cells = int(team.sum(matrix.n_cells))
 
     def bottom() -> Inverse:
-        is_symmetric = matrix.transpose is None
-        return library.algebraic(matrix, modes) if is_symmetric else library.exact(matrix)
+        is_exact = matrix.transpose is not None or (count > 1 and k * n_cells <= _MOST_FACTORISED)
+        return library.exact(matrix) if is_exact else library.algebraic(matrix, modes)
 
-    if n_cells <= _FEW_CELLS + _FEW_CELLS_A_RANK * team.size:
+    few = _FEW_CELLS + _FEW_CELLS_A_RANK * team.size
+    if n_cells <= (few if count == 1 else _FEW_IN_SYSTEMS + _FEW_A_RANK_IN_SYSTEMS * team.size):
         return bottom()
     interpolation, restriction, halo, below, coarse_modes = coarsen(matrix, modes, count)
     n_aggregates = int(team.sum(below.n_cells))
