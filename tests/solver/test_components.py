@@ -85,3 +85,24 @@ def test_iterations_stay_few_on_many_cells(mesh, rate):
     exchange = system(mesh, PAIR, rate * EXCHANGE)
     assert iterations(*exchange, True) <= 25 and iterations(*exchange, False) <= 25
     assert iterations(*system(mesh, PAIR, rate * UNEVEN), False) <= 25
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("cells", "most"), [(6000, 18), (24_000, 28)])
+def test_stiff_inclusions_in_a_solid_take_few_iterations(cells, most):
+    summary = pcdg.solve(
+        mesh=voronoi(cells),
+        problem={
+            "type": "elasticity",
+            "plane": "strain",
+            "young": 1,
+            "poisson": 0.3,
+            "force": [0, 1],
+        },
+        region=[
+            {"where": "hypot(mod(x, 0.25) - 0.125, mod(y, 0.25) - 0.125) < 0.08", "young": 1e4}
+        ],
+        boundary=[{"on": "xmin", "displacement": [0, 0]}],
+        solver={"type": "multigrid"},
+    ).summary
+    assert summary["iterations"] <= most

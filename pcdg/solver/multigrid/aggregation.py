@@ -33,6 +33,9 @@ _DAMPING = 2 / 3
 # Smoothing takes away the jumps that keep upwinding stable, and fast flows then stall. So it fades
 # as the matrix loses symmetry, and ends where a block's skew part has this norm.
 _SKEW = 1.5
+# In a symmetric system, an aggregate does not cross a jump in stiffness by this factor. One that
+# holds a stiff inclusion can hardly stretch, and the soft cells in it would lose those modes.
+_JUMP = 10.0
 
 
 class Coarser(NamedTuple):
@@ -65,7 +68,11 @@ def coarsen(matrix: BlockMatrix, modes: Floats, components: int = 1) -> Coarser:
     largest = matrix.halo.extend(np.maximum.reduceat(norms, offsets[:-1]))
     thresholds = _STRONG * np.maximum(largest[rows], largest[neighbours])
     is_strong = norms >= np.maximum(thresholds, _NEGLIGIBLE)
-    labels, count = _aggregate(offsets, neighbours, norms, is_strong & (neighbours < n_cells))
+    may_join = neighbours < n_cells
+    if components > 1 and matrix.transpose is None:
+        stiffness = matrix.halo.extend(modes[:, 0, 0] ** 2)  # the diagonal entry of the constant 1
+        may_join &= np.abs(np.log(stiffness[rows] / stiffness[neighbours])) < np.log(_JUMP)
+    labels, count = _aggregate(offsets, neighbours, norms, is_strong & may_join, may_join)
     tentative, coarse_modes = _orthonormalise(modes, labels, count)
     halo, team = matrix.halo, matrix.halo.team
     starts = offsets_of(team.all_gather(count))
@@ -115,7 +122,7 @@ def _norms(stack: Floats) -> Floats:
 
 @kernel
 def _aggregate(
-    offsets: Ints, neighbours: Ints, norms: Floats, is_strong: Bools
+    offsets: Ints, neighbours: Ints, norms: Floats, is_strong: Bools, may_join: Bools
 ) -> tuple[Ints, int]:
     """Each cell's aggregate, or -1 for a cell with only negligible couplings; and their number."""
     n_cells, count = len(offsets) - 1, 0
@@ -142,7 +149,7 @@ def _aggregate(
                 other = neighbours[b]
                 is_coupled |= norms[b] >= _NEGLIGIBLE
                 if (
-                    other < n_cells
+                    may_join[b]
                     and norms[b] >= most
                     and (is_last or (is_strong[b] and cores[other] >= 0))
                 ):
