@@ -115,8 +115,8 @@ def _boundary(
     pairs = Loops(boundary.facet_offsets, boundary.facet_vertices).edges()
     flat = window.in_pixels(camera.project(mesh.points[pairs])[..., :2])
     # The facets of a cell count as one, since a curved one is drawn as many small ones.
-    ends, of = np.sort(pairs, axis=1), cells[owners]
-    _, places, counts = np.unique(np.column_stack([of, ends]), False, True, True, axis=0)
+    of, sides = cells[owners], np.sort(pairs, axis=1)
+    _, places, counts = np.unique(np.column_stack([of, sides]), False, True, True, axis=0)
     rim = np.flatnonzero(counts[places.ravel()] == 1)
     thickness = thicknesses(flat[rim], of[rim], np.ones(len(rim)), subject.n_own)[cells]
     met, ends = clip(_ordered(mesh.points[pairs]), *kept.T)
