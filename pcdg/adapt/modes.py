@@ -27,7 +27,7 @@ from pcdg.space.function import Function
 # have of the lowest.
 _SHIFT = 0.1
 _REDUCTION = 1e-3  # of a mode's error by that solve; the eigenvalue's is left with its square
-_ROUGHLY = 1e-5  # the tolerance of eigenvalues that only show whether a mode is missing
+_ROUGHLY = 1e-6  # the tolerance of eigenvalues that only show whether a mode is missing
 _FEW_UNKNOWNS = 20_000  # their modes take about a second
 _NOISE = 100.0  # times its eigenvalue's uncertainty: a mode with less energy has none
 

@@ -8,7 +8,7 @@ has more than are wanted, so they miss no mode, not even of a repeated eigenvalu
 """
 
 import math
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -36,6 +36,7 @@ _CYCLES = 10  # for each vector, which the choice between multigrid and factors 
 _TOO_NEAR, _NEAR, _FAR = 1e-4, 1e-2, 0.3
 _WORTH_MOVING = 3.0  # a new shift must cut that distance by this factor, since it takes a set-up
 _ASIDE = 1e-6  # of `near`, by which the shift misses it, since it may be an eigenvalue
+_LOOSEST = 1e-6  # tolerance; with a looser one, a vector could pass for converged on its way down
 _SAFETY = 10.0  # on what the tolerance or rounding leaves uncertain
 
 
@@ -59,6 +60,12 @@ def find_modes(pencil: Pencil, count: int, near: float | None, settings: Solver)
             f"modes.count is {count:,}, but this mesh has only {counted(pencil.rank, 'mode')}, one "
             "for each unknown that has a capacity. Use more cells"
         )
+    if near is not None and near > pencil.ceiling:
+        raise InputError(
+            f"modes.near is {near:g}, but the cells are far too large for any eigenvalue above "
+            f"{pencil.ceiling:.2g}. Check its units, or use smaller cells"
+        )
+    settings = replace(settings, rtol=min(settings.rtol, _LOOSEST))
     with ExitStack() as scope:
         search = _Search(scope, pencil, count, settings)
         is_inside = near is not None and near > pencil.lower_bound and search.is_inside(near)
@@ -79,7 +86,7 @@ class _Search:
         self._scope, self._pencil, self._count, self._settings = scope, pencil, count, settings
         self._size = count + max(_SPARE, math.ceil(_SPARE_FRACTION * count))
         self._random, self._iterations = np.random.default_rng(pencil.team.rank), 0
-        self.shift = pencil.safe_shift
+        self.shift = 0.0
 
     def is_inside(self, value: float) -> bool:
         """Factorise for this value, and say whether any eigenvalue lies below it."""
@@ -123,10 +130,8 @@ class _Search:
         while True:
             for _ in range(_ROUND):
                 basis = pencil.orthonormal(vectors)
-                loads, self._iterations = (
-                    np.array(list(map(pencil.mass, basis))),
-                    self._iterations + 1,
-                )
+                loads = np.array(list(map(pencil.mass, basis)))
+                self._iterations += 1
                 with silence():
                     images = np.array([self._solver.solve(load).unknowns for load in loads])
                 inside = pencil.inner(images, loads)
@@ -143,7 +148,7 @@ class _Search:
 
     def _begin(self) -> None:
         """Set the solver up for a shift that is below all eigenvalues, if the problem is sound."""
-        if not self._move(self.shift, self._settings):
+        if not self._move(self._pencil.safe_shift, self._settings):
             cause = self._pencil.operator.indefinite_cause or "rounding has spoilt it"
             raise SolverError(
                 "the matrix is not positive definite, even with a multiple of the capacity that "
@@ -157,7 +162,8 @@ class _Search:
         self._solver = LinearSolver(pencil.shifted(shift), pencil.space, settings)
         self._scope.enter_context(self._solver)
         self._solver.system.do_without_library()  # its product is the faster, and there are many
-        with silence():
+        # Any other shift may well make A indefinite, which is no news for the user.
+        with nullcontext() if shift == pencil.safe_shift else silence():
             self._trial = self._solver.try_out(self._random_load(), _CYCLES * self._size)
         self.shift = shift
         return not self._trial.is_indefinite

@@ -92,6 +92,14 @@ class Pencil:
         return min(least, 0.0) if self.rank < self.team.sum(len(self.masses)) else least
 
     @cached_property
+    def ceiling(self) -> float:
+        """The largest Rayleigh quotient of a basis function, far above what the mesh resolves."""
+        has_mass = self.masses > 0
+        return float(
+            self.team.max((self.diagonal[has_mass] / self.masses[has_mass]).max(initial=0))
+        )
+
+    @cached_property
     def least_gap(self) -> float:
         """The least distance from an eigenvalue to a shift that rounding leaves its sign."""
         weights = self.space.on_unknowns(self.space.volumes)

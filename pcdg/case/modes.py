@@ -76,6 +76,8 @@ def without_data(case: Case) -> Case:
         sources=drop(case.sources or None, "[[source]]", ()),
         gradient=drop(any(case.gradient) or None, "`gradient`", ()),
         elasticity=solid and replace(solid, strain=drop(solid.strain or None, "`strain`", ())),
+        # A mode's largest stress has no scale, and at a corner no limit.
+        output=replace(case.output, von_mises=False),
         bounds=drop(case.bounds, "`bounds`", None),
     )
     if dropped:

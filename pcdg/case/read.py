@@ -71,12 +71,13 @@ def _read(source: Any, overrides: Sequence[str], tables: Mapping[str, Any]) -> C
         modes=modes_table(document),
         origin=origin,
     )
-    case = without_data(with_equations(case, document))
+    case = with_equations(case, document)
     given = [value for member in case.members for value in vars(member.problem).values()]
     given += [solid.temperature for member in case.members for solid in member.solids]
     earlier = [value.file for value in given if isinstance(value, Earlier)]
     inputs: list[str | Path | None] = [origin, *mesh.paths, *document.parameters.files, *earlier]
     case = case.changed(output=_output(document.tables["output"], inputs), text=document.text())
+    case = without_data(case)
     document.parameters.check_used(has_source=source is not None)
     check_equations(case, document)
     return case

@@ -100,6 +100,8 @@ def test_near_gives_the_nearest(near, _):
 
 
 def test_near_may_be_an_eigenvalue_to_the_last_digit():
+    values = dense_eigenvalues(mesh=SQUARES, boundary=FIXED)[:1]
+    assert found(1, values[0], mesh=SQUARES, boundary=FIXED)[1].values == pytest.approx(values)
     values = dense_eigenvalues(mesh=SQUARES)[1:4]
     assert found(3, values[2], mesh=SQUARES)[1].values == pytest.approx(values, rel=1e-9)
 

@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 from support import on_any_ranks, voronoi
 
 import pcdg
+from pcdg.checks.input import size
 from pcdg.files.storage.hdf5 import reading
 from pcdg.parallel.team import Team
 
@@ -137,12 +138,20 @@ def test_what_may_be_wrong_draws_a_note(tables, words):
         ({"problem": {"capacity": 0}, "boundary": FIXED}, "capacity is zero everywhere"),
         ({"problem": {"capacity": -1}}, "capacity"),
         ({"problem": STEEL | {"density": None}}, "Give `density`"),
+        ({"modes": {"near": 1e12}}, "far too large for any eigenvalue above"),
         ({"modes": {"count": 0}}, "modes.count"),
     ],
 )
 def test_what_has_no_modes_is_refused(tables, words):
     with pytest.raises(pcdg.InputError, match=words):
         pcdg.solve({"mesh": {"cells": [2, 2]}, "modes": {}} | tables)
+
+
+def test_more_modes_than_memory_holds_are_refused(monkeypatch):
+    monkeypatch.setattr(size, "available_bytes", lambda: 10**7)
+    assert pcdg.assemble(mesh={"cells": [10, 10]}, modes={"count": 5}).dofs == 600
+    with pytest.raises(pcdg.InputError, match="fewer cells or modes"):
+        pcdg.assemble(mesh={"cells": [10, 10]}, modes={"count": 500})
 
 
 def test_adapting_takes_one_step_for_a_constant():

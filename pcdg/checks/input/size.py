@@ -29,6 +29,7 @@ _LDG_FILL = {
 }
 # `gamg` adds a copy of the matrix, in which all blocks are as large as the largest.
 _GAMG_BYTES_PER_ENTRY = 12
+_BYTES_PER_MODE = 16 * _BYTES_PER_VALUE  # of each unknown: LOBPCG keeps so many vectors for a mode
 # AIJ is chosen only with this much room, since running out of memory is worse than a lean matrix.
 _SPARE_MEMORY = 1.5
 
@@ -106,6 +107,8 @@ def _obstacle(
         is_symmetric = all(material.velocity is None for material in case.materials)
         upper = is_symmetric * (1 - share.cells / max(share.blocks, 1)) / 2
         n_bytes -= (_BYTES_PER_INDEX + _BYTES_PER_VALUE * upper) * share.entries
+    if case.modes is not None:
+        n_bytes += _BYTES_PER_MODE * case.modes.count * share.unknowns
     if case.solver.type == "gamg":
         n_bytes += _GAMG_BYTES_PER_ENTRY * share.blocks * int(team.max(share.largest)) ** 2
     own = (
@@ -120,7 +123,7 @@ def _obstacle(
     indexed = team.all_gather(fill * linear_entries) if is_lean else [rank[3] for rank in ranks]
     total, entries = sum(rank[2] for rank in ranks), [rank[3] for rank in ranks]
     size = f"{total:,.0f} unknowns and about {sum(entries):.2g} matrix entries"
-    smaller = "fewer cells or a lower degree"
+    smaller = f"fewer cells{' or modes,' * bool(case.modes)} or a lower degree"
     needed: dict[str, float] = {}
     available: dict[str, int] = {}
     for node, free, *_, n_bytes in ranks:

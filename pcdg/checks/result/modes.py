@@ -96,7 +96,7 @@ def note_limits(case: Case, equation: Equation, modes: Modes) -> None:
     values, is_zero = np.abs(modes.values), modes.values == 0
     if is_zero.any() and is_zero.sum() <= _count_free(equation):
         values[is_zero] = np.inf
-    is_lost = modes.uncertainties > max(_ROUNDING_WORTH_A_NOTE, 10 * case.solver.rtol) * values
+    is_lost = modes.uncertainties > _ROUNDING_WORTH_A_NOTE * values
     for k in np.flatnonzero(is_lost)[-1:]:
         note(
             "rounding and solver.rtol leave eigenvalue %d, given as %.4g, uncertain by %.1e. Use a "

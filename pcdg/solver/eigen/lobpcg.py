@@ -15,6 +15,7 @@ from pcdg.parallel.team import Team
 from pcdg.solver.eigen.loading import load_slepc
 from pcdg.solver.multigrid.gamg import Shell
 from pcdg.solver.petsc.objects import Objects
+from pcdg.solver.petsc.options import OUT_OF_MEMORY
 
 Linear: TypeAlias = Callable[[Floats], Floats]
 
@@ -85,7 +86,9 @@ def _by_slepc(objects: Objects, problem: Problem, start: Floats, goals: Floats, 
     eps.setMonitor(watch)
     try:
         eps.solve()
-    except objects.petsc.Error:  # all ranks have factorised the same singular Gram matrix
+    except objects.petsc.Error as error:  # as a rule, a Gram matrix that is singular on all ranks
+        if error.ierr == OUT_OF_MEMORY:
+            raise MemoryError("in SLEPc") from None
         return Run(None, eps.getIterationNumber())
     finally:
         eps.cancelMonitor()

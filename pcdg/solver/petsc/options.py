@@ -14,7 +14,7 @@ from pcdg.errors import InputError
 
 # PETSc's errors for what is unsupported, out of range, unknown or missing: all ranks raise them.
 _BAD_OPTION_CODES = {56, 58, 62, 63, 65, 66, 73, 75, 83, 85, 86, 92, 95}
-_OUT_OF_MEMORY = 55
+OUT_OF_MEMORY = 55
 _TOLERANCES = ("ksp_rtol", "ksp_atol", "ksp_max_it")
 _DECISIVE = (*_TOLERANCES, "ksp_type", "ksp_norm_type", "ksp_convergence_test", "pc_type")
 _MOST_FILES = 20
@@ -98,7 +98,7 @@ def plain_errors(petsc: Any, given: Mapping[str, str | None]) -> Iterator[None]:
     try:
         yield
     except petsc.Error as error:
-        if error.ierr == _OUT_OF_MEMORY:
+        if error.ierr == OUT_OF_MEMORY:
             raise MemoryError("in PETSc") from None
         if not given or error.ierr not in _BAD_OPTION_CODES:
             raise
