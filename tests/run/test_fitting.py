@@ -193,6 +193,29 @@ def test_every_scheme_passes_the_patch_test(name):
     assert found["errors"]["l2"] < 1e-7
 
 
+def test_a_wave_that_is_shorter_than_the_cells_is_followed():
+    wave = {"name": "wave", "where": "y < 0.5 + 0.02*sin(16*pi*x)", "kappa": 1}
+    found = summary(
+        mesh=grid(2, 2), region=[wave], interface=[{"between": ["wave"]}], boundary=ACROSS
+    )
+    x = (np.arange(1000) + 0.5) / 1000
+    length = np.hypot(1, 0.32 * np.pi * np.cos(16 * np.pi * x)).mean()
+    assert found["interfaces"][0]["measure"] == pytest.approx(length, rel=1e-9)
+
+
+@long
+def test_a_periodic_cell_is_adapted_in_three_dimensions():
+    ball = {"where": "(mod(x + 0.3, 1) - 0.5)^2 + (y - 0.5)^2 + (z - 0.5)^2 < 0.16", "kappa": 10}
+    found = summary(
+        mesh=grid(3, 3, periodic="xyz"),
+        problem={"gradient": [1, 0, 0]},
+        region=[ball],
+        adapt={"tolerance": 4e-2, "type": "h"},
+    )
+    assert len(found["adapt"]) > 2
+    assert found["regions"][0]["measure"] == pytest.approx(4 / 3 * math.pi * 0.4**3, rel=1e-6)
+
+
 def test_a_mesh_far_from_the_origin_is_fitted():
     mesh = {"cells": [4, 4], "box": [[5e5, 5e5 + 400], [6e6, 6e6 + 400]], "fit": True}
     lens = {"where": "hypot(x - 500210, y - 6000190) < 100", "kappa": 10}
@@ -228,6 +251,7 @@ def test_files_keep_the_fitted_mesh_and_its_thin_cells(dim, tmp_path):
         ({"interface": [{"where": "x > 0.4 and x < 0.5"}]}, "must name the surface by an equation"),
         ({"region": [{"where": lambda x, y: np.array([a < 0.5 for a in x])}]}, "Python function"),
         ({"region": [{"where": "z < 0.5"}]}, "uses z, but the mesh is 2D"),
+        ({"region": [{"where": "y < sqrt(x - 0.5)"}]}, "is not a number"),
         ({"region": [{"where": "x > 2"}]}, "matches no cell .*: it holds nowhere"),
         ({"mesh": grid(3, 2, agglomerate=2), "adapt": {}}, "cannot go with both"),
     ],

@@ -52,9 +52,10 @@ def cut_cells(mesh: Mesh, cuts: Cuts, shapes: Sequence[Shape], periodic: Sequenc
     if not len(cells):
         return Fitted(mesh, every, cuts.labels(every, at_centroids))
     seams, at_points = partners(mesh, periodic), _cells_at_points(mesh, periodic)
-    is_met = at_points.T @ (at_points @ np.isin(every, cells)) > 0
     offsets = offsets_of(np.bincount(cells, minlength=mesh.n_cells))
-    work = _triangulation(mesh, np.flatnonzero(is_met), shapes, periodic, np.diff(offsets).max())
+    work = _triangulation(
+        mesh, _around(mesh, cells, at_points, seams), shapes, periodic, np.diff(offsets).max()
+    )
 
     def candidates(is_wanted: Bools) -> tuple[Ints, Ints]:
         """Each simplex with each of its cell's pairs that is wanted."""
@@ -101,12 +102,11 @@ def cut_cells(mesh: Mesh, cuts: Cuts, shapes: Sequence[Shape], periodic: Sequenc
 
 def as_simplices(mesh: Mesh, cells: Ints, periodic: Sequence[int]) -> Mesh:
     """The curved mesh with each simplex of these cells as a cell of its own."""
-    at_points = _cells_at_points(mesh, periodic)
-    is_met = at_points.T @ (at_points @ np.isin(np.arange(mesh.n_cells), cells)) > 0
-    work = _triangulation(mesh, np.flatnonzero(is_met), (), periodic, 0)
+    seams, at_points = partners(mesh, periodic), _cells_at_points(mesh, periodic)
+    work = _triangulation(mesh, _around(mesh, cells, at_points, seams), (), periodic, 0)
     labels = np.where(np.isin(work.cells, cells), 1 + np.arange(len(work.cells)), 0)
     others = np.zeros(mesh.n_cells, dtype=np.int64)
-    made = rejoined(mesh, work, labels, others, partners(mesh, periodic)).mesh
+    made = rejoined(mesh, work, labels, others, seams).mesh
     return replace(made, curves=mesh.curves)
 
 
@@ -129,6 +129,13 @@ def _cells_at_points(mesh: Mesh, periodic: Sequence[int]) -> csr_matrix:
     columns, starts = numbers[mesh.facet_vertices[entries]], offsets[of.offsets]
     shape = mesh.n_cells, len(points)
     return csr_matrix((np.ones(len(columns), dtype=np.float32), columns, starts), shape).T
+
+
+def _around(mesh: Mesh, cells: Ints, at_points: csr_matrix, seams: Ints) -> Ints:
+    """The cells, those that touch them, and those across a periodic seam from any of these."""
+    is_met = at_points.T @ (at_points @ np.isin(np.arange(mesh.n_cells), cells)) > 0
+    pairs = mesh.facet_cells[seams[:, :2], 0]
+    return np.union1d(np.flatnonzero(is_met), pairs[is_met[pairs].any(axis=1)])
 
 
 def _stages(at_points: csr_matrix, pairs: Ints, least: Ints) -> Ints:
@@ -182,4 +189,5 @@ def _triangulation(
         curves=Curves(curves.edges, curves.faces),
         shapes=shapes,
         periods={axis: tuple(bounding_box(mesh)[axis]) for axis in periodic},
+        box=bounding_box(mesh) + np.array([-1, 1]) * curves.edges.heights.max(initial=0.0) * 2,
     )

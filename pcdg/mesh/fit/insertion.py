@@ -145,6 +145,8 @@ def _bend(mesh: Triangulation, faces: Ints) -> Ints:
     moves = starts - chords + _moves(mesh, edges, starts, bonds)
 
     is_moved = without_noise(ends, moves - (nodes - chords)).any(axis=(1, 2))
+    beyond = np.abs((chords + moves).clip(*mesh.box.T) - (chords + moves)).max(axis=(1, 2))
+    is_moved &= is_on | (beyond <= mesh.blurs(edges).min(axis=1))
     edges, rows = mesh.with_twins(edges[is_moved])
     ends = mesh.points[edges]
     mesh.add(Patches.of_inner(ends, without_noise(ends, moves[is_moved][rows])))

@@ -11,7 +11,7 @@ import numpy as np
 from pcdg.base.arrays import Bools, Floats, Ints, describe_point, offsets_of, row_numbers, take_rows
 from pcdg.errors import InputError
 from pcdg.formula.conditions import UNDECIDED
-from pcdg.mesh.curves.bezier import DEGREE, interpolation, lattice
+from pcdg.mesh.curves.bezier import DEGREE, applied, interpolation, lattice
 from pcdg.mesh.curves.projection import by_surface
 from pcdg.mesh.curves.tiles import edges_of
 from pcdg.mesh.fit.splitting import length_order, split_edges
@@ -40,16 +40,19 @@ def resolve(
     """
     rows, numbers = pairs
     is_candidate = np.isin(np.arange(len(mesh.is_changed)), mesh.cells[rows])
+    # Beside the corners, two places that no wave which fits the grid has in step with them.
+    inner = np.sqrt([[2, 3, 5, 7], [61, 2, 19, 1]])[:, : mesh.dim + 1]
+    places = np.vstack([np.eye(mesh.dim + 1), inner / inner.sum(axis=1, keepdims=True)])
     while len(rows):
         is_coarse = np.zeros(len(rows), dtype=bool)
         boxes = boxes_of(mesh, mesh.simplices[rows])
         for number, own in by_surface(numbers):
             surface = surfaces[number - first]
             own = own[surface.signs(boxes[own]) == UNDECIDED]
-            normals = distances(mesh.shapes, numbers[own], mesh.points[mesh.simplices[rows[own]]])[
-                1
-            ]
+            samples = applied(places, mesh.points[mesh.simplices[rows[own]]])
+            normals = distances(mesh.shapes, numbers[own], samples)[1]
             is_coarse[own] = ~surface.is_monotone(boxes[own]) | _turns(normals)
+            is_coarse[own] &= surface.is_defined(samples)
         shares = np.diff(boxes).max(axis=(1, 2)) / mesh.sizes[mesh.simplices[rows]].max(axis=1)
         is_coarse &= shares > _SMALLEST
         if len(tiny := np.flatnonzero(is_coarse & (shares < _TINY))) > _MOST_TINY:
@@ -62,9 +65,9 @@ def resolve(
             break
         edges = _closed(mesh, _longest(mesh, mesh.simplices[rows]), is_candidate)
         parents = split_edges(mesh, edges, np.full(len(edges), 0.5))
-        offsets, places = take_rows(offsets_of(np.bincount(parents)), rows)
+        offsets, taken = take_rows(offsets_of(np.bincount(parents)), rows)
         rows, numbers = (
-            np.argsort(parents, kind="stable")[places],
+            np.argsort(parents, kind="stable")[taken],
             numbers[is_coarse][row_numbers(offsets)],
         )
     corners = mesh.points[mesh.simplices]
@@ -125,7 +128,7 @@ def _coefficients(mesh: Triangulation, simplices: Ints) -> tuple[Floats, Bools]:
 
 
 def _turns(vectors: Floats) -> Bools:
-    """Whether the vectors (n, corners, dim) at any two corners differ much."""
+    """Whether the vectors (n, places, dim) at any two places differ much."""
     first, second = edges_of(vectors.shape[1]).T
     changes = np.linalg.norm(vectors[:, first] - vectors[:, second], axis=2)
     return np.asarray((changes > _TURN[vectors.shape[2]]).any(axis=1))

@@ -33,6 +33,7 @@ def split_edges(
     moves = (basis(along, DEGREE[mesh.dim])[:, None] @ mesh.curves.controls(ends))[:, 0]
     points = ends[:, 0] + shares[:, None] * (ends[:, 1] - ends[:, 0]) + moves
     points = _on_walls(mesh, edges, points, None if targets is None else targets[rows])[rows]
+    points = points.clip(*mesh.box.T)
     for axis, sides in mesh.periods.items():
         is_on_side = np.isin(ends[:, 0, axis], sides) & (ends[:, 0, axis] == ends[:, 1, axis])
         points[is_on_side, axis] = ends[is_on_side, 0, axis]

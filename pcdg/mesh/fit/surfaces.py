@@ -51,6 +51,11 @@ class Surface:
         jet[1, np.abs(jet[1:]).max(axis=0, initial=0.0) < _LEAST_SLOPE] = _LEAST_SLOPE
         return jet
 
+    def is_defined(self, points: Floats) -> Bools:
+        """Whether the function has a value at any point of each row (n, places, dim)."""
+        values = self._program(np.ascontiguousarray(points.reshape(-1, self._dim).T))[0]
+        return np.asarray(~np.isnan(values).reshape(points.shape[:2]).all(axis=1))
+
     def signs(self, boxes: Floats) -> States:
         """The function's sign on each of the boxes (n, dim, 2), or UNDECIDED."""
         margins = _TOUCHING * np.diff(boxes).max(axis=1, keepdims=True, initial=0.0)
@@ -60,14 +65,11 @@ class Surface:
         return signs.astype(np.int8)
 
     def is_monotone(self, boxes: Floats) -> Bools:
-        """Whether the function rises along some direction in all of each box, so hides no hole."""
+        """Whether the gradient varies by less than its length in each box, so no hole is hidden."""
         slopes = [over_boxes(slope.node, boxes, GENTLE) for slope in self._slopes]
         with np.errstate(all="ignore"):
-            middles = [(slope.low + slope.high) / 2 for slope in slopes]
-            least = sum(
-                np.minimum(m * s.low, m * s.high) for m, s in zip(middles, slopes, strict=True)
-            )
-            return np.asarray(least > 0)
+            widths = sum(slope.width**2 for slope in slopes)
+            return np.asarray(widths < sum((slope.low + slope.high) ** 2 for slope in slopes))
 
 
 def distances(shapes: Sequence[Shape], surfaces: Ints, points: Floats) -> tuple[Floats, Floats]:

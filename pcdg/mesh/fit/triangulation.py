@@ -47,6 +47,7 @@ class Triangulation:
     curves: Curves
     shapes: Sequence[Shape]
     periods: dict[int, tuple[float, float]]  # the two sides across each periodic axis
+    box: Floats  # (dim, 2) which no point may leave, since the names of the sides depend on it
 
     @property
     def dim(self) -> int:

@@ -59,7 +59,8 @@ def _wheres(case: Case, part: Part) -> _Wheres:
     for region in case.regions:
         selector = region.selector
         rest = replace(selector, where=None) if isinstance(selector.where, Formula) else selector
-        allowed = select_cells(part.mesh, centroids, [rest])[0]
+        # The whole selector is tried too, since that refuses a formula with no value somewhere.
+        allowed, _ = select_cells(part.mesh, centroids, [rest, selector])
         known[selector.label] = _Region(selector, region.active, parsed(selector), allowed)
     regions = [[known[r.selector.label] for r in own.regions] for own in (case, *case.equations)]
     boundaries = [(e.selector, parsed(e.selector)) for e in case.boundaries if e.selector.where]
