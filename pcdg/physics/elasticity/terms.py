@@ -93,9 +93,9 @@ class Stiffness(Term):
                 cells = np.arange(start, min(start + _CELLS_AT_ONCE, part.n_own))
                 add_cells(matrix.blocks, part.positions, outbox, form, cells, work)
                 advance((cells[-1] + 1) / part.n_own)
-        if space.team.size > 1:
-            send_messages(space.team, outbox, inbox)
-            add_messages(matrix.blocks, part.positions, inbox, form)
+        send_messages(space.team, outbox, inbox)
+        # On one rank too, so that set-up compiles this kernel.
+        add_messages(matrix.blocks, part.positions, inbox, form)
         if self.wide_sides is not None:
             add_wide_cells(matrix, space, form, self.wide_sides, work)
 
