@@ -108,8 +108,8 @@ def _cases(folder: Path) -> Iterator[dict[str, Any]]:
     hollow = {"where": "hypot(x, y) < 0.7 and z > 0.4", "active": False}
     yield {"mesh": {"cells": [2, 2, 1], "fit": True}, "region": [hollow], "problem": _CONSTANT}
     solid = {"type": "elasticity", "young": 1, "poisson": 0.3, "expansion": 1, "temperature": "x"}
-    for degree in (2, 3):
-        yield {"mesh": {"cells": 12, "box": _CUBE}, "problem": solid, "method": {"degree": degree}}
+    yield {"mesh": {"cells": 12, "box": _CUBE, "periodic": ["x"]}, "problem": solid}
+    yield {"mesh": {"cells": 12, "box": _CUBE}, "problem": solid, "method": {"degree": 3}}
     # A lean matrix, for the estimate and on its way to the direct solver.
     yield {"mesh": {"cells": 12}, "problem": _CONSTANT, "output": {"estimate": True}}
     yield {
