@@ -12,6 +12,8 @@ Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
 
+_NOISE = 1e-13  # of a point's largest coordinate: a smaller one is rounding, and is written as 0
+
 
 def large_zeros(length: int, kind: DTypeLike = np.float64) -> NDArray[Any]:
     """Zeros in huge pages. Older NumPy asks for those only in `empty`, and faults cost seconds."""
@@ -55,4 +57,6 @@ def distinct(numbers: Ints) -> tuple[Ints, Ints]:
 
 def describe_point(point: ArrayLike) -> str:
     """A point as it is written in messages."""
-    return "(" + ", ".join(f"{x:.8g}" for x in np.asarray(point, dtype=float)) + ")"
+    point = np.asarray(point, dtype=float)
+    is_noise = np.abs(point) < _NOISE * np.abs(point[np.isfinite(point)]).max(initial=0.0)
+    return "(" + ", ".join(f"{x:.8g}" for x in np.where(is_noise, 0.0, point)) + ")"

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import tomllib
 from pathlib import Path
 
 from pcdg.case.read import read_case
@@ -84,7 +85,8 @@ def _plan(options: argparse.Namespace, runner: Runner, team: Team) -> Plan:
         if options.refine:
             sweeps.append(refinements(case.mesh, levels))
         else:
-            sweeps.append(halvings(case.mesh, levels, *runner.mesh_size(case)))
+            has_kind = "kind" in tomllib.loads(case.text).get("mesh", {})
+            sweeps.append(halvings(case.mesh, levels, *runner.mesh_size(case), has_kind))
     with team.together():
         return make_plan(options.case, options.set, sweeps, " ".join(options.petsc))
 

@@ -71,10 +71,11 @@ def make_plan(
     return Plan(keys, tuple(runs), len(sweeps[-1].values))
 
 
-def halvings(table: MeshTable, levels: int, dim: int, n_cells: int) -> Sweep:
+def halvings(table: MeshTable, levels: int, dim: int, n_cells: int, has_kind: bool = True) -> Sweep:
     """Meshes that end with the case's own, each with half the h of the one before.
 
-    A file, of `n_cells` cells, is made coarser by agglomeration.
+    A file, of `n_cells` cells, is made coarser by agglomeration. `has_kind` tells whether the
+    case gives mesh.kind.
     """
     key, finest, per_level = "mesh.cells", table.cells, 2**dim if table.kind == "voronoi" else 2
     if table.file is not None or table.agglomerate is not None:
@@ -83,7 +84,9 @@ def halvings(table: MeshTable, levels: int, dim: int, n_cells: int) -> Sweep:
     values = []
     for level in range(levels):
         counts = [max(1, round(count / per_level**level)) for count in finest]
-        values.append(str(counts[0] if len(set(counts)) == 1 else counts).replace(" ", ""))
+        # One count alone would mean a Voronoi mesh, if only the list made the mesh Cartesian.
+        is_one = len(set(counts)) == 1 and (len(counts) == 1 or has_kind)
+        values.append(str(counts[0] if is_one else counts).replace(" ", ""))
         if values[-1] in values[:-1]:
             raise InputError(
                 f"the mesh is too coarse for {levels} levels: {key} = {values[0]} allows {level}. "

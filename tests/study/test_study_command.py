@@ -9,10 +9,11 @@ import pytest
 from matplotlib.image import imread
 from support import needs_petsc
 
+from pcdg.case.mesh_keys import MeshTable
 from pcdg.parallel.team import Team
 from pcdg.run.meshing import source as mesh_source
 from pcdg.study import runs
-from pcdg.study.plan import Sweep, make_plan
+from pcdg.study.plan import Sweep, halvings, make_plan
 
 pytest_plugins = ["command_line"]
 
@@ -197,3 +198,8 @@ def test_levels_may_refine_a_file(command, study):
     assert [rows[-1]["h1_rate"], rows[-1]["estimate_rate"]] == pytest.approx([2, 2], abs=0.2)
     assert "--refine cuts the case's own mesh" in command("study --refine --cells 4 9", 2)
     assert "mesh.refine=" in command(f"study {keys} --levels 19 --refine", 2)
+
+
+def test_the_levels_of_a_grid_without_a_kind_stay_grids():
+    table = MeshTable(kind="cartesian", cells=(8, 8))
+    assert halvings(table, 2, 2, 0, has_kind=False).values == ["[4,4]", "[8,8]"]
