@@ -1,19 +1,16 @@
 """The summary of a run, for people."""
 
-import math
 import sys
 from collections.abc import Mapping, Sequence
-from functools import partial, reduce
-from operator import getitem
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from pcdg.base.spelling import listed
+from pcdg.cli.printing import energy_text, place_text, table_lines, with_error
+from pcdg.cli.solid_summary import solid_lines
 from pcdg.errors import counted
-from pcdg.physics.elasticity.tensors import PAIRS
-from pcdg.physics.elasticity.tensors import names as components
 
-_NOISE = 1e-8  # of a vector's or a tensor's largest component: about what the solver leaves
 _COLUMNS = {
     "regions": ("name", "measure", "mean", "minimum", "maximum", "maximum_at"),
     "interfaces": ("name", "measure", "flux"),
@@ -78,7 +75,7 @@ def _of_equation(
         error = f"the h1 error is about {estimate['energy']:.2e}"
         lines.append(("estimate", f"{error}, {share}{steps}"))
     if "mean_stress" in summary:
-        return lines + _of_solid(summary, probes)
+        return lines + solid_lines(summary, probes)
     return lines + _of_scalar(summary, probes, name)
 
 
@@ -110,21 +107,15 @@ def _number(summary: Mapping[str, Any], key: str, k: int | None = None) -> str:
     return with_error(summary[key], bar)
 
 
-def _energy(summary: Mapping[str, Any]) -> str:
-    """Its error is at most twice the product of the norms of u and of its error."""
-    relative = (summary.get("estimate") or {}).get("relative", 0.0)
-    return with_error(summary["energy"], 2 * relative * abs(summary["energy"]))
-
-
 def _of_scalar(
     summary: Mapping[str, Any], probes: Sequence[Sequence[float]], unknown: str
 ) -> list[tuple[str, str]]:
     """The lines on u and its fluxes."""
     number, bars = partial(_number, summary), summary.get("estimate") or {}
-    lines = [("integrals", f"{unknown} {number('integral')}   energy {_energy(summary)}")]
+    lines = [("integrals", f"{unknown} {number('integral')}   energy {energy_text(summary)}")]
     # The results of earlier versions lack some of the keys from here on.
     for key in ("minimum", "maximum") if "minimum" in summary else ():
-        lines.append((key, f"{number(key):<16} at {_place(summary[f'{key}_at'])}"))
+        lines.append((key, f"{number(key):<16} at {place_text(summary[f'{key}_at'])}"))
     if "melted" in summary:
         lines.append(("melted", f"{number('melted'):<16} of the measure {summary['measure']:.8g}"))
     names = [entry["name"] for entry in summary.get("boundaries", ())]
@@ -143,103 +134,12 @@ def _of_scalar(
         means = (number("mean_flux", k) for k in range(len(summary["mean_flux"])))
         lines.append(("mean flux", f"({', '.join(means)})"))
     for k, point in enumerate(probes):
-        lines.append(("probe", f"{number('probes', k):<16} at {_place(point)}"))
+        lines.append(("probe", f"{number('probes', k):<16} at {place_text(point)}"))
     if "over_time" in summary:
         lines += _over_time(summary["over_time"], bars.get("over_time", {}), names, wells)
     for title, columns in _COLUMNS.items():
-        lines += _table(title, summary.get(title, ()), bars.get(title, ()), columns)
+        lines += table_lines(title, summary.get(title, ()), bars.get(title, ()), columns)
     return lines
-
-
-def _of_solid(
-    summary: Mapping[str, Any], probes: Sequence[Sequence[float]]
-) -> list[tuple[str, str]]:
-    """The lines on a displacement, its stresses and the forces."""
-    bars, dim = summary.get("estimate") or {}, summary["dimension"]
-    # The typical stress and force, beside which others may be noise.
-    means = [entry["mean_stress"] or () for entry in (summary, *summary["regions"])]
-    stress = max(abs(part) for rows in means for row in rows for part in row)
-    stress = max(stress, summary.get("von_mises", {}).get("maximum", 0.0))
-    size = stress * summary["measure"] ** (2 / 3 if summary["axisymmetric"] else 1 - 1 / dim)
-
-    def bar(*keys: str | int) -> Any:
-        return reduce(getitem, keys, bars) if keys[0] in bars else None
-
-    def vector(values: Sequence[float], errors: Sequence[float] | None, size: float = 0.0) -> str:
-        """What is only noise beside the largest component, or beside `size`, is shown as 0."""
-        noise = _NOISE * max(size, *map(abs, values))
-        pairs = zip(values, errors or [0.0] * len(values), strict=True)
-        return ", ".join(with_error(v, e, 7) if max(abs(v), e) > noise else "0" for v, e in pairs)
-
-    def tensor(rows: Any, errors: Any) -> str:
-        values, own = ([t[a][b] if t else 0.0 for a, b in PAIRS[dim]] for t in (rows, errors))
-        texts = zip(components(dim), vector(values, own, stress).split(", "), strict=True)
-        return "   ".join(f"{name} {text}" for name, text in texts)
-
-    lines = [("energy", f"{_energy(summary):<16} of strain")]
-    for key, words in (("displacement", "displacement"), ("von_mises", "von Mises stress")):
-        if peak := summary.get(key):
-            value = with_error(peak["maximum"], bar(key, "maximum"))
-            lines.append(("largest", f"{value:<16} {words}, at {_place(peak['maximum_at'])}"))
-    lines.append(("mean", f"stress {tensor(summary['mean_stress'], bar('mean_stress'))}"))
-    forces = [
-        (e["force"], bar("forces", k), f"on {e['name']}")
-        for k, e in enumerate(summary["boundaries"])
-    ]
-    for key, words in (
-        ("force_elsewhere", "on the rest of the boundary"),
-        ("body_force", "in the cells"),
-    ):
-        forces.append((summary[key], bar(key), words))
-    for k, (force, errors, words) in enumerate(forces):
-        if k < len(summary["boundaries"]) or max(map(abs, force)) > _NOISE * size:
-            lines.append(("force", f"{f'({vector(force, errors, size)})':<16} {words}"))
-    for k, point in enumerate(probes):
-        moved = f"({vector(summary['probes'][k], bar('probes', k))})"
-        lines.append(("probe", f"{moved:<16} at {_place(point)}"))
-        lines.append(("", f"stress {tensor(summary['stresses'][k], bar('stresses', k))}"))
-    rows, errors = [], []
-    for k, region in enumerate(summary["regions"]):
-        mean, peak = region["mean_stress"], region.get("von_mises", {})
-        rows.append(
-            {
-                **region,
-                **{f"mean_{n}": mean and mean[a][a] for a, n in enumerate(components(3)[:3])},
-            }
-        )
-        rows[-1] |= {"von_Mises": peak.get("maximum"), "maximum_at": peak.get("maximum_at")}
-        own = bar("regions", k) or {}
-        errors.append(
-            {
-                f"mean_{components(3)[a]}": row[a]
-                for a, row in enumerate(own.get("mean_stress") or ())
-            }
-        )
-        errors[-1]["von_Mises"] = own.get("von_mises", {}).get("maximum")
-    columns = ("name", "measure", "mean_xx", "mean_yy", "mean_zz", "von_Mises", "maximum_at")
-    return lines + _table(
-        "regions", rows, errors, columns[: None if "von_mises" in summary else -2]
-    )
-
-
-def with_error(value: float, error: float | None, digits: int = 8) -> str:
-    """With its error to one digit, or two if the first is a 1, and with no digit beyond those."""
-    if not error or not math.isfinite(error + value):
-        return f"{value:.{digits}g}"
-    last = math.floor(math.log10(error / 2))
-    size = math.floor(math.log10(max(abs(value), error)))
-    last = max(last, size - digits + 1)
-    value, error = (
-        round(value, -last) + 0.0,
-        math.ceil(error / 10.0**last * (1 - 1e-12)) * 10.0**last,
-    )
-    if -4 <= size < digits:
-        return (
-            f"{value:.{max(-last, 0)}f} ± {error:.{max(-last, 0)}f}"
-            if last > -5
-            else f"{value:.{-last}f} ± {error:.2g}"
-        )
-    return f"{value:.{size - last}e} ± {error:.2g}" if value else f"0 ± {error:.2g}"
 
 
 def _over_time(
@@ -285,37 +185,3 @@ def _solver(summary: Mapping[str, Any]) -> str:
         solver += f", {counted(summary['iterations'], 'iteration')}"
     solver += f", residual {summary['residual']:.1e}" * ("time" not in summary)
     return solver
-
-
-def _place(point: Sequence[float]) -> str:
-    """With the digits that UTM coordinates need, and without those that rounding leaves near 0."""
-    largest = max(map(abs, point))
-    noise = largest * (1e-7 if largest < 1e4 else 1e-10)
-    texts = (f"{x * (abs(x) > noise) + 0.0:.{6 if abs(x) < 1e4 else 9}g}" for x in point)
-    return f"({', '.join(texts)})"
-
-
-def _table(
-    title: str,
-    entries: Sequence[Mapping[str, Any]],
-    bars: Sequence[Mapping[str, Any]],
-    columns: Sequence[str],
-) -> list[tuple[str, str]]:
-    """A heading and a row for each entry, with names to the left and numbers to the right."""
-    if not entries:
-        return []
-    rows = [[column.replace("_", " ") for column in columns]]
-    for entry, own in zip(entries, bars or [{}] * len(entries), strict=True):
-        rows.append([_cell(entry[column], own.get(column)) for column in columns])
-    widths = [max(map(len, texts)) for texts in zip(*rows, strict=True)]
-    aligns = [str.ljust if column in ("name", "maximum_at") else str.rjust for column in columns]
-    padded = ([a(t, w) for a, t, w in zip(aligns, row, widths, strict=True)] for row in rows)
-    return [(title * (k == 0), "   ".join(row).rstrip()) for k, row in enumerate(padded)]
-
-
-def _cell(value: Any, error: float | None) -> str:
-    if value is None:
-        return "-"
-    if isinstance(value, list):
-        return _place(value)
-    return value if isinstance(value, str) else with_error(value, error, 7)

@@ -9,7 +9,7 @@ from benchmarks.contestants.plate import POISSON, PRESSURE, PROBES, YOUNG, compe
 
 _SHEAR = YOUNG / (1 + POISSON)
 _LAME = _SHEAR * POISSON / (1 - 2 * POISSON)
-_TOLERANCE = 1e-6  # of BDDC's iteration, and of pcdg's
+_TOLERANCE = 1e-4  # of BDDC's iteration, and of pcdg's: a tenth of the error that is wanted
 ng.SetHeapSize(10**9)  # the default is too small for hexahedra of degree 6
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pcdg
 from benchmarks.contestants import plate
 
-_TOLERANCE = 1e-6  # as for NGSolve
+_TOLERANCE = 1e-4  # as for NGSolve
 
 
 def prepare(counts: list[int], degree: int, solver: str) -> Callable[[], tuple[int, list[float]]]:
