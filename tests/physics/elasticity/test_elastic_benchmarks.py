@@ -15,6 +15,7 @@ def within(expected, tolerance=3e-3):
     return pytest.approx(expected, rel=tolerance)
 
 
+@pytest.mark.long_on_ranks
 @on_any_ranks
 def test_nafems_le1(_):
     summary = pcdg.solve(
@@ -56,6 +57,7 @@ def test_nafems_le10_with_its_outer_face_held(_):
     )
 
 
+@pytest.mark.long_on_ranks
 @on_any_ranks
 @pytest.mark.parametrize(
     ("material", "shear", "height", "expected"),
@@ -78,6 +80,7 @@ def test_cooks_membrane(material, shear, height, expected, _):
     assert "at or beside (0, 44), where a support ends" in note
 
 
+@pytest.mark.long_on_ranks
 @on_any_ranks
 @pytest.mark.parametrize("is_axisymmetric", [False, True])
 def test_lames_tube(is_axisymmetric, _):
@@ -100,6 +103,7 @@ def test_lames_tube(is_axisymmetric, _):
     assert summary["notes"] == []
 
 
+@pytest.mark.long_on_ranks
 @on_any_ranks
 def test_a_bimetal_strip(_):
     solution = pcdg.solve(
@@ -125,6 +129,7 @@ def test_a_laminate(_):
     assert found == within([6.034217, 0.814751, 0.814751, 2.401372, 0.704225], 1e-6)
 
 
+@pytest.mark.long_on_ranks
 @on_any_ranks
 @pytest.mark.parametrize("dim", [2, pytest.param(3, marks=pytest.mark.long)])
 def test_a_shrink_fit_on_a_grid_that_is_cut_to_its_shape(dim, _):

@@ -86,6 +86,7 @@ def test_loads_that_nothing_holds_are_refused_with_their_motion(mesh, problem, b
         pcdg.solve(mesh=mesh, problem=problem, boundary=boundary)
 
 
+@pytest.mark.long_on_ranks
 @on_any_ranks
 def test_a_free_body_with_balanced_loads_has_no_mean_motion(_):
     boundary = [{"on": "xmin", "force": [-3, 0]}, {"on": "xmax", "force": [3, 0]}]
@@ -97,6 +98,7 @@ def test_a_free_body_with_balanced_loads_has_no_mean_motion(_):
     assert "A small body force makes up" in notes_of(mesh=GRID, problem=problem, boundary=boundary)
 
 
+@pytest.mark.long_on_ranks
 @on_any_ranks
 def test_a_loose_piece_is_noted_and_one_across_a_periodic_side_is_refused(_):
     gap = {"where": "abs(x - 0.625) < 0.1", "active": False}

@@ -74,6 +74,7 @@ def test_a_file_of_version_4_opens():
     assert solution.stress([0.3, 0.3]) == pytest.approx(np.diag([1, 0, 0]), abs=1e-9)
 
 
+@pytest.mark.long_on_ranks
 @on_any_ranks
 def test_the_temperature_may_come_from_an_earlier_result(shared_tmp, _):
     path, moved = shared_tmp / "heat.vtkhdf", shared_tmp / "moved.vtkhdf"
@@ -135,6 +136,7 @@ def test_the_estimate_and_the_error_bars_hold(ratio):
         assert np.max(bars[key]) < 10 * errors.max()
 
 
+@pytest.mark.long_on_ranks
 @on_any_ranks
 def test_adapting_meets_its_tolerance_at_a_curved_boundary(_):
     summary = pcdg.solve(

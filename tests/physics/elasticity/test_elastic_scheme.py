@@ -157,6 +157,7 @@ def test_the_matrix_is_the_derivative_of_the_residual(ratio):
     assert system.matrix("paper").shape == (system.dofs,) * 2
 
 
+@pytest.mark.long_on_ranks
 @on_any_ranks
 @pytest.mark.parametrize(
     ("mesh", "problem"),
@@ -197,6 +198,7 @@ def test_bunges_angles_turn_the_material():
     assert summary["mean_stress"] == pytest.approx(np.array([[3, 10, 8], [10, 1, 12], [8, 12, 2]]))
 
 
+@pytest.mark.long_on_ranks
 @on_any_ranks
 def test_a_column_far_from_the_origin_carries_its_weight(_):
     box, top = [[5e5, 5e5 + 2], [4e6, 4e6 + 50]], [5e5, 4e6 + 50]
@@ -221,6 +223,7 @@ def test_a_round_roller_lets_the_body_turn():
         pcdg.solve(tables, problem=PLANE | {"force": ["1 - y", "x - 3"]})
 
 
+@pytest.mark.long
 @on_any_ranks
 def test_a_narrow_load_and_a_small_hot_spot_are_found(_):
     spot = "where(hypot(x - 0.4, y - 0.6) < 0.01, 1, 0)"
@@ -238,6 +241,7 @@ def test_a_narrow_load_and_a_small_hot_spot_are_found(_):
     assert held["mean_stress"][0][0] == pytest.approx(-2 * np.pi * 1e-4, rel=1e-3)
 
 
+@pytest.mark.long_on_ranks
 @needs_petsc
 @on_any_ranks
 @pytest.mark.parametrize("matrix", ["aij", "lean"])

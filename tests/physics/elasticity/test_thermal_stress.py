@@ -69,6 +69,7 @@ def hoop_stresses(summary):
     return np.array([rows[2][2] for rows in summary["stresses"]])
 
 
+@pytest.mark.long_on_ranks
 @on_any_ranks
 def test_a_hot_tube_has_its_stresses_within_their_error_bars(_):
     solution = pcdg.solve(TUBE, method={"degree": 3}, output={"estimate": True})
@@ -81,6 +82,7 @@ def test_a_hot_tube_has_its_stresses_within_their_error_bars(_):
     assert solution.summary["notes"] == []
 
 
+@pytest.mark.long
 def test_heat_and_stress_are_adapted_together():
     summary = pcdg.solve(TUBE, adapt={"tolerance": 1e-5}).summary
     assert hoop_stresses(summary["equations"]["solid"]) == pytest.approx(HOOP, rel=1e-4)
@@ -104,6 +106,7 @@ def test_an_entry_may_give_the_keys_of_both_types():
     assert summary["equations"]["solid"]["displacement"]["maximum"] == pytest.approx(0.75)
 
 
+@pytest.mark.long_on_ranks
 @on_any_ranks
 def test_the_stress_is_solved_at_each_saved_time(shared_tmp, _):
     solution = pcdg.solve(tomllib.loads(SLAB))
@@ -115,6 +118,7 @@ def test_the_stress_is_solved_at_each_saved_time(shared_tmp, _):
     assert solution.summary["notes"] == []
 
 
+@pytest.mark.long
 def test_such_a_run_resumes_and_has_a_history_and_error_bars(command):
     Path("slab.toml").write_text(SLAB)
     run = "run slab.toml -o slab.vtkhdf --set output.history_every_step=true"
