@@ -12,7 +12,7 @@ from pcdg.kernels.jit import cache_root
 from pcdg.solver.petsc.loading import load_petsc
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
-# The plume comes after the groundwater that it needs.
+# The tracer comes after the groundwater that it needs.
 ALL_EXAMPLES = """
 import pathlib, runpy
 from pcdg.cli.main import main

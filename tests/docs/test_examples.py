@@ -117,7 +117,7 @@ def test_composite_cell(summary_of):
 
 def test_a_plume_in_a_computed_flow(summary_of):
     assert sum(summary_of("groundwater")["fluxes"]) == pytest.approx(-4)
-    summary, finer = summary_of("plume"), summary_of("plume", "method.degree=3")
+    summary, finer = summary_of("tracer"), summary_of("tracer", "method.degree=3")
     inlet, river = summary["fluxes"]
     assert inlet + river == pytest.approx(summary["net_source"])
     assert summary["net_source"] / inlet == pytest.approx(0.326, abs=0.01)

@@ -4,7 +4,7 @@ import numpy as np
 
 from pcdg.base.notes import note
 from pcdg.base.spelling import percent
-from pcdg.case.case import Case
+from pcdg.case.case import Boundary, Case, Interface
 from pcdg.checks.input.barriers import note_barriers
 from pcdg.checks.input.corners import note_corner_contacts
 from pcdg.checks.input.flow import check_flow
@@ -37,7 +37,8 @@ def _check_without_diffusion(case: Case, equation: ScalarEquation) -> None:
     """Where u neither diffuses nor is carried, it does not feel a fixed value or a contact."""
     if any(term.is_present for term in (equation.diffusion, equation.transport, equation.carrier)):
         return
-    for entry in (*case.boundaries, *case.interfaces):
+    entries: list[Boundary | Interface] = [*case.boundaries, *case.interfaces]
+    for entry in entries:
         if entry.kind in ("dirichlet", "resistance"):
             raise InputError(
                 f"{entry.selector.label} can have no effect, since kappa is 0 and there is no "
