@@ -104,6 +104,11 @@ class Esdirk:
             self._newton.forget()  # its coefficients may have jumped too
         return StepHistory(u, rate, self._operator.sums(self._space.totals(rate)), owed=owed)
 
+    def forget(self) -> None:
+        """Drop all that goes with the matrix, whose coefficients have changed."""
+        self._newton.forget()
+        self._corrections.clear()
+
     def take(self, last: StepHistory, step: Step, goal: Goal) -> Taken:
         """The last stage also stores what the others, and the step before, have left."""
         h, start, totals = step.length, last.u, self._space.totals

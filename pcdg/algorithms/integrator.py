@@ -147,6 +147,8 @@ class Integrator:
     def attempt(self, step: Step) -> tuple[Taken, float]:
         """Take a step, and give its error relative to what is allowed."""
         self._hooks.record(self.u, step.time(0), True)
+        if self.operator.hold(self.u, [step.time(c) for c in C]):
+            self._method.forget()
         history = self._history = self._history or self._first(step.time(0))
         if self._is_steady and all(self._is_solved(step.time(c)) for c in C):
             observed = step.length * self._hooks.observe(self.u, step.time(0.5))

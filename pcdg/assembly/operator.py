@@ -1,7 +1,7 @@
 """The sum of terms, which is all that the algorithms see of an equation."""
 
 import weakref
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, partial
 from typing import Any, TypeAlias
 
@@ -39,10 +39,12 @@ class Operator:
         null_space: Bools | None = None,
         is_lean: bool = False,
         time_factors: TimeFactors = None,
+        stamp: Callable[[float], object] | None = None,
     ) -> None:
         """`null_space` marks the pieces of the mesh on which a constant could be added to u.
 
         The data of the terms that have a constant Jacobian are linear in the `time_factors`.
+        The `stamp` of a linear operator is equal at two times only if its Jacobian is. See `hold`.
         """
         self.time_factors = time_factors
         self.space, self.terms = space, [term for term in terms if term.is_present]
@@ -56,12 +58,22 @@ class Operator:
         self.indefinite_cause = ", or ".join(filter(None, causes)) or None
         self._storage = [term for term in self.terms if isinstance(term, StorageTerm)]
         self.storage_uses_time = any(term.uses_time for term in self._storage)
+        self.is_steep, self._surveyed = False, (np.inf, -np.inf)
+        can_hold = self.is_linear and not (self.has_constant_jacobian or self.storage_uses_time)
+        self._stamp = stamp if can_hold else None
+        self._held: object = None  # the stamp of the Jacobian that is taken to be constant
+        self._sort_terms()
+
+    def _sort_terms(self) -> None:
+        """Choose the terms whose matrix is kept, and drop what has been kept so far."""
+        is_held = self._held is not None
+        constant = [
+            t for t in self.terms if (t.has_constant_jacobian or is_held) and not t.is_coupled
+        ]
         # A kept matrix would save little if the costly terms, those on facets, had to be added.
-        constant = [t for t in self.terms if t.has_constant_jacobian and not t.is_coupled]
         is_worth = all(term in constant for term in self.terms if term.couples_cells)
         self._constant = constant if is_worth else []
         self._varying = [term for term in self.terms if term not in self._constant]
-        self.is_steep, self._surveyed = False, (np.inf, -np.inf)
         self._kept: BlockMatrix | None = None
         # The latest with that matrix, since the stages of a step may all start from the same u.
         self._product: tuple[weakref.ref[Function], Floats | float] | None = None
@@ -77,6 +89,25 @@ class Operator:
         """A matrix with the blocks of every Jacobian: the kept one, once that is assembled."""
         wide = [term.wide_sides for term in self.terms if term.wide_sides is not None]
         return allocate(self.space, np.any(wide, axis=0) if wide else None, self._layout)
+
+    def hold(self, u: Function, times: Sequence[float]) -> bool:
+        """Take the Jacobian to be constant from now on, if it is the same at these times.
+
+        So a flow that changes only now and then costs little more than a steady one. It says
+        whether the Jacobian of the last call has thereby ended.
+        """
+        if self._stamp is None:
+            return False
+        first, *others = map(self._stamp, times)
+        held = first if all(stamp == first for stamp in others) else None
+        if held == self._held:
+            return False
+        if self._kept is not None:
+            self._kept.blocks.values[:] = 0.0  # it is the pattern too
+        self._held, self.has_constant_jacobian = held, held is not None
+        self._sort_terms()
+        self.assemble(u, times[0])
+        return True
 
     def assemble(self, u: Function, time: float) -> None:
         """Assemble what never changes, if that is still to do."""
@@ -201,11 +232,12 @@ class Operator:
         """The residual of the constant terms at u's offset."""
         if self._loads is None or self._loads[0] is not u.offset:
             offset = u.with_correction(np.zeros(self.space.n_unknowns))
-            fixed = _residual([t for t in self._constant if not t.uses_time], offset, time)
-            moving = [term for term in self._constant if term.uses_time]
+            moving = [t for t in self._constant if t.uses_time and not t.has_constant_load]
+            fixed = _residual([t for t in self._constant if t not in moving], offset, time)
             # With no reference to the operator, whose matrix would outlive its use in a cycle.
             compute = partial(_residual, moving, offset)
-            separable = Separable(self.space.team, self.time_factors, compute) if moving else None
+            factors = self.time_factors if self._held is None else None
+            separable = Separable(self.space.team, factors, compute) if moving else None
             self._loads = u.offset, fixed, separable
         _, fixed, separable = self._loads
         return fixed.copy() if separable is None else fixed + separable(time)

@@ -20,6 +20,7 @@ class Term(ABC):
 
     is_present = True  # whether the case has it
     uses_time = False
+    has_constant_load = False  # whether only its Jacobian depends on t, if anything does
     is_linear = True
     has_constant_jacobian = True  # whether that depends on neither u nor t
     is_coupled = False  # whether it uses an unknown that is solved for together with its own

@@ -103,6 +103,12 @@ def _cases(folder: Path) -> Iterator[dict[str, Any]]:
         "problem": {"source": "t"},
         "time": {"end": 1, "step": 1},
     }
+    carried = {"velocity": {"flux": "p"}, "dispersivity": {"longitudinal": 1, "transverse": 1}}
+    yield {
+        "mesh": {"cells": [2, 2]},
+        "equation": {"p": {"gravity": [0, "c"], "source": 1}, "c": carried},
+        "boundary": [{"equation": ["p", "c"], "dirichlet": 0}],
+    }
     solid = {"type": "elasticity", "young": 1, "poisson": 0.3, "plane": "strain", "force": [0, 1]}
     yield {"mesh": {"cells": _MANY}, "problem": solid, "boundary": [{"on": "ymin", "roller": True}]}
     hollow = {"where": "hypot(x, y) < 0.7 and z > 0.4", "active": False}

@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -24,6 +25,7 @@ from pcdg.space.polynomials import Polynomials, evaluate
 from pcdg.space.rules import Rule
 
 T = TypeVar("T")
+_TIMES_OF_A_STEP = 8  # its stages, and the times just beside its ends
 
 
 @dataclass(frozen=True, eq=False)
@@ -218,7 +220,7 @@ class Others:
         clocks: tuple[Callable[[float], object], ...] = (float,) if moving else ()
         if moving and by_values:
             program = Program(signals_of(moving, TIME), 1)
-            clocks = (lambda time: program(np.array([[time]])).tobytes(),)
+            clocks = (lru_cache(_TIMES_OF_A_STEP)(lambda t: program(np.array([[t]])).tobytes()),)
         uses_time, is_coupled = bool(moving or names & self.changing), bool(names & self.group)
         return Dependence(self.unknowns, tuple(sorted(names)), clocks, uses_time, is_coupled)
 

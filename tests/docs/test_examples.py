@@ -126,6 +126,17 @@ def test_a_plume_in_a_computed_flow(summary_of):
     )
 
 
+def test_a_plume_with_a_pumping_schedule_and_a_decay_chain(summary_of, example_results):
+    parent, daughter = (summary_of("plume")["equations"][name] for name in ("parent", "daughter"))
+    assert parent["over_time"]["wells"] == pytest.approx([20000, -1644], rel=2e-3)
+    assert daughter["over_time"]["wells"] == pytest.approx([0, -5033], rel=2e-3)
+    solution = pcdg.load(example_results / "plume.vtkhdf")
+    for name, own in (("parent", parent), ("daughter", daughter)):
+        assert 0.25 * own["integral"] == pytest.approx(own["inflow"], abs=1e-8 * 20000)
+        assert min(row["minimum"] for row in own["history"]) >= 0
+        assert solution[name].cell_means().min() >= 0
+
+
 def test_radiator(summary_of):
     summary = summary_of("radiator")
     assert summary["fluxes"] == pytest.approx([-40, 40])

@@ -106,7 +106,11 @@ def note_staircases(team: Team, case: Case) -> None:
 
 def own_staircases(team: Team, case: Case) -> list[Staircase]:
     """Those of the entries that one equation has. Collective."""
-    entries: list[Region | Boundary | Interface] = [*case.regions, *case.boundaries, *case.interfaces]
+    entries: list[Region | Boundary | Interface] = [
+        *case.regions,
+        *case.boundaries,
+        *case.interfaces,
+    ]
     labels = {entry.selector.label for entry in entries}
     return [steps for steps in team.broadcast(case.survey.staircases) if steps.label in labels]
 

@@ -38,14 +38,14 @@ from pcdg.physics.scalar.terms.exchange import SourceTruncation, VaryingRemoval
 from pcdg.physics.scalar.terms.gravity import Gravity
 from pcdg.physics.scalar.terms.interface_source import InterfaceSource
 from pcdg.physics.scalar.terms.kirchhoff import Kirchhoff, clipped_kappa, positive_kappa
-from pcdg.physics.scalar.terms.nonlinear_source import NonlinearSource
+from pcdg.physics.scalar.terms.nonlinear_source import NonlinearInflow, NonlinearSource
 from pcdg.physics.scalar.terms.nonlinear_storage import NonlinearStorage, melted
 from pcdg.physics.scalar.terms.nonlinear_transport import NonlinearTransport
 from pcdg.physics.scalar.terms.reaction import Reaction
 from pcdg.physics.scalar.terms.source import PointSources, UniformSource, VolumeSource
 from pcdg.physics.scalar.terms.storage import Storage
 from pcdg.physics.scalar.terms.transport import Transport
-from pcdg.physics.unknowns import Others
+from pcdg.physics.unknowns import Dependence, Others
 from pcdg.space.basis import add_moments
 from pcdg.space.function import Function
 from pcdg.space.limiter import limited
@@ -90,11 +90,11 @@ class ScalarEquation:
         else:
             self.initial = project(space, base[1])
         self.transport = transport = Transport(case, materials, conditions, domain.interfaces, flow)
+        self.materials = materials
         if transport.is_present and any(each.dispersivity for each in materials.formulas):
-            materials = materials.dispersed_by(
+            self.materials = materials.dispersed_by(
                 lambda t: transport.flow(t)[0].velocity, transport.dependence
             )
-        self.materials = materials
         self.floating = find_floating(materials, patches, self.transport.first)
         self.principle = MaximumPrinciple(
             case, materials, conditions, self.transport, self.initial, bool(self.floating.any())
@@ -105,7 +105,9 @@ class ScalarEquation:
         laws = self.laws
         radiation = NonlinearBoundaryFlux(conditions, laws)
         self.diffusion, kirchhoff = self._at_the_start(radiation)
-        self.materials = materials = self.diffusion.materials
+        if self.materials is materials:  # or else only what uses kappa is to wait for the flow
+            materials = self.diffusion.materials
+        self.materials = self.diffusion.materials
         self._form = form = (kirchhoff.inner if kirchhoff else self.diffusion).first
         self.source = VolumeSource(materials)
         self.reaction = Reaction(materials, flow.steady_removal if flow else None)
@@ -125,7 +127,7 @@ class ScalarEquation:
             NonlinearSource(materials, laws),
             self.reaction,
             kirchhoff or self.diffusion,
-            Gravity(materials, self.divergence),
+            Gravity(self.materials, self.divergence),
             Contact(self.diffusion, conditions, form),
             self.transport,
             self.carrier,
@@ -156,7 +158,8 @@ class ScalarEquation:
         factors = time_factors(f.node for f in formulas if not f.uses(U)) if case.time else None
         if case.uses or any(material.gravity for material in case.materials):
             factors = None
-        return Operator(self.space, self.terms, self.floating, is_lean, factors)
+        stamp = self._of_jacobian.stamp if case.time and not case.group else None
+        return Operator(self.space, self.terms, self.floating, is_lean, factors, stamp)
 
     def start(self) -> Function:
         return self._start
@@ -325,6 +328,20 @@ class ScalarEquation:
         except InputError as error:
             remedy = ". That is at the start; problem.initial sets another" * uses_u
             raise InputError(f"{error}{remedy}") from None
+
+    @cached_property
+    def _of_jacobian(self) -> Dependence:
+        """What the Jacobian depends on if it is linear, but for the capacity."""
+        own, transport = self.materials.formulas, self.transport
+        inflows = (f for t in self.terms if isinstance(t, NonlinearInflow) for f in t.formulas)
+        formulas = [
+            *(formula for each in own for formula in each.kappa_formulas),
+            *formulas_in(tuple(each.velocity for each in own)),
+            *formulas_in(tuple(e for e in self.case.interfaces if e.kind == "resistance")),
+            *(formula.derivative_by(U) for formula in inflows),
+        ]
+        found = self.materials.others.dependence(formulas, by_values=True)
+        return found if transport.computed is None else found.joined(transport.dependence)
 
     @cached_property
     def _start(self) -> Function:

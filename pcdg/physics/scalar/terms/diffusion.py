@@ -49,6 +49,7 @@ class Diffusion(Term):
         self.is_linear = not materials.kappa_uses_u
         self.has_constant_jacobian = self.is_linear and not self._kappa.varies
         self.uses_time = self._kappa.uses_time or self._fixed.uses_time
+        self.has_constant_load = not self._fixed.uses_time
         self.is_coupled = self._kappa.is_coupled or self._fixed.is_coupled
         self.indefinite_cause = unproven_choice(case.method)
         self._stamps = self._stamps_at(start, time)

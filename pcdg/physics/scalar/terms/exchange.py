@@ -17,7 +17,8 @@ from pcdg.space.space import Space
 class VaryingRemoval(Term):
     """(r u, v), for the rate r at which a flow in time loses fluid to sinks and to storage."""
 
-    is_source, uses_time, has_constant_jacobian = True, True, False
+    is_source = uses_time = has_constant_load = True
+    has_constant_jacobian = False
 
     def __init__(self, transport: Transport) -> None:
         self._transport = transport

@@ -70,6 +70,7 @@ class Transport(Term):
         self.has_constant_jacobian = not flow.varies
         whole = flow.joined(conditions.dependences["dirichlet"])
         self.uses_time, self.is_coupled = whole.uses_time, whole.is_coupled
+        self.has_constant_load = not conditions.uses_time("dirichlet")
         materials = materials.at(case.start_time)
         self.first = self._made(materials, case.start_time)  # the flow at the start, if any
         self.is_present = self.first is not None
