@@ -129,8 +129,8 @@ class Supernodal(Direct):
 def gathered(matrix: BlockMatrix) -> sparse.csr_matrix | None:
     """The whole matrix on rank 0, in the order of the cells' positions. Collective."""
     team = matrix.halo.team
-    inner, outer = matrix.csr(np.int64)
     counts = team.all_gather(matrix.n_rows)
+    inner, outer = matrix.csr(np.int32 if team.sum(matrix.n_entries) < 2**31 else np.int64)
     shape = matrix.n_rows, sum(counts)
     columns = inner.columns + sum(counts[: team.rank])
     rows = sparse.csr_matrix((inner.values, columns, inner.offsets), shape)

@@ -177,7 +177,7 @@ def test_a_run_in_time_is_written_resumed_and_drawn(command, tmp_path):
             assert theirs == pytest.approx(ours, abs=1e-5)
     for show in ("a.flux", "heat.history", "a.kappa.xx"):
         command(f"plot whole.vtkhdf --show {show} --dpi 30")
-    assert "say of which equation" in command("plot whole.vtkhdf --show flux", status=1)
+    assert "say of which equation" in command("plot whole.vtkhdf --show flux", status=2)
     assert "equation   Heat" in command("info whole.vtkhdf")
     with pytest.raises(pcdg.InputError, match=r'Choose one, as in solution\["p"\]'):
         whole([0.5, 0.5])
