@@ -27,6 +27,7 @@ from pcdg.parallel.stopwatch import Stopwatch
 from pcdg.parallel.team import Team
 from pcdg.physics.scalar.equation import FromFiles, ScalarEquation
 from pcdg.run.meshing.distribution import distributed_mesh
+from pcdg.solver.direct import gathered
 from pcdg.solver.multigrid.aggregation import coarsen
 from pcdg.solver.multigrid.linear_level import in_basis, orthonormal_basis
 from pcdg.solver.smoother.cycle import Cycle
@@ -178,6 +179,7 @@ def _solver(_: Path, dim: int, degree: int) -> None:
         cycle = Cycle(level, order_cells(level), 1.0, basis, lambda given, result: None)
         cycle(level.diagonal(), np.empty(level.n_rows))
     coarsen(linear, basis)
+    gathered(matrix)  # for SuperLU, which several ranks use for a small matrix in time
 
 
 def _results(_: Path, dim: int) -> None:
