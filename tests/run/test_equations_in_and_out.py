@@ -246,3 +246,14 @@ def test_a_study_has_the_rates_of_each_equation(command, tmp_path):
     last = list(csv.DictReader(Path("study.csv").read_text().splitlines()))[-1]
     assert float(last["a.l2_rate"]) == pytest.approx(3, abs=0.2) and "b.integral" in printed
     assert float(last["b.integral"]) == pytest.approx(np.e - 1, rel=1e-5)
+
+
+@on_any_ranks
+def test_the_stored_sample_of_several_equations_opens(_):
+    """A uniform C decays into d, in a flow of speed 2."""
+    solution = pcdg.load(Path(__file__).parents[1] / "files/samples/version-4-equations.vtkhdf")
+    assert list(solution.names) == ["head", "C", "d"]
+    for time in (0.5, 1):
+        values = [solution.at(time)[name]([0.3, 0.3]) for name in solution.names]
+        assert values == pytest.approx([1.4, np.exp(-time), 1 - np.exp(-time)])
+    assert solution["C"].summary["fluxes"] == pytest.approx([-2 / np.e])

@@ -21,6 +21,7 @@ PARTS = {
     "stepping": "a linear and a nonlinear heat equation beside NGSolve, also at equal error",
     "startup": "the first run and set-up's compiling, on one core and on all (10 minutes)",
     "reading": "the time to read ten times the cells, in each format",
+    "equations": "two uncoupled equations beside one, and the iterations of two that exchange",
     "modes": "six eigenmodes of 100,000 unknowns, beside a steady solve",
     "curved": "assembly on curved meshes, beside the same meshes with straight facets",
     "stress": "the time to an accurate stress in a thick plate, beside NGSolve",
@@ -43,7 +44,7 @@ def main() -> int:
         "--earlier",
         type=Path,
         metavar="FOLDER",
-        help="a checkout of another commit, which stepping and startup then measure too",
+        help="a checkout of another commit, which stepping, startup and equations then measure too",
     )
     options = parser.parse_args()
     earlier = options.earlier and options.earlier.resolve()

@@ -9,7 +9,12 @@ from typing import Any
 import numpy as np
 
 import pcdg
-from benchmarks.adaptive_problems import KELLOGG_ENERGY, PROBLEMS, TORSION, TORSION_INTEGRAL
+from benchmarks.contestants.adaptive_problems import (
+    KELLOGG_ENERGY,
+    PROBLEMS,
+    TORSION,
+    TORSION_INTEGRAL,
+)
 from benchmarks.jobs import Bench, Figures, ask, print_table
 from benchmarks.peers import NGSOLVE, install_ngsolve
 from pcdg.parallel.balancing import cell_work, imbalance
