@@ -273,7 +273,7 @@ class Esdirk:
             stage = self._newton.solve(
                 problem, stage, _MOST_ITERATIONS * (1 + 2 * operator.is_steep)
             )
-            if is_last and goal.is_exact and operator.is_steep:
+            if is_last and goal.is_exact:
                 stage = self._conserving(evaluate, stage, _EXACT * totals(stage)[2] * shift)
         return stage, stored(stage.u)
 
@@ -281,7 +281,8 @@ class Esdirk:
         self, evaluate: Callable[[Function], Iterate], stage: Iterate, each: Sizes
     ) -> Iterate:
         """The stage, moved in one direction until its residual adds up to within `each`."""
-        space, steep = self._space, self._operator.steep
+        # Of several unknowns, those with a front leave the most, so they alone count.
+        space, steep = self._space, self._operator.steep | (not self._operator.is_steep)
         allowed = max(float(np.min(np.where(steep, each, np.inf))), 1e-300)
         weights = steep * allowed / np.maximum(each, allowed)
 

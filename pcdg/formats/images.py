@@ -31,10 +31,10 @@ _MOST_CELLS = 2**31 - 1
 
 def is_image(path: Path | None) -> bool:
     """Whether this is a file in one of these formats."""
-    if path is None or not path.is_file():
+    if path is None or not Path(path).is_file():
         return False
     try:
-        with path.open("rb") as file:
+        with Path(path).open("rb") as file:
             return file.read(8).startswith(_SIGNS)
     except OSError:  # reading it as a mesh then names the cause
         return False

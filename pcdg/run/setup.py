@@ -16,6 +16,7 @@ from pcdg.base.spelling import listed
 from pcdg.case.case import Case, Flux, formulas_in
 from pcdg.case.dependencies import changing, groups
 from pcdg.checks.input.size import check_size, needs_lean, share_of
+from pcdg.checks.input.totals import require_fixed_totals
 from pcdg.domain.domain import make_domain
 from pcdg.domain.frozen import needs_freezing
 from pcdg.errors import InputError, SolverError
@@ -198,8 +199,15 @@ class _Builder:
 
     def _solve(self, group: Group, starts: Sequence[Function]) -> Solved:
         notice("solving for %s", listed(group.operator.names, "and"))
+        start = group.join(starts)
         with self._watch.stage("solve"):
-            return solve_steady(group.operator, group.join(starts), self._case.solver, self._time)
+            try:
+                solved = solve_steady(group.operator, start, self._case.solver, self._time)
+            except SolverError:
+                require_fixed_totals(group.operator, start, self._time, has_failed=True)
+                raise
+            require_fixed_totals(group.operator, solved.u, self._time, has_failed=False)
+        return solved
 
     def _record(self, group: Group, functions: Sequence[Function]) -> None:
         for made, u in zip(group.members, functions, strict=True):

@@ -64,6 +64,7 @@ def test_joule_heating(_):
 
 
 @on_any_ranks
+@pytest.mark.long_on_ranks
 def test_a_potential_without_capacity_follows_its_switch_at_once(_):
     switched = ["boundary.2.dirichlet=where(t > 1, 2, 0)", "equation.phi.capacity=0"]
     tables = {"time": {"end": 5, "save": [1]}, "equation": {"temp": {"initial": 1}}}
@@ -78,6 +79,7 @@ def test_a_potential_without_capacity_follows_its_switch_at_once(_):
 
 
 @on_any_ranks
+@pytest.mark.long_on_ranks
 def test_the_heterodimer(_):
     equations = {
         "c": {"source": "1 - c/2 - c*q", "initial": 2},
@@ -135,6 +137,7 @@ def test_an_exchange_takes_few_iterations_at_any_rate(cells, _):
 
 @on_any_ranks
 @pytest.mark.parametrize("name", ["cdg", "ldgw"])
+@pytest.mark.long_on_ranks
 def test_two_species_that_react_converge_with_order_three(name, _):
     rate, exact_rate = "(5*a^2 - b)", "(5*exp(2*x) - 1 - sin(y))"
     equations = {
@@ -202,6 +205,7 @@ def manufactured(is_mutual, dim=2, radius="1"):
         (True, 2, False),
     ],
 )
+@pytest.mark.long_on_ranks
 def test_coefficients_of_every_kind_converge(is_mutual, dim, is_round, _):
     case, errors = manufactured(is_mutual, dim, "x" if is_round else "1"), []
     for n in (4, 8) if dim == 2 else (2, 4):
@@ -219,6 +223,7 @@ def test_an_equation_may_use_its_own_gradient():
 
 
 @on_any_ranks
+@pytest.mark.long_on_ranks
 def test_two_species_in_time_follow_their_kinetics_and_keep_their_atoms(_):
     equations = {
         "a": {"initial": 3, "source": "-2*(2*a^2 - b)"},
@@ -272,6 +277,7 @@ def trapping(unit, zero):
 @on_any_ranks
 @pytest.mark.parametrize("solver", ["direct", "multigrid"])
 @pytest.mark.parametrize("is_steady", [True, pytest.param(False, marks=long)])
+@pytest.mark.long_on_ranks
 def test_unknowns_near_1e24_and_300_are_as_accurate_as_those_near_one(is_steady, solver, _):
     found = []
     for unit, zero in ((1, 0), (1e24, 300), (1e-20, 300)):

@@ -223,6 +223,7 @@ def test_error_bars_in_time():
 
 
 @on_any_ranks
+@pytest.mark.long_on_ranks
 def test_adapting_serves_every_unknown_whatever_its_size(_):
     """Each has a peak of its own."""
     peaks = (
@@ -257,3 +258,30 @@ def test_the_stored_sample_of_several_equations_opens(_):
         values = [solution.at(time)[name]([0.3, 0.3]) for name in solution.names]
         assert values == pytest.approx([1.4, np.exp(-time), 1 - np.exp(-time)])
     assert solution["C"].summary["fluxes"] == pytest.approx([-2 / np.e])
+
+
+@on_any_ranks
+@pytest.mark.parametrize("forward", ["a", "1e6*a^2", "a*(1 + c)"])
+def test_a_closed_exchange_has_no_steady_total(forward, _):
+    """c takes part in the group, but not in the exchange."""
+    equations = {
+        "a": {"source": f"1e-20*b - {forward}", "initial": 3},
+        "b": {"source": f"2*(1e20*{forward} - b)", "initial": 1e20},
+        "c": {"source": "a"},
+    }
+    case = {"mesh": {"cells": [3, 2]}, "boundary": [{"equation": "c", "dirichlet": 1}]}
+    with pytest.raises(pcdg.InputError, match=r"^a and b only exchange with each other"):
+        pcdg.solve(case, equation=equations)
+
+
+def test_zero_is_not_taken_for_the_equilibrium_of_a_closed_exchange():
+    equations = {"a": {"source": "b - 1e6*a"}, "b": {"source": "1e6*a - b"}}
+    with pytest.raises(pcdg.InputError, match="do not fix their total"):
+        pcdg.solve(mesh={"cells": [2, 2]}, equation=equations)
+
+
+@pytest.mark.parametrize("size", [1, 1e16])
+def test_a_slight_leak_fixes_the_total_of_a_fast_exchange(size):
+    equations = {"a": {"source": f"{size} + 1e9*(b - a)"}, "b": {"source": "1e9*(a - b) - b"}}
+    summary = pcdg.solve(mesh={"cells": [2, 2]}, equation=equations).summary
+    assert summary["equations"]["b"]["integral"] == pytest.approx(size, rel=1e-5)

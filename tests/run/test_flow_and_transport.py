@@ -39,6 +39,7 @@ def test_a_uniform_value_stays_uniform_through_wells(_):
 
 @on_any_ranks
 @pytest.mark.parametrize("storage", [0, 0.5])
+@pytest.mark.long_on_ranks
 def test_a_uniform_value_stays_uniform_as_the_flow_changes(storage, _):
     equations = {"head": {"capacity": storage}, "c": {"initial": 300}}
     overrides = [f"equation.{n}.{k}={v}" for n, own in equations.items() for k, v in own.items()]
@@ -57,6 +58,7 @@ def test_a_uniform_value_stays_uniform_as_the_flow_changes(storage, _):
 
 
 @on_any_ranks
+@pytest.mark.long_on_ranks
 def test_a_chain_between_wells_keeps_its_mass(_):
     carried = {"kappa": 1e-3, "capacity": 0.3, "velocity": {"flux": "head"}, "bounds": [0, "inf"]}
     carried["dispersivity"] = {"longitudinal": 0.1, "transverse": 0.03}
@@ -125,6 +127,7 @@ def test_dispersion_is_its_tensor_with_any_velocity(velocity, tmp_path, monkeypa
 
 @on_any_ranks
 @pytest.mark.parametrize("name", ["cdg", "ldgf", "ipdg"])
+@pytest.mark.long_on_ranks
 def test_a_layered_fluid_is_at_rest(name, _):
     solution = pcdg.solve(
         mesh=voronoi(30),
@@ -152,6 +155,7 @@ CAVITY = {
 
 @on_any_ranks
 @pytest.mark.parametrize("time", [None, pytest.param({"end": 0.6}, marks=pytest.mark.long)])
+@pytest.mark.long_on_ranks
 def test_a_porous_cavity_that_is_heated_from_the_side_has_its_nusselt_number(time, _):
     """At the Rayleigh number 100 it is 3.111."""
     overrides = ["equation.p.capacity=0", "equation.heat.initial=1 - x"] if time else []
