@@ -114,10 +114,7 @@ class Esdirk:
         h, start, totals = step.length, last.u, self._space.totals
         sums = self._operator.sums
         self._set_length(start, step)
-        is_iterated, is_exact = (
-            not self._operator.has_constant_jacobian,
-            self._is_exact(start, step),
-        )
+        is_exact = self._is_exact(start, step)
         guesses = Guesses(start.correction, last.behind, last.misses, h / (last.length or np.inf))
         rates, inflows = np.empty((len(C), len(last.rate))), [last.inflow]
         rates[0], owed, aging = last.rate, last.owed, 0.0
@@ -144,7 +141,7 @@ class Esdirk:
             if not B[i]:
                 inflows.append(0 * last.inflow)
                 continue
-            net = self._net(stage.residual) if is_iterated else 0.0
+            net = 0.0 if is_exact else self._net(stage.residual)
             owed = owed + h * B[i] * net
             # What a capacity that depends on t adds to S has not flowed in.
             rate = self._stored_rate(start, stage.u, stage.time)
@@ -273,8 +270,8 @@ class Esdirk:
             stage = self._newton.solve(
                 problem, stage, _MOST_ITERATIONS * (1 + 2 * operator.is_steep)
             )
-            if is_last and goal.is_exact:
-                stage = self._conserving(evaluate, stage, _EXACT * totals(stage)[2] * shift)
+        if is_last and goal.is_exact:
+            stage = self._conserving(evaluate, stage, _EXACT * totals(stage)[2] * shift)
         return stage, stored(stage.u)
 
     def _conserving(
