@@ -46,7 +46,6 @@ from pcdg.physics.scalar.terms.source import PointSources, UniformSource, Volume
 from pcdg.physics.scalar.terms.storage import Storage
 from pcdg.physics.scalar.terms.transport import Transport
 from pcdg.physics.unknowns import Dependence, Others
-from pcdg.space.basis import add_moments
 from pcdg.space.function import Function
 from pcdg.space.limiter import limited
 from pcdg.space.polynomials import Components, Polynomials
@@ -231,21 +230,11 @@ class ScalarEquation:
 
     def darcy(self, u: Function, time: float) -> darcy.Darcy:
         """Its flow, for an equation that it carries."""
-        operator, space = self.operator(), self.space
-        storing = (
-            operator.residual(u, time) if self.case.has_capacity else np.zeros(space.n_unknowns)
-        )
-        shapes = darcy.flow_shapes(
-            self.materials.at(time, u), u.polynomials[0], operator.sources(u, time) - storing
-        )
-        carried = np.zeros((space.part.mesh.dim, space.n_unknowns))
-        for rule, values in self._carried(u, time):
-            for row, own in zip(carried, values, strict=True):
-                add_moments(row, space.basis, rule, own)
-        shapes[:, :-1] += darcy.in_monomials(space, carried)
-        columns = (*shapes.T, *darcy.in_monomials(space, storing[None]).T)
-        *flow, stored = (u.polynomials[0]._replace(coefficients=c.copy()) for c in columns)
-        return darcy.Darcy(self.facet_fluxes(u, time), flow, stored)
+        operator = self.operator()
+        storing = operator.residual(u, time) if self.case.has_capacity else 0 * u.correction
+        moments = operator.sources(u, time) - storing, storing
+        shapes = darcy.flow_of(self.materials.at(time, u), u, *moments, self._carried(u, time))
+        return darcy.Darcy(self.facet_fluxes(u, time), *shapes)
 
     @property
     def mean_kappa(self) -> Floats:

@@ -8,7 +8,7 @@ In time, the divergence is the source less what goes into storage. Fluid enters 
 with the concentration that is there, so that is a sink of either sign.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -21,9 +21,10 @@ from pcdg.physics.scalar.data.flow import Flow, coupling, facet_chunks, facet_mo
 from pcdg.physics.scalar.data.materials import Materials
 from pcdg.physics.scalar.data.timeline import Timeline
 from pcdg.space.basis import add_moments, mass_matrices
+from pcdg.space.function import Function
 from pcdg.space.polynomials import Polynomials, evaluate, to_polynomials
 from pcdg.space.projection import project
-from pcdg.space.rules import boundary_rule, cell_chunks, cell_rule
+from pcdg.space.rules import Rule, boundary_rule, cell_chunks, cell_rule
 from pcdg.space.slopes import slope_matrices
 from pcdg.space.space import Space
 
@@ -118,6 +119,29 @@ def velocity_shapes(flow: Flow, materials: Materials) -> Floats:
             rows = space.constants[rule.cells, None] + np.arange(size)
             columns[:, rows] = np.linalg.solve(masses, columns[:, rows, None])[..., 0]
     return in_monomials(space, columns)
+
+
+def flow_of(
+    materials: Materials,
+    u: Function,
+    sources: Floats,
+    storing: Floats,
+    carried: Iterable[tuple[Rule, Floats]],
+) -> tuple[list[Polynomials], Polynomials]:
+    """The cells' part of a `Darcy`, from the moments of the net sources and of what is stored.
+
+    `carried` is the flux that a velocity adds.
+    """
+    space, own = u.space, u.polynomials[0]
+    shapes = flow_shapes(materials, own, sources)
+    moments = np.zeros((space.part.mesh.dim, space.n_unknowns))
+    for rule, values in carried:
+        for row, component in zip(moments, values, strict=True):
+            add_moments(row, space.basis, rule, component)
+    shapes[:, :-1] += in_monomials(space, moments)
+    columns = (*shapes.T, *in_monomials(space, storing[None]).T)
+    *flow, stored = (own._replace(coefficients=column.copy()) for column in columns)
+    return flow, stored
 
 
 def in_monomials(space: Space, columns: Floats) -> Floats:
