@@ -12,7 +12,7 @@ import pcdg
 from pcdg.solver.petsc.loading import load_petsc
 
 PACKAGE = Path(pcdg.__file__).parent
-PAGE = (Path(__file__).parents[1] / "docs" / "architecture.md").read_text()
+PAGE = (Path(__file__).parents[1] / "docs/background/architecture.md").read_text()
 TABLE = PAGE.partition("\n## ")[0]
 ORDER = re.findall(r"`(\w+)`", " ".join(re.findall(r"^\| (`.*?) \|", TABLE, re.MULTILINE)))
 HOMES = {"mpi4py": "parallel", "petsc4py": "solver", "slepc4py": "solver", "h5py": "files"}
@@ -78,7 +78,7 @@ def test_a_library_stays_in_its_package(library):
 
 
 def test_the_public_names_exist_and_are_documented():
-    page = (Path(__file__).parents[1] / "docs" / "python.md").read_text()
+    page = (Path(__file__).parents[1] / "docs/reference/python.md").read_text()
     for name in pcdg.__all__:
         assert getattr(pcdg, name).__doc__
         assert f"`{name}" in page

@@ -89,7 +89,12 @@ def _add_run(subparsers: Any) -> None:
 def _add_case_arguments(parser: argparse.ArgumentParser) -> None:
     """The arguments that define a case."""
     add = parser.add_argument
-    add("case", nargs="?", metavar="CASE.toml", help="the case file (see docs/case-file.md)")
+    add(
+        "case",
+        nargs="?",
+        metavar="CASE.toml",
+        help="the case file (see docs/reference/case-file.md)",
+    )
     text = "override a key of the case; the value is TOML, or else a plain string"
     add("--set", help=text, **_OVERRIDES)
     text = "options for PETSc's solver, which override pcdg's own"

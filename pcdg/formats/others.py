@@ -57,7 +57,7 @@ _WAYS_OUT = {
 _TEXTS = {"ansys": True, "mdpa": True, "ply": True, "permas": False}
 _UNKNOWN = (
     "this is no mesh that pcdg knows (Gmsh, VTK, Exodus, MED, XDMF, Abaqus, Fluent, OpenFOAM, "
-    "and the others in docs/formats.md)"
+    "and the others in docs/meshes/formats.md)"
 )
 
 

@@ -315,7 +315,7 @@ def test_any_value_of_any_key_gives_a_case_or_a_refusal(table):
 
 
 def test_the_manual_has_every_key_and_its_example_is_valid():
-    manual = (Path(__file__).parents[2] / "docs/case-file.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs/reference/case-file.md").read_text(encoding="utf-8")
     assert not [key for keys in KEYS.values() for key in keys if f"| `{key}`" not in manual]
     for example in re.findall(r"```toml\n(.*?)```", manual, re.S):
         assert read_case(tomllib.loads(example)).boundaries

@@ -60,7 +60,7 @@ def made_up_polynomials(mesh, degrees):
 
 
 def value_by_the_manual(data, cell, x):
-    """u_h from the datasets, as docs/result-format.md describes it."""
+    """u_h from the datasets, as docs/reference/result-format.md describes it."""
     centre, axes, degree, offsets, coefficients = (
         data[f"pcdg/cells/{name}"]
         for name in ("centre", "axes", "degree", "offsets", "coefficients")

@@ -59,7 +59,7 @@ def test_the_picture_opens():
 
 
 def test_the_manuals_code_evaluates_it():
-    manual, names = (HERE.parents[1] / "docs" / "result-format.md").read_text("utf-8"), {}
+    manual, names = (HERE.parents[1] / "docs/reference/result-format.md").read_text("utf-8"), {}
     centroids = pcdg.centroids(read_any_mesh(RESULT))
     exec(re.search(r"(?s)```python\n(.*?)```", manual)[1], names)
     for cell, x in enumerate(centroids + 0.05):

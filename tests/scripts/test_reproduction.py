@@ -1,4 +1,4 @@
-"""The quick mode of scripts/reproduce-paper finds what docs/paper.md says."""
+"""The quick mode of scripts/reproduce-paper finds what docs/background/paper.md says."""
 
 import csv
 import importlib
@@ -22,7 +22,7 @@ from pcdg import InputError  # noqa: E402
 
 pytestmark = pytest.mark.long
 
-PAGE = (ROOT / "docs" / "paper.md").read_text(encoding="utf-8")
+PAGE = (ROOT / "docs/background/paper.md").read_text(encoding="utf-8")
 
 
 def quick(name):
@@ -32,7 +32,7 @@ def quick(name):
         assert f"<!-- table {table} -->\n\n| " in PAGE
     for figure in report.figures:
         assert f"(figures/paper-{figure}.png)" in PAGE
-        assert (ROOT / "docs" / "figures" / f"paper-{figure}.png").is_file()
+        assert (ROOT / "docs/background/figures" / f"paper-{figure}.png").is_file()
     return report.measured
 
 
@@ -137,7 +137,7 @@ def test_the_command_shows_cubic_convergence_on_the_singular_solution(launch, tm
 
 
 def test_refreshing_the_docs_replaces_one_table_and_nothing_else(tmp_path):
-    shutil.copy(ROOT / "docs" / "paper.md", tmp_path)
+    shutil.copy(ROOT / "docs/background/paper.md", tmp_path)
     rows = [{"a": (0.5, 2e-3), "b": (7, None)}]
     write_docs(Report({}, {"timing": rows}, {"blank": Figure(figsize=(1, 1))}), tmp_path)
     before, marker, rest = PAGE.partition("<!-- table timing -->\n\n")

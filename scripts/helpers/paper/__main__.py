@@ -11,7 +11,7 @@ from pcdg import PcdgError
 from pcdg.base.environment import launch
 
 EXPERIMENTS = ("convergence", "matrices", "timing", "chi", "switches", "degrees", "singular")
-DOCS = Path(__file__).resolve().parents[3] / "docs"
+DOCS = Path(__file__).resolve().parents[3] / "docs" / "background"
 
 
 def main() -> int:
@@ -45,7 +45,7 @@ def main() -> int:
 def _options() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog="scripts/reproduce-paper",
-        description="Run the experiments of Corti and Gomez, as described in docs/paper.md.",
+        description="Run the experiments of Corti and Gomez; see docs/background/paper.md.",
         epilog="example: scripts/reproduce-paper --quick --only singular",
     )
     parser.add_argument(
@@ -66,7 +66,9 @@ def _options() -> argparse.Namespace:
     mode = parser.add_mutually_exclusive_group()
     mode.add_argument("--quick", action="store_true", help="small cases only: seconds, not minutes")
     mode.add_argument(
-        "--docs", action="store_true", help="also refresh the tables and figures of docs/paper.md"
+        "--docs",
+        action="store_true",
+        help="also refresh the tables and figures of docs/background/paper.md",
     )
     options, launched = parser.parse_args(), launch()
     if launched is not None and launched.size > 1:

@@ -1,4 +1,4 @@
-"""Writing a report: to a folder, and into docs/paper.md."""
+"""Writing a report: to a folder, and into docs/background/paper.md."""
 
 import csv
 import re

@@ -18,7 +18,7 @@ PUBLISHED = tomllib.loads(Path(__file__).with_name("published.toml").read_text(e
 
 @dataclass(frozen=True)
 class Report:
-    """Each entry is named after its file, or after its place in docs/paper.md."""
+    """Each entry is named after its file, or after its place in docs/background/paper.md."""
 
     measured: dict[str, Rows]  # a row for each run, in full precision
     tables: dict[str, Rows]  # for reading, with the paper's numbers beside ours
