@@ -94,7 +94,8 @@ def resolve(
     costs = 2 ** (k - 1) * (rule_sizes(k - 1, tiles.orders) + rule_sizes(k - 1, tiles.orders + 1))
     for depth in range(_MOST_HALVINGS + 1):
         hidden = samples.unseen * samples.measures
-        found, unseen = team.sum([np.nansum(samples.sizes, axis=0), hidden.sum(axis=0)])
+        doubtful = np.fmax(samples.errors, hidden)  # one rule may meet what the other misses
+        found, unseen = team.sum([np.nansum(samples.sizes, axis=0), doubtful.sum(axis=0)])
         scales = np.maximum(found + elsewhere, np.finfo(float).tiny)
         references = np.maximum(scales, unseen / _MOST_HIDDEN)
         errors = np.nan_to_num(np.maximum(samples.errors, hidden) / references).max(axis=1)
