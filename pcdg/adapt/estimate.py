@@ -130,12 +130,12 @@ def solve_roughly(
     return start.plus(outcome.unknowns), outcome.iterations
 
 
-def lack_of_room(team: Team, case: Case, part: Part, degrees: Ints) -> str | None:
+def lack_of_room(team: Team, case: Case, part: Part, degrees: Ints, widening: float) -> str | None:
     """Why the estimate for these degrees would not fit in memory or in PETSc's indices, if so."""
     counts = case.components(part.mesh.dim) * dimension(degrees + 1, part.mesh.dim)
     sizes = np.ceil(_SPARE_MEMORY * counts).astype(np.int64)
     try:
-        check_size(team, case, part.mesh.dim, share_of(part.facet_cells, sizes))
+        check_size(team, case, part.mesh.dim, share_of(part.facet_cells, sizes).widened(widening))
     except InputError as error:
         return str(error).replace("this run has", "the estimate has about")
     return None

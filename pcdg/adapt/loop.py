@@ -24,6 +24,7 @@ from pcdg.adapt.trials import Trial, combined
 from pcdg.base.arrays import Floats, Ints, describe_point
 from pcdg.base.notes import note, notice, silence
 from pcdg.case.case import MAX_DEGREE, Adapt, Case, Source
+from pcdg.checks.input.size import widening_of
 from pcdg.errors import SolverError
 from pcdg.parallel.balancing import cell_work, imbalance
 from pcdg.parallel.part import Part
@@ -68,6 +69,7 @@ class _Step(NamedTuple):
     record: dict[str, Any]  # for the summary
     effort: float  # on rough data, in the next step
     own_errors: dict[str, Floats]  # each equation's part of them, in its own units
+    widening: float  # of the matrix, which the next step is taken to have too
 
     @property
     def relative(self) -> float:
@@ -104,7 +106,7 @@ def adapt(
             with watch.stage("mesh"):
                 state = _next_state(settings, step)._replace(poles=poles)
             part, degrees = state.refinable.part, state.degrees
-            if lack := lack_of_room(team, case, part, degrees):
+            if lack := lack_of_room(team, case, part, degrees, step.widening):
                 raise _Stop(f"another step would not fit: {lack}")
             step = _solve_step(solve, state, step.effort, records, watch)
             best = step if step.relative < best.relative else best
@@ -162,7 +164,8 @@ def _solve_step(
     is_rough = any([trial.equation.has_rough_data() for trial in trials]) or relative > _RESOLVED
     state, effort = state._replace(history=history, start=None), _EFFORT * is_rough
     u = tuple(each for trial in trials for each in trial.u.polynomials)
-    return _Step(state, u, found, errors, stiffness, record, effort, own)
+    widening = widening_of(*(trial.equation for trial in trials))
+    return _Step(state, u, found, errors, stiffness, record, effort, own, widening)
 
 
 def _findings(trial: Trial, errors: Floats, found: Estimate) -> dict[str, Any]:

@@ -47,6 +47,16 @@ def halo_rows(space: Space, wide_sides: Bools) -> Blocks:
     return Blocks(offsets, positions, starts[:-1], widths, np.zeros(starts[-1]))
 
 
+def widening(space: Space, wide_sides: Bools | None) -> float:
+    """About how many times the blocks of a compact scheme these sides give. Collective."""
+    if wide_sides is None:
+        return 1.0
+    n_cells = space.part.mesh.n_cells
+    counts = [len(_compress(*_coupled(space, s), n_cells, n_cells)[1]) for s in (wide_sides, None)]
+    wide, compact = space.team.sum(counts)
+    return float(wide / compact)
+
+
 def by_owner(space: Space, foreign: Blocks) -> dict[int, tuple[Ints, slice]]:
     """For each rank, its blocks' row and column positions (2, blocks), and their values' place."""
     rows = row_numbers(foreign.offsets)

@@ -10,7 +10,7 @@ from pcdg.base.arrays import Ints
 from pcdg.base.notes import notice
 from pcdg.case.case import Case
 from pcdg.checks.input.coverage import check_coverage
-from pcdg.checks.input.size import check_size, needs_lean, share_of
+from pcdg.checks.input.size import check_size, needs_lean, share_of, widening_of
 from pcdg.domain.domain import make_domain
 from pcdg.domain.regions import cell_degrees
 from pcdg.files.lines import locate_line
@@ -72,6 +72,11 @@ class Discretisation:
     def groups(self) -> tuple[Group, ...]:
         """Its equations, in the order in which they are solved."""
         return self.several or (Group((self,), self.operator),)
+
+    @property
+    def widening(self) -> float:
+        """The largest `widening_of` its equations. Collective."""
+        return widening_of(*(made.equation for made in self.members))
 
     @property
     def members(self) -> list["Discretisation"]:
@@ -145,6 +150,11 @@ def discretise_part(
             check_size(team, case, part.mesh.dim, share)
         is_lean = needs_lean(team, case, part.mesh.dim, share)
         equation = make_equation(case, domain, degrees, others)
+        if (factor := widening_of(equation)) > 1:
+            share = share.widened(factor)
+            is_lean = needs_lean(team, case, part.mesh.dim, share)
+            if with_checks:
+                check_size(team, case, part.mesh.dim, share)
         if with_checks:
             check_equation(case, equation)
         count = team.sum(equation.space.n_unknowns)

@@ -22,6 +22,7 @@ _SAFETY = 2.0
 # At one point, both may be equally wrong by chance. So a value's error is taken to be at least this
 # fraction of the root mean square difference on its cell.
 _OF_CELL = 0.25
+_DETERMINATE = 1e-7  # of the largest force: the solver and quadrature change one by less
 _TOTALS = (
     "integral",
     "fluxes",
@@ -77,14 +78,20 @@ def error_bars(
     return bars
 
 
-def elastic_bars(ours: Result, better: Result, space: Space, probes: Located) -> dict[str, Any]:
+def elastic_bars(
+    ours: Result, better: Result, space: Space, probes: Located, relative: float
+) -> dict[str, Any]:
     """The same for a displacement, from a better result on this space. Collective.
 
     Most solids have corners, where one degree more removes only about 1 / (p + 1) of the error.
+    And there the jumps make a body too soft while the polynomials make it too stiff, so that two
+    degrees may agree by chance. The `relative` error in the energy norm cannot cancel like that. By
+    duality, a number's error is at most that norm times the like one of its influence function. So
+    no bar is less than the square of `relative`, times the size of such numbers.
     """
     own, other, team, scalar = ours.summary, better.summary, ours.team, space.with_components(1)
     safety = 1 + float(team.sum(ours.polynomials.degrees.sum())) / space.part.n_total
-    bar = partial(_bar, safety=safety)
+    bar, pollution = partial(_bar, safety=safety), _SAFETY * min(relative, 1.0) ** 2
 
     def on_cells(rough: Components, fine: Components) -> Floats:
         """The least error on each own cell, and then a zero for the other ranks' cells."""
@@ -93,17 +100,27 @@ def elastic_bars(ours: Result, better: Result, space: Space, probes: Located) ->
         sizes = np.sqrt(sum(scalar.cell_sums(change**2) for change in changes))
         return np.append(_OF_CELL * safety * sizes / scalar.root_measures, 0.0)
 
-    def at_probes(key: str, least: Floats) -> list[Any]:
-        return list(map(bar, own[key], other[key], team.sum(least[probes.cells])))
+    def at_probes(key: str, least: Floats, sizes: list[float]) -> list[Any]:
+        floors = np.maximum(team.sum(least[probes.cells]), pollution * np.array(sizes))
+        return list(map(bar, own[key], other[key], floors))
+
+    def total(first: Any, second: Any) -> Any:
+        """What balance alone decides is the same at every degree, and has no such error."""
+        if first is None or second is None:
+            return None
+        size = np.abs(first).max(initial=0.0)
+        has_changed = np.abs(np.subtract(first, second)) > _DETERMINATE * size
+        return bar(first, second, pollution * size * has_changed)
 
     def peak(first: Mapping[str, Any], second: Mapping[str, Any], least: Floats) -> dict[str, Any]:
         if first["maximum_at"] is None:
             return {"maximum": None}
         cell = find_points(team, space.part, np.array([first["maximum_at"]])).cells[0]
-        return {"maximum": bar(first["maximum"], second["maximum"], team.sum(least[cell]))}
+        floor = max(team.sum(least[cell]), pollution * first["maximum"])
+        return {"maximum": bar(first["maximum"], second["maximum"], floor)}
 
     def of_stress(first: Mapping[str, Any], second: Mapping[str, Any]) -> dict[str, Any]:
-        found = {"mean_stress": bar(first["mean_stress"], second["mean_stress"])}
+        found = {"mean_stress": total(first["mean_stress"], second["mean_stress"])}
         if "von_mises" in first:
             found["von_mises"] = peak(first["von_mises"], second["von_mises"], stresses)
         return found
@@ -111,10 +128,10 @@ def elastic_bars(ours: Result, better: Result, space: Space, probes: Located) ->
     moves = on_cells(ours.components, better.components)
     stresses = on_cells(ours.stress, better.stress)
     return {
-        "probes": at_probes("probes", moves),
-        "stresses": at_probes("stresses", stresses),
+        "probes": at_probes("probes", moves, [own["displacement"]["maximum"]] * len(probes.cells)),
+        "stresses": at_probes("stresses", stresses, [np.abs(s).max() for s in own["stresses"]]),
         "displacement": peak(own["displacement"], other["displacement"], moves),
-        **{key: bar(own[key], other[key]) for key in ("forces", "force_elsewhere", "body_force")},
+        **{key: total(own[key], other[key]) for key in ("forces", "force_elsewhere", "body_force")},
         **of_stress(own, other),
         "regions": list(map(of_stress, own["regions"], other["regions"])),
     }

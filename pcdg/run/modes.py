@@ -107,7 +107,7 @@ def _judged(made: Discretisation, pencil: Pencil, modes: Modes) -> _Errors | Non
         return None
     try:
         degrees = space.basis.degrees[: space.part.n_own]
-        if lack := lack_of_room(space.team, case, equation.domain.part, degrees):
+        if lack := lack_of_room(space.team, case, equation.domain.part, degrees, made.widening):
             raise InputError(lack)
         enriched = enrich(equation, modes, energies, case.solver)
         better = enriched.eigenvalues()

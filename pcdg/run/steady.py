@@ -106,7 +106,7 @@ def adapted_mesh(
     assert first.refined is not None and first.case.adapt is not None
     case, watch, (_, refinable, degrees) = first.case, first.watch, first.refined
     team = refinable.team
-    if lack := lack_of_room(team, case, refinable.part, degrees):
+    if lack := lack_of_room(team, case, refinable.part, degrees, first.widening):
         note("adapt.tolerance is not met, since no error can be estimated: %s", lack)
         return first, None, lambda result: result
 
@@ -186,7 +186,7 @@ def _with_estimate(made: Discretisation, u: Function, finer: _Enriched, result: 
     poles = poles_of(case)
     with made.watch.stage("estimate"):
         try:
-            if lack := lack_of_room(result.team, case, result.part, degrees):
+            if lack := lack_of_room(result.team, case, result.part, degrees, made.widening):
                 raise InputError(lack)
             enriched, better = finer.of(made)
             found = estimate(enriched, better, u, poles)
@@ -195,9 +195,10 @@ def _with_estimate(made: Discretisation, u: Function, finer: _Enriched, result: 
             return result
         errors = RefinementHistory.none(degrees, result.part.mesh.dim).corrected(found, degrees)
         energy = None if poles or result.stress or case.name else result.summary["energy"]
+        whole = totals(equation, u, errors, found.weights, energy)
         with silence():
-            bars = _bars(made, result, u, enriched, better)
-        result.summary["estimate"] = totals(equation, u, errors, found.weights, energy) | bars
+            bars = _bars(made, result, u, enriched, better, whole["relative"])
+        result.summary["estimate"] = whole | bars
     if case.adapt is None:
         note_blind_spots(case, equation.domain, result.summary["estimate"]["relative"])
         note_fading(result.part, poles)
@@ -205,11 +206,16 @@ def _with_estimate(made: Discretisation, u: Function, finer: _Enriched, result: 
 
 
 def _bars(
-    made: Discretisation, result: Result, u: Function, enriched: Equation, better: Function
+    made: Discretisation,
+    result: Result,
+    u: Function,
+    enriched: Equation,
+    better: Function,
+    relative: float,
 ) -> dict[str, Any]:
     flows = balance(enriched.operator(), better, 0.0)
     if result.stress:
         finer = measured(made, enriched, better, 0.0, flows)
-        return elastic_bars(result, finer, enriched.space, made.probes)
+        return elastic_bars(result, finer, enriched.space, made.probes, relative)
     shown = made.equation.limited(u, 0.0), enriched.limited(better, 0.0)
     return error_bars(result.summary, enriched.measure(better, 0.0, flows), *shown, made.probes)

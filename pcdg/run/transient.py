@@ -119,7 +119,7 @@ class _Companion:
         case, (team, part, *_) = self._whole.case, self._whole.equation.domain
         assert case.time is not None
         time, degrees = case.time, self._whole.equation.space.basis.degrees[: part.n_own]
-        if lack := lack_of_room(team, case, part, degrees):
+        if lack := lack_of_room(team, case, part, degrees, self._whole.widening):
             raise InputError(lack)
         finer = replace(time, tolerance=time.tolerance / _FINER, step=time.step and time.step / 2)
         output = replace(case.output, history_every_step=False)
@@ -137,8 +137,8 @@ def _static_estimate(
     errors = np.sqrt(np.abs(equation.error_energies(better.u, difference(better.u, u))))
     energy = float(result.team.sum(made.equation.energies(u, u.polynomials, time).sum()))
     fine = measured(replace(finer, probes=made.probes), equation, better.u, time, better.balance)
-    bars = elastic_bars(result, fine, equation.space, made.probes)
-    return totals(made.equation, u, errors, np.ones_like(errors), energy) | bars
+    whole = totals(made.equation, u, errors, np.ones_like(errors), energy)
+    return whole | elastic_bars(result, fine, equation.space, made.probes, whole["relative"])
 
 
 def saved_times(

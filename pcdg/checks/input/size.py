@@ -5,11 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pcdg.assembly.stencil import widening
 from pcdg.base.arrays import Ints
 from pcdg.case.case import Case
 from pcdg.errors import InputError
 from pcdg.parallel.memory import available_bytes
 from pcdg.parallel.team import Team
+from pcdg.physics.elasticity.equation import ElasticEquation
+from pcdg.physics.equation import Equation
 from pcdg.solver.direct import MOST_ENTRIES_FOR_SUPERLU
 from pcdg.solver.solver import can_be_lean, largest_index, needs_superlu
 from pcdg.space.monomials import dimension
@@ -42,6 +45,10 @@ class Share(NamedTuple):
     unknowns: float
     entries: float
     largest: int  # block size
+
+    def widened(self, factor: float) -> "Share":
+        """With so many times the blocks."""
+        return self._replace(blocks=factor * self.blocks, entries=factor * self.entries)
 
 
 def check_generated_size(
@@ -78,6 +85,15 @@ def share_of(facet_cells: Ints, sizes: Ints) -> Share:
     entries, blocks = float(sizes @ sizes + coupled.sum()), len(sizes) + len(first) + is_own.sum()
     largest = int(sizes.max(initial=0))
     return Share(len(sizes), float(blocks), float(sizes.sum()), entries, largest)
+
+
+def widening_of(*equations: Equation) -> float:
+    """The factor on a `Share` for cells that couple their neighbours, as in rubber. Collective.
+
+    That of LDG is known from the case alone, and counted without this.
+    """
+    solids = [each for each in equations if isinstance(each, ElasticEquation)]
+    return max((widening(each.space, each.wide_sides) for each in solids), default=1.0)
 
 
 def check_size(team: Team, case: Case, dim: int, share: Share) -> None:

@@ -86,6 +86,7 @@ class ElasticEquation:
             self.space, self.state, self.state(time).form, unproven_choice(case.method)
         )
         stiffness.has_constant_jacobian = not self._of_law.varies
+        self.wide_sides = stiffness.wide_sides
         with_data = stiffness, BodyForce(self.state), Tractions(self.state)
         for term in with_data:
             term.uses_time = self._of_data.varies
