@@ -15,7 +15,7 @@ from pcdg.case.case import MeshField
 from pcdg.domain.fields import find_field
 from pcdg.formula.formula import Formula
 from pcdg.mesh.refine.shapes import cell_vertices
-from pcdg.parallel.points import find_points
+from pcdg.parallel.points import Located, find_points
 from pcdg.physics.elasticity.equation import ElasticEquation
 from pcdg.physics.elasticity.local import ROLLER
 from pcdg.space.rules import boundary_rule
@@ -40,6 +40,7 @@ class _Sides(NamedTuple):
     """A row for each facet at each of some vertices, in the order of the vertices' numbers."""
 
     vertices: Ints
+    facets: Ints  # their numbers in the whole mesh
     points: Floats
     kinds: Ints
     normals: Floats  # outward, near the vertex
@@ -59,13 +60,8 @@ def note_singular_peaks(equation: ElasticEquation, summary: dict[str, Any]) -> N
     peaks = [("", summary["von_mises"]), *((r["name"], r["von_mises"]) for r in summary["regions"])]
     peaks = [(name, peak) for name, peak in peaks if peak["maximum_at"]]
     cells = find_points(team, part, np.array([peak["maximum_at"] for _, peak in peaks])).cells
-    offsets, vertices = cell_vertices(part.mesh, cells[cells >= 0])
-    own = np.flatnonzero(cells >= 0)[row_numbers(offsets)], part.point_numbers[vertices]
-    owners, numbers = map(np.concatenate, zip(*team.all_gather(own), strict=True))
-    sides = _sides(equation, _kinds(equation), numbers)
     found = {}
-    for k, (name, peak) in enumerate(peaks):
-        near = sides.take(np.isin(sides.vertices, numbers[owners == k]))
+    for (name, peak), near in zip(peaks, _sides_of_cells(equation, cells), strict=True):
         causes = _causes(near)
         if (causes >= 0).any():
             distances = np.linalg.norm(near.points - peak["maximum_at"], axis=1)
@@ -74,16 +70,36 @@ def note_singular_peaks(equation: ElasticEquation, summary: dict[str, Any]) -> N
     if not found:
         return
     (first, place), others = next(iter(found.items())), list(found)[1:]
-    names = others[:_MOST_NAMED] + [f"{len(others) - _MOST_NAMED} more"] * (
-        len(others) > _MOST_NAMED
-    )
     note(
         "the largest stress%s is at or beside %s. The true stress is infinite there, so that "
         "number does not converge, but grows as the mesh is refined%s. Round the corner, or use "
         "probes and means; output.von_mises = false leaves the largest stresses out",
         f" of {first}" * bool(first),
         place,
-        f". The same holds for that of {listed(names, 'and')}" if names else "",
+        f". The same holds for that of {_some(others)}" if others else "",
+    )
+
+
+def note_singular_probes(equation: ElasticEquation, probes: Located) -> None:
+    """Note the probes that are nearer to such a corner, or edge, than their cell resolves."""
+    space, cells = equation.solids.space, probes.cells
+    part, degrees = space.part, space.basis.degrees[: space.part.n_own]
+    # Near the end of an interval, polynomials resolve about 1 / (p + 1)^2 of it.
+    reaches = part.geometry.measures ** (1 / part.mesh.dim) / (degrees + 1) ** 2
+    reaches = space.team.sum(np.append(reaches, 0.0)[cells])
+    causes = map(_cause_near, _sides_of_cells(equation, cells), probes.points, reaches)
+    found = [(k, cause) for k, cause in enumerate(causes) if cause >= 0]
+    if not found:
+        return
+    (first, cause), others = found[0], [f"probe {k + 1}" for k, _ in found[1:]]
+    note(
+        "probe %d at %s is at or beside a point where the true stress is infinite, %s. Its stress "
+        "is not resolved, and the error bar of that means nothing%s. The displacement does "
+        "converge. Move the probe, or round the corner",
+        first + 1,
+        describe_point(probes.points[first]),
+        _CAUSES[cause],
+        f". The same holds for {_some(others)}" if others else "",
     )
 
 
@@ -107,6 +123,44 @@ def note_faceted_rollers(equation: ElasticEquation) -> None:
             )
 
 
+def _some(names: list[str]) -> str:
+    more = len(names) - _MOST_NAMED
+    return listed(names[:_MOST_NAMED] + [f"{more} more"] * (more > 0), "and")
+
+
+def _sides_of_cells(equation: ElasticEquation, cells: Ints) -> list[_Sides]:
+    """For each entry, those at the vertices of the cell that one rank has there."""
+    team, part = equation.space.team, equation.space.part
+    offsets, vertices = cell_vertices(part.mesh, cells[cells >= 0])
+    own = np.flatnonzero(cells >= 0)[row_numbers(offsets)], part.point_numbers[vertices]
+    owners, numbers = map(np.concatenate, zip(*team.all_gather(own), strict=True))
+    sides = _sides(equation, _kinds(equation), numbers)
+    return [sides.take(np.isin(sides.vertices, numbers[owners == k])) for k in range(len(cells))]
+
+
+def _cause_near(sides: _Sides, point: Floats, reach: float) -> int:
+    """The place in `_CAUSES` for a singular vertex or edge within reach of the point, or -1."""
+    if not len(sides.vertices):
+        return -1
+    causes = _causes(sides)
+    is_near = np.linalg.norm(sides.points - point, axis=1) <= reach
+    cause = int(causes[is_near].max(initial=-1))
+    # An edge is singular if the facets that have both of its ends are so by themselves.
+    singular = sides.take(np.isin(sides.vertices, sides.vertices[causes >= 0]))
+    for a, b in zip(
+        *np.nonzero(np.triu(singular.facets[:, None] == singular.facets, 1)), strict=True
+    ):
+        along, arm = singular.points[[b, a]] - [singular.points[a], point]
+        share = np.clip(-(arm @ along) / max(along @ along, np.finfo(float).tiny), 0.0, 1.0)
+        if np.linalg.norm(arm + share * along) <= reach:
+            is_shared = np.isin(
+                singular.facets, singular.facets[singular.vertices == singular.vertices[b]]
+            )
+            edge = singular.take(is_shared & (singular.vertices == singular.vertices[a]))
+            cause = max(cause, int(_causes(edge).max()))
+    return cause
+
+
 def _kinds(equation: ElasticEquation) -> Ints:
     """For each facet whose first cell is an own one, what kind of side it is; else -1."""
     space, held, part = equation.space, equation.supports.held, equation.space.part
@@ -114,13 +168,18 @@ def _kinds(equation: ElasticEquation) -> Ints:
     kinds[part.boundary] = _FREE
     kinds[(held > 0) | (held == ROLLER)] = kinds[equation.supports.axis] = _MIRROR
     kinds[held == 2**space.components - 1] = _CLAMPED
-    materials = space.halo.extend(_materials(equation))
-    differs = (np.abs(materials[first] - materials[second]) > _JUMP).any(axis=1)
+    materials = space.halo.extend(material_numbers(equation))
+    differs = are_different(materials[first], materials[second])
     kinds[differs & (second >= 0) & (first < part.n_own)] = _INTERFACE
     return kinds
 
 
-def _materials(equation: ElasticEquation) -> Floats:
+def are_different(first: Floats, second: Floats) -> Bools:
+    """Whether rows of `material_numbers` are those of two materials."""
+    return np.asarray((np.abs(first - second) > _JUMP).any(axis=-1))
+
+
+def material_numbers(equation: ElasticEquation) -> Floats:
     """For each own cell, numbers that jump where its stiffness or its thermal strain does."""
     part, team = equation.space.part, equation.space.team
     columns, known = [np.zeros((part.n_own, 1))], []
@@ -155,13 +214,12 @@ def _sides(equation: ElasticEquation, kinds: Ints, wanted: Ints | None = None) -
     for row, (condition, _) in zip(imposed[1:], equation.supports.entries, strict=True):
         if condition.kind == "displacement" and condition.vector:
             row[:] = np.array([f and f.constant for f in condition.vector], dtype=float)
-    own = (numbers, points, kinds[facets], normals.T[nearest], arms, space.facets.flat[facets])
+    own = (numbers, space.part.facet_numbers[facets], points, kinds[facets], normals.T[nearest])
     gathered = space.team.all_gather_large(
-        (*own, imposed[equation.supports.kinds[facets]], space.part.facet_numbers[facets])
+        (*own, arms, space.facets.flat[facets], imposed[equation.supports.kinds[facets]])
     )
-    *columns, facet_numbers = map(np.concatenate, zip(*gathered, strict=True))
-    order = np.lexsort((facet_numbers, columns[0]))
-    return _Sides(*columns).take(order)
+    sides = _Sides(*map(np.concatenate, zip(*gathered, strict=True)))
+    return sides.take(np.lexsort((sides.facets, sides.vertices)))
 
 
 def _causes(sides: _Sides) -> Ints:

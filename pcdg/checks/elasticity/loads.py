@@ -7,12 +7,20 @@ from pcdg.base.notes import note
 from pcdg.base.spelling import percent
 from pcdg.case.case import Case, MeshField
 from pcdg.checks.elasticity.corners import note_faceted_rollers
+from pcdg.checks.input.barriers import note_jump
 from pcdg.errors import InputError
+from pcdg.formula.formula import Formula
 from pcdg.physics.elasticity.equation import ElasticEquation
+from pcdg.physics.elasticity.solids import Solids
+from pcdg.physics.scalar.data.kappa import KappaBounds
 from pcdg.physics.scalar.floating import describe_piece
 
 # Of all the loads. Quadrature and a polygon's area leave less than the first; more is a slip.
 _MOST_EXCESS, _EXCESS_WORTH_A_NOTE = 1e-3, 1e-6
+_AT_A_JUMP = (
+    "the body may be far too stiff. Give each material a [[region]], and set mesh.fit = true or "
+    "use a mesh that follows them"
+)
 
 
 def check_loads(case: Case, equation: ElasticEquation) -> None:
@@ -20,6 +28,7 @@ def check_loads(case: Case, equation: ElasticEquation) -> None:
     check_balance(equation, case.start_time)
     _note_loose_pieces(case, equation)
     note_faceted_rollers(equation)
+    _note_jumps(equation.solids, case.start_time)
     solids = [group.solid for group in equation.solids.groups]
     if any(s.expansion for s in solids) and all(s.temperature is None for s in solids):
         note("`expansion` has no effect without a `temperature`, which is the rise that it acts on")
@@ -63,6 +72,29 @@ def check_balance(equation: ElasticEquation, time: float) -> None:
             f"{fault}. Balance them, or add a [[boundary]] with a displacement or a roller"
         )
     note("%s. A small body force makes up for that, as if it accelerated", fault)
+
+
+def _note_jumps(solids: Solids, time: float) -> None:
+    """A soft layer within a cell does not give way, just as a barrier to heat leaks."""
+    moduli = [group.solid.young for group in solids.groups]
+    formulas = [f for f in moduli if isinstance(f, Formula) and f.constant is None]
+    formulas = [f for f in formulas if not f.unknowns]
+    if not formulas:
+        return
+    n_own = solids.space.part.n_own
+    bounds = KappaBounds(np.ones((n_own, 1, 1)), np.ones(n_own), np.ones(n_own))
+    for group, young in zip(solids.groups, moduli, strict=True):
+        if young is None:
+            bounds.mean[group.cells] = np.max(group.solid.stiffness or 1.0)
+            continue
+        for rule in solids.rules(group):
+            values, starts = solids.sample(young, rule, time), rule.offsets[:-1]
+            least = np.minimum.reduceat(values, starts)
+            bounds.mean[rule.cells, 0, 0] = least  # the bounds may be multiples of any value
+            bounds.high[rule.cells] = np.maximum.reduceat(values, starts) / least
+    for formula in dict.fromkeys(formulas):
+        cells = np.concatenate([g.cells for g in solids.groups if g.solid.young == formula])
+        note_jump(solids.space, formula.at(time), 0, cells, bounds, _AT_A_JUMP)
 
 
 def _note_loose_pieces(case: Case, equation: ElasticEquation) -> None:

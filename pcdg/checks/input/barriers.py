@@ -34,6 +34,10 @@ _POINT = 2.0  # fragments that are all within so many of their sizes of one plac
 _RINGS = 3
 _ROOM_WEIGHT = 10.0  # in the ranking, a fragment's width of room outweighs a ratio of e^10
 _MOST_LOG_RATIO = 30.0  # bounds that reach zero would otherwise outweigh everything
+_FOR_KAPPA = (
+    "fluxes may be far too high. Put the jump on facets: use a mesh that follows it, and give each "
+    "side its kappa in a [[region]]"
+)
 _KNUTH = 2654435761  # his multiplier for hashing 32 bits
 
 
@@ -54,11 +58,16 @@ def note_barriers(
         cells = np.flatnonzero(np.isin(regions, sharing))
         for function in dict.fromkeys(entries):
             axis = entries.index(function)
-            if function.constant is None and _note(space, function, axis, cells, kappa):
+            if function.constant is None and note_jump(
+                space, function, axis, cells, kappa, _FOR_KAPPA
+            ):
                 break
 
 
-def _note(space: Space, function: Formula, axis: int, cells: Ints, kappa: KappaBounds) -> bool:
+def note_jump(
+    space: Space, function: Formula, axis: int, cells: Ints, kappa: KappaBounds, outcome: str
+) -> bool:
+    """Note a formula for kappa, or for a modulus, that jumps in these cells. Collective."""
     team, part = space.team, space.part
     (node,) = expressions(space, [function], cells)
     is_seen = kappa.high >= _JUMP * kappa.low  # by the quadrature
@@ -86,12 +95,12 @@ def _note(space: Space, function: Formula, axis: int, cells: Ints, kappa: KappaB
         return False  # a singular point bars nothing
     note(
         "%s jumps inside %s, by a factor of %.2g or more, the first at %s. A cell's polynomial "
-        "cannot follow that, so fluxes may be far too high. Put the jump on facets: use a mesh "
-        "that follows it, and give each side its kappa in a [[region]]",
+        "cannot follow that, so %s",
         function.label,
         counted(count, "cell") if stride == 1 else f"about {count * stride:,} cells",
         team.max((high[is_found] / low[is_found]).max(initial=0.0)),
         describe_first(team, places),
+        outcome,
     )
     return True
 

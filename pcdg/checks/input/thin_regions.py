@@ -4,7 +4,7 @@ import numpy as np
 
 from pcdg.base.arrays import Bools, Floats, describe_point
 from pcdg.base.notes import note
-from pcdg.case.case import Region
+from pcdg.case.case import Region, Solid
 from pcdg.formula.formula import Formula
 from pcdg.formula.lenient import values_or_nan
 from pcdg.parallel.halo import halo_of
@@ -17,7 +17,8 @@ _FEWEST_GAPS, _GAPS_PER_CELL = 6, 0.25
 
 def note_thin_region(team: Team, region: Region, part: Part) -> bool:
     """Note a material that often lies between two neighbours, and in neither. Collective."""
-    where, is_material = region.selector.where, region.material.kappa is not None
+    where, solid = region.selector.where, region.material.solid or Solid()
+    is_material = any(v is not None for v in (region.material.kappa, solid.young, solid.stiffness))
     if not isinstance(where, Formula) or region.selector.on or (region.active and not is_material):
         return False
     centroids, n_own = halo_of(team, part).extend(part.geometry.centroids), part.n_own
