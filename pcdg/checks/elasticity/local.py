@@ -8,9 +8,8 @@ from pcdg.checks.elasticity.corners import are_different, material_numbers
 from pcdg.parallel.points import Located, find_points
 from pcdg.physics.elasticity import tensors
 from pcdg.physics.elasticity.equation import ElasticEquation
-from pcdg.solution.points import components_at
 from pcdg.space.function import Function
-from pcdg.space.polynomials import Polynomials, evaluate
+from pcdg.space.polynomials import Polynomials, evaluate, rule_at
 from pcdg.space.rules import Rule, boundary_rule
 
 _BESIDE = 1e-7  # of the mesh's size: far beyond rounding, and within any layer
@@ -33,8 +32,10 @@ def note_probes_between_materials(
     around = find_points(team, part, points.reshape(-1, dim))
     kinds = team.sum(np.pad(materials, ((0, 1), (0, 0)))[around.cells])
     kinds = kinds.reshape(count, 1 + 2 * dim, -1)
-    values = np.nan_to_num(components_at(team, stress.polynomials, around))
-    values = values.reshape(count, 1 + 2 * dim, -1)
+    rule, mine = rule_at(stress.polynomials[0].frames, around.cells, around.points)
+    values = np.zeros((len(around.cells), stress.space.components))
+    values[mine] = stress.values(rule).T
+    values = team.sum(values).reshape(count, 1 + 2 * dim, -1)
     is_other = are_different(kinds, kinds[:, :1]) & around.is_inside.reshape(count, -1)
     changes = (np.abs(values - values[:, :1]).max(axis=2) * is_other).max(axis=1)
     found = np.flatnonzero(changes > _STEP * np.abs(values).max(axis=(1, 2)))
