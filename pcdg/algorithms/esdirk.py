@@ -165,6 +165,8 @@ class Esdirk:
             difference = _DIFFERENCE.dot(rates)
             if self._operator.has_jumped(start, stage.u, stage.time):
                 difference *= _AT_JUMPS
+                if before is None:
+                    return self._across_a_jump(stage, start, difference)
             if before is None:
                 return self._newton.correction(stage, difference, _LOOSEST)
             # That is damped as by Euler's method over a part of the step, so rather too little.
@@ -176,6 +178,19 @@ class Esdirk:
         gains = totals(stored) - aging
         moved = sums(np.abs(gains)) + shifted
         return Taken(history, error, h * B.dot(inflows), sums(gains), moved, observed)
+
+    def _across_a_jump(self, stage: Iterate, start: Function, difference: Floats) -> Floats:
+        """The larger of the errors through the matrices of the step's two ends.
+
+        Where u ends on the steep ramp that stands for a jump, that matrix damps an error which
+        stays when u leaves the ramp.
+        """
+        at_end = self._newton.correction(stage, difference, _LOOSEST)
+        self._newton.forget()
+        at_start = self._newton.correction(stage._replace(u=start), difference, _LOOSEST)
+        self._newton.forget()
+        is_larger = self._operator.largest(at_start) > self._operator.largest(at_end)
+        return at_start if np.any(is_larger) else at_end
 
     def _is_exact(self, start: Function, step: Step) -> bool:
         """Whether each stage is one solve with factors, which needs no guess."""

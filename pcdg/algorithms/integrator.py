@@ -36,6 +36,7 @@ _INNER_IF_FIXED = 100  # times the solver's tolerance
 _AT_SAVED_TIMES = 1e-2  # on either, since fluxes are more sensitive than u
 _AT_FRONTS = 10.0  # on the tolerance. The mesh's error at a front is larger still
 _NOISE = 1e-3  # of what is allowed: where nothing moves, a smaller error is not judged by that
+_IF_MISSED = 10.0  # the error of a step that passes over data, for which it is about halved
 _WILD = 0.1  # of its own size: a step with a larger error shows nothing
 
 
@@ -66,6 +67,7 @@ class Hooks(NamedTuple):
     # Gets a step's start and then its stages, each with its time and whether it is the start.
     record: Callable[[Function, float, bool], None] = lambda u, time, is_start: None
     uses_others: bool = False  # whether the data include the stages of other integrators
+    missed: Callable[[], str | None] = lambda: None  # data that the recorded stages passed over
 
 
 class Integrator:
@@ -93,6 +95,7 @@ class Integrator:
         if time.step is not None:
             self._inner = min(_INNER_IF_FIXED * solver.rtol, 1e-3)
         self._history: StepHistory | None = None
+        self.missed: tuple[str, Step] | None = None  # the first data that a fixed step passed over
         self._error = np.zeros(0 if time.step is None else self._space.n_unknowns)  # of fixed steps
         self._coming: Sizes = 0.0  # the turnover after any step that has been tried
         self._owed: Floats | float = 0.0
@@ -154,7 +157,12 @@ class Integrator:
             observed = step.length * self._hooks.observe(self.u, step.time(0.5))
             return Taken(history, np.zeros_like, 0.0, 0.0, 0.0, observed), 0.0
         taken = self._method.take(history, step, self._goal(step))
-        return taken, self._judge(taken, step.time(0))
+        error = self._judge(taken, step.time(0))
+        if error <= 1 and self.missed is None and (label := self._hooks.missed()):
+            if self._time.step is None:
+                return taken, _IF_MISSED
+            self.missed = label, step
+        return taken, error
 
     def discard(self, data_time: float) -> None:
         """After a step that has failed. A guess from the steps before may have been the fault."""

@@ -85,10 +85,11 @@ def _solve_nonlinear(operator: Operator, start: Function, settings: Solver, time
         try:
             state = newton.solve(Problem(evaluate, goal), evaluate(start), _MOST_ITERATIONS)
         except DivergenceError as error:
+            key = "the initial of each equation" if len(operator.names) > 1 else "problem.initial"
             raise SolverError(
                 f"the nonlinear iteration found no solution: {error}. There may be none, as when "
                 "a source that grows with u outruns the cooling. If "
-                "there is one, give a guess of it as problem.initial"
+                f"there is one, give a guess of it as {key}"
             ) from None
         assert newton.outcome is not None
         # The residual is reported beside the Jacobian's product with all of u but its mean.

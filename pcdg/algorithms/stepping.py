@@ -139,6 +139,7 @@ class Stepper:
     def _accept(self, step: Step, steps: list[Taken]) -> None:
         for integrator, taken in zip(self._integrators, steps, strict=True):
             integrator.accept(taken, step, self._schedule.is_jump(step.end))
+            self.missed = self.missed or integrator.missed
         now, self.data_time = self.progress, step.time(1)
         now.time, now.steps = step.end, now.steps + 1
 

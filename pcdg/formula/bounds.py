@@ -233,7 +233,8 @@ def _sine(a: Bounds, reach: Any, phase: float = 0.0) -> Bounds:
 
 def _inside(a: Bounds) -> tuple[Any, Any]:
     """The interval less a hair, unless it is that of a function with steps."""
-    hair = np.where(a.rough > 0, 0.0, np.minimum(_HAIR * a.width + 4 * a.noise, a.width / 2))
+    hair = np.minimum(_HAIR * a.width + 4 * a.noise, a.width / 2)
+    hair = np.where((a.rough > 0) | ~np.isfinite(hair), 0.0, hair)
     return a.low + hair, a.high - hair
 
 

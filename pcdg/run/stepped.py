@@ -13,7 +13,9 @@ from pcdg.algorithms.steady import Solved, solve_steady
 from pcdg.algorithms.stepping import Stepper
 from pcdg.base.arrays import Floats
 from pcdg.base.notes import about, silence
+from pcdg.case.case import formulas_in
 from pcdg.checks.result.steps import check_growth
+from pcdg.physics.windows import Windows
 from pcdg.run.discretisation import Discretisation, Group
 from pcdg.run.track import Track, resumed
 from pcdg.solution.result import Result
@@ -47,9 +49,9 @@ class SteppedGroup:
         for made, own, result in zip(members, group.split(u), before, strict=True):
             with about(made.case.name):
                 self.tracks.append(Track(made, own, result))
-        hooks = Hooks(self._observe, self._record, bool(case.uses))
-        if not case.name:
-            hooks = Hooks(self.tracks[0].over_time.observe)
+        self._windows = [_windows(made, case.time.tolerance) for made in members]
+        observe = self._observe if case.name else self.tracks[0].over_time.observe
+        hooks = Hooks(observe, self._record, bool(case.uses), self._missed)
         arguments = case.time, case.solver, u, totals, hooks, self._constraints(solved)
         self.integrator = scope.enter_context(Integrator(group.operator, *arguments))
 
@@ -67,7 +69,8 @@ class SteppedGroup:
                     track.add_step(own)
             else:
                 track.add_step(own)
-        check_growth(self._time, self.integrator, stepper, self._start, taken.history.length)
+        with about(self.tracks[0].made.case.name * (len(self.tracks) == 1)):
+            check_growth(self._time, self.integrator, stepper, self._start, taken.history.length)
         self._start = self.integrator.u
 
     def _split(self, taken: Taken) -> list[Taken]:
@@ -92,8 +95,14 @@ class SteppedGroup:
 
     def _record(self, u: Function, time: float, is_start: bool) -> None:
         record = self._unknowns.start if is_start else self._unknowns.record
-        for made, own in zip(self._group.members, self._group.split(u), strict=True):
+        parts = self._group.split(u)
+        for made, own in zip(self._group.members, parts, strict=True):
             record(made.case.name, own, time)
+        for windows, own in zip(self._windows, parts, strict=True):
+            windows.record(own, time, is_start)
+
+    def _missed(self) -> str | None:
+        return next(filter(None, (windows.missed() for windows in self._windows)), None)
 
     def _constraints(self, solved: Solved | None) -> Constraints | None:
         members = self._constrained.members
@@ -118,6 +127,14 @@ class SteppedGroup:
         for k, found in zip(self._steady, own.split(solved.u), strict=True):
             parts[k] = found
         return solved._replace(u=self._group.join(parts))
+
+
+def _windows(made: Discretisation, tolerance: float) -> Windows:
+    """kappa and the capacity are integrated over u itself, so that no window in it is missed."""
+    case = made.case
+    formulas = [formula for formula in case.formulas if formula.unknowns]
+    formulas += formulas_in((*(each.source for each in case.materials), case.boundaries))
+    return Windows(made.equation.space, made.others, formulas, tolerance)
 
 
 def _stored(made: Discretisation, result: Result | None) -> Function:

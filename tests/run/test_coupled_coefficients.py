@@ -342,3 +342,52 @@ def test_a_ratio_keeps_the_total_in_time():
         case, interface=[interface], mesh={"cells": [8, 1]}, time={"end": 5}
     ).summary
     assert [region["mean"] for region in summary["regions"]] == pytest.approx([0.2, 0.8], rel=1e-5)
+
+
+@on_any_ranks
+def test_joule_heating_with_a_lean_matrix(_):
+    found = solved(JOULE, solver={"matrix": "lean"}, **strip(1, 10))
+    assert found["temp"]["maximum"] == pytest.approx(np.sqrt(2), rel=1e-6)
+
+
+@on_any_ranks
+@pytest.mark.parametrize(
+    ("kappa", "is_noted"),
+    [
+        ("where(abs(a - 0.4) < 0.001, 1e-6, 1)", True),
+        ("where(a < 0.01, 1e-6, 1)", True),
+        ("1e-6 + 1/(1 + exp(200*(0.4 - a)))", True),
+        ("where(a < 0.5, 1e-6, 1)", False),
+        ("exp(3*a)", False),
+        ("a + 1e-3", False),
+    ],
+)
+def test_a_barrier_that_another_unknown_makes_inside_cells_is_noted(kappa, is_noted, _):
+    notes = pcdg.solve(
+        strip(1, 4, 2),
+        equation={"a": {"exact": "x"}, "b": {"kappa": kappa}},
+        boundary=[{"equation": "b", "on": ["xmin", "xmax"], "dirichlet": "x"}],
+    ).summary["notes"]
+    assert any("jumps inside cells as a changes" in note for note in notes) == is_noted
+
+
+@on_any_ranks
+@pytest.mark.long_on_ranks
+@pytest.mark.parametrize(
+    ("source", "total"),
+    [("where(a > 630 and a < 650, 1, 0)", 20), ("exp(-((a - 637)/2)^2)", 2 * np.sqrt(np.pi))],
+)
+def test_steps_do_not_pass_over_a_window_in_another_unknown(source, total, _):
+    equations = {"a": {"source": 1}, "b": {"kappa": 0, "source": source}}
+    found = solved(ONE_CELL, equation=equations, time={"end": 1000})
+    assert found["b"]["integral"] == pytest.approx(total, rel=1e-3)
+    fixed = pcdg.solve(ONE_CELL, equation=equations, time={"end": 1000, "step": 500}).summary
+    assert any("that the fixed steps pass over" in note for note in fixed["notes"])
+
+
+@pytest.mark.parametrize("low", [411, 500, 777])
+def test_steps_do_not_pass_over_a_window_in_u_itself(low):
+    """u crosses the window of 20 in half the time."""
+    problem = {"source": f"where(u > {low} and u < {low + 20}, 2, 1)"}
+    summary = pcdg.solve(ONE_CELL, problem=problem, time={"end": 1000, "tolerance": 1e-5}).summary
+    assert summary["integral"] == pytest.approx(1010, abs=0.1) and summary["notes"] == []

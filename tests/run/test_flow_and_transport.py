@@ -162,3 +162,53 @@ def test_a_porous_cavity_that_is_heated_from_the_side_has_its_nusselt_number(tim
     summary = pcdg.solve(CAVITY, overrides=overrides, time=time).summary
     assert summary["equations"]["heat"]["fluxes"][1] == pytest.approx(3.111, rel=1e-3)
     assert summary["solved"] == [["p", "heat"]] and summary["notes"] == []
+
+
+@pytest.mark.parametrize("cells", [30, pytest.param([6, 5], marks=pytest.mark.long)])
+def test_layered_salt_water_stays_layered_as_it_diffuses(cells):
+    """The mesh is far too coarse for the layers at the top and the bottom."""
+    flow = {"kappa": 1e-9, "gravity": [0, "-9.81*(1000 + 25*c)"], "capacity": 0}
+    salt = {"kappa": 3e-10, "capacity": 0.3, "velocity": {"flux": "p"}, "initial": "1 - y/10"}
+    solution = pcdg.solve(
+        mesh={"cells": cells, "box": [[0, 30], [0, 10]]},
+        equation={"p": flow, "c": salt},
+        time={"end": 1e8},
+    )
+    assert solution["c"]([[15, 2.5], [15, 7.5]]) == pytest.approx([0.75, 0.25], abs=5e-3)
+    assert solution.summary["notes"] == []
+
+
+def test_the_rounding_of_water_at_rest_is_no_inflow():
+    summary = pcdg.solve(
+        mesh={"cells": 20, "box": [[0, 100], [0, 10]]},
+        equation={
+            "p": {"kappa": 1e-9, "gravity": [0, -9810], "capacity": 0},
+            "c": {"velocity": {"flux": "p"}, "initial": 1},
+        },
+        boundary=[{"equation": "p", "on": "ymax", "dirichlet": 1e5}],
+        time={"end": 1},
+    ).summary
+    assert summary["notes"] == []
+
+
+def test_a_drift_against_closed_walls_has_boltzmanns_profile():
+    walls = [
+        {"equation": "c", "on": on, "neumann": f"{s}*c"} for on, s in (("xmin", 2), ("xmax", -2))
+    ]
+    summary = pcdg.solve(
+        mesh={"cells": [6, 1]},
+        method={"degree": 3},
+        equation={"c": {"velocity": [-2, 0], "initial": 1}},
+        boundary=walls,
+        time={"end": 10},
+    ).summary
+    assert summary["equations"]["c"]["maximum"] == pytest.approx(2 / (1 - np.exp(-2)), rel=1e-3)
+    assert summary["notes"] == []
+
+
+def test_wells_of_a_closed_flow_must_balance_at_every_time():
+    wells = [{"equation": "h", "at": [x, x], "rate": q} for x, q in ((0.3, 1), (0.7, "t - 1"))]
+    with pytest.raises(pcdg.PcdgError, match="must add up to zero at every time"):
+        pcdg.solve(
+            mesh={"cells": [2, 2]}, equation={"h": {"capacity": 0}}, source=wells, time={"end": 1}
+        )

@@ -16,11 +16,12 @@ from pcdg.base.notes import note, silence
 from pcdg.case.case import Case
 from pcdg.case.read import read_case
 from pcdg.errors import InputError
-from pcdg.formula.expression import TIME, Node, call, number
+from pcdg.formula.expression import TIME, Node, U, call, number
 from pcdg.formula.formula import Formula
 from pcdg.formula.lenient import values_or_nan
 from pcdg.formula.program import Program
 from pcdg.formula.signals import find_switches, gentle_ends, signals_of
+from pcdg.physics.scalar.coupling.live_flow import LiveFlow
 from pcdg.physics.scalar.data.boundary import Patch
 from pcdg.physics.scalar.data.derived import Derived
 from pcdg.physics.scalar.data.flow import NO_FLOW, Flow, leaks
@@ -70,6 +71,9 @@ def check_flow(case: Case, equation: ScalarEquation, time: float) -> None:
         seen.most_crossing = stored.most_crossing
         faults |= {"times": _too_few_times(case, stored), "storage": _unknown_storage(stored)}
     if "inflow" not in seen.noted:
+        if isinstance(transport.computed, LiveFlow):
+            least = _AT_REST * transport.computed.least_drive(time)
+            seen.most_crossing = max(seen.most_crossing, least)
         faults["inflow"] = _open_inflow(flow, equation.conditions.patches(time), seen, when)
     if transport.computed is None and "divergence" not in seen.noted:
         if case.project:
@@ -91,7 +95,7 @@ def _open_inflow(flow: Flow, patches: Sequence[Patch], seen: _Seen, when: str) -
             open_inflow[patch.facets] = 0.0
         elif patch.coefficient is not None:
             open_inflow[patch.facets] -= 2 * patch.rule.integrals(patch.coefficient)
-        elif patch.law is not None and patch.surroundings is not None:
+        elif patch.law is not None and patch.law.inflow.uses(U):
             open_inflow[patch.facets] = 0.0
     open_inflow, cells = np.maximum(open_inflow[outer], 0.0), flow.facets.cells[outer, 0]
     sums = [open_inflow.sum(), flow.totals[outer].sum(), flow.throughputs[cells].sum()]
@@ -105,7 +109,8 @@ def _open_inflow(flow: Flow, patches: Sequence[Patch], seen: _Seen, when: str) -
     return (
         f"the flow enters through boundary that has no Dirichlet condition, as near {place}{when}. "
         "It brings the value of u that it finds there, which only diffusion against the flow "
-        "determines: u may be very sensitive. Give dirichlet where the flow enters"
+        "determines: u may be very sensitive. Give dirichlet where the flow enters; or, for a "
+        "drift against a closed wall, a neumann of velocity . n times u"
     )
 
 

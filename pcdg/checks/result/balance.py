@@ -44,6 +44,11 @@ def check_storage(
         return
     key = "time.tolerance" if time.step is None else "solver.rtol"
     remedy = _contrast(equation, solved) or f"The stages were solved too roughly: lower {key}"
+    if equation.floating.any():
+        remedy = (
+            "This equation has no capacity and no condition that fixes u, so its sources and "
+            "inflows must add up to zero at every time"
+        )
     fault = (
         "by t = %.6g, what is stored and what has flowed in differ by %.2g%% of all that has "
         "moved. %s"

@@ -13,6 +13,9 @@ from pcdg.space.function import Function
 
 _WORTH_A_NOTE = 1e-2  # of the range of u, for the error of fixed steps
 _FEW_DIGITS = 10.0  # tolerances: what is smaller than that has about one digit right
+# Tolerances: a smaller change of several unknowns may be the iteration's error, which need not
+# satisfy those that are steady, and so tells nothing of growth.
+_SOLVED_TO = 1e-2
 _MUCH_GROWTH = 3.0  # as an exponent. An error that grows less is still near the tolerance
 
 
@@ -59,11 +62,13 @@ def check_growth(
     change = end.correction - start.correction
     noises, sizes = time.tolerance * (totals.high - totals.low), operator.largest(change)
     size = worst(sizes, noises)
-    if not 0 < size < _FEW_DIGITS:
+    if not _SOLVED_TO * (len(operator.names) > 1) < size < _FEW_DIGITS:
         return
     change = change / size
     try:
         nearby = end.plus(change)
+        if operator.has_jumped(end, nearby, data_time):
+            return  # a switch of the source is no rate of growth
         gain = operator.residual(nearby, data_time) - operator.residual(end, data_time)
         products = [change * gain, change * operator.stored(end, nearby, data_time)]
     except InputError:

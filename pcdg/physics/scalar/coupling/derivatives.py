@@ -22,6 +22,7 @@ from pcdg.formula.lenient import values_or_nan
 from pcdg.formula.unknowns import Unknown, Where
 from pcdg.physics.scalar.coupling.live_flow import LiveFlow
 from pcdg.physics.scalar.data.coefficients import Coefficients
+from pcdg.physics.scalar.data.gravity import lower_degrees
 from pcdg.physics.scalar.data.scalars import Scalar
 from pcdg.physics.scalar.equation import ScalarEquation
 from pcdg.physics.scalar.scheme.divergence import Divergence
@@ -77,6 +78,7 @@ class Coupling:
         for name in sorted(self._others.group):
             if not any(name in blocks for blocks in (local, *(pair[1] for pair in fluxes))):
                 continue
+            pattern = pattern.in_full()  # these blocks are not symmetric
             matrix = pattern.zeros_like()
             if name in local:
                 add_blocks(matrix, np.arange(matrix.n_cells), local[name])
@@ -98,12 +100,16 @@ class Coupling:
         for coefficients, rule, jet in self._cells(u, time) if blocks else ():
             driving, where = coefficients.driving(rule, jet[1:]), coefficients.places(rule)
             for unknown, variable in self._variables(coefficients, own):
-                slopes = _slopes(coefficients.gravity, variable, where, jet[0])
-                flux = coefficients.kappa_times(rule, slopes) if len(slopes) else 0 * driving
+                if coefficients.gravity:
+                    slopes = _slopes(coefficients.gravity, variable, where, jet[0])
+                    masses = self._masses(rule, coefficients.kappa_times(rule, slopes))
+                    is_kept = lower_degrees(self._space)[rule.cells]
+                    masses[:, :, : is_kept.shape[1]] *= is_kept[:, :, None]
+                    self._place(blocks, unknown, rule, masses)
                 if coefficients.functions:
                     entries = _slopes(coefficients.functions, variable, where, jet[0])
-                    flux += np.einsum("qab,bq->aq", coefficients.tensors(entries), driving)
-                self._add(blocks, unknown, rule, flux)
+                    flux = np.einsum("qab,bq->aq", coefficients.tensors(entries), driving)
+                    self._add(blocks, unknown, rule, flux)
             if own is not None:
                 for axis, unit in enumerate(np.eye(len(driving))):
                     column = coefficients.kappa_times(rule, unit[:, None] + 0 * driving)

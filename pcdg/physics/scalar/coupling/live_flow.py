@@ -2,6 +2,7 @@
 
 from typing import Protocol
 
+from pcdg.assembly.operator import Operator
 from pcdg.base.arrays import Floats
 from pcdg.case.case import Case, Flux
 from pcdg.domain.interfaces import Interfaces
@@ -20,6 +21,9 @@ class Driver(Protocol):
     @property
     def mean_kappa(self) -> Floats:
         """The tensor of each own cell, at the start."""
+
+    def operator(self) -> Operator:
+        """Its terms."""
 
     def darcy(self, u: Function, time: float) -> Darcy:
         """Its flow."""
@@ -40,6 +44,18 @@ class LiveFlow:
     def steady_removal(self) -> Floats | None:
         """That of the flow, unless it changes."""
         return None if self.dependence.varies else self.at(self.driver.case.start_time).removal
+
+    def least_drive(self, time: float) -> float:
+        """With gravity: what the driver's range of u would drive through its poorest conductor.
+
+        A fluid that gravity holds at rest flows by rounding alone, which is far less than this.
+        """
+        if not any(material.gravity for material in self.driver.case.materials):
+            return 0.0
+        u = self._unknowns.at(self.given.equation, time).u
+        low, high = u.bounds()
+        conductance = self.driver.operator().conductances(u, time).sum()
+        return abs(self.given.factor) * float(conductance) * (high - low)
 
     def at(self, time: float) -> Flow:
         """The same object for as long as the flow stays the same."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from pcdg.assembly.term import Term
 from pcdg.base.arrays import Bools, Floats
+from pcdg.physics.scalar.data.gravity import weights
 from pcdg.physics.scalar.data.materials import Materials
 from pcdg.physics.scalar.scheme.divergence import Divergence
 from pcdg.space.basis import add_moments
@@ -36,16 +37,14 @@ class Gravity(Term):
         self._divergence.add_fluxes(fluxes, self._flux(u, time), wanted)
 
     def _flux(self, u: Function, time: float) -> Floats:
-        """The projection of kappa g, as (dim, own unknowns)."""
+        """The projection of kappa times the projected g, as (dim, own unknowns)."""
         space, taken = u.space, None if self.is_linear else u
         stamp = taken, self._dependence.stamp(time)
         if self._latest is None or self._latest[0] != stamp:
             materials = self._materials.at(time, taken)
             flux = np.zeros((space.part.mesh.dim, space.n_unknowns))
             with space.team.together():
-                for own, cells in materials.chunks(space.orders):
-                    rule = space.rule(cells, space.orders)
-                    found = own.kappa_times(rule, own.vector_at(own.gravity, rule))
+                for rule, found, _ in weights(materials):
                     for row, values in zip(flux, found, strict=True):
                         add_moments(row, space.basis, rule, values)
             self._latest = stamp, flux
