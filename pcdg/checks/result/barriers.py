@@ -3,6 +3,8 @@
 In each simplex, kappa is bounded on short pieces of the line along which an unknown changes most.
 """
 
+from typing import Any
+
 import numpy as np
 
 from pcdg.base.arrays import Floats, Ints
@@ -76,7 +78,7 @@ def _jumps(formula: Formula, corners: dict[Node, Floats]) -> Floats:
     along, found = np.linspace(0, 1, _PIECES + 1), [np.zeros((0, 3))]
     for unknown in formula.unknowns:
         ends = corners[unknown.node][rows].argmin(1), corners[unknown.node][rows].argmax(1)
-        lines: dict[Node, Floats] = {
+        lines: dict[Node, Any] = {
             node: np.outer(v[rows, ends[0]], 1 - along) + np.outer(v[rows, ends[1]], along)
             for node, v in corners.items()
         }

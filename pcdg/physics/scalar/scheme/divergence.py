@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from pcdg.assembly.mass import add_blocks, add_mass
-from pcdg.assembly.matrix import BlockMatrix
+from pcdg.assembly.matrix import BlockMatrix, Layout
 from pcdg.base.arrays import Bools, Floats, Ints
 from pcdg.physics.scalar.data.flow import facet_chunks
 from pcdg.physics.scalar.terms.transport import add_upwind
@@ -71,6 +71,7 @@ class Divergence:
 
     def matrices(self, pattern: BlockMatrix) -> list[BlockMatrix]:
         """The term as a matrix for each component of G."""
+        assert pattern.layout is not Layout.HALF  # they are not symmetric
         if not self._matrices:
             space, cells = self._space, np.arange(self._space.part.n_own)
             self._matrices = [pattern.zeros_like() for _ in self.slopes]
