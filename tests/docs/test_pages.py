@@ -66,6 +66,22 @@ def run_page(page, folder, run_sh, run_python):
         run_python("page.py")
 
 
+def starts_alike(line, shown):
+    """Numbers may differ by 0.1%. Error bars and what a page leaves out as ... may be anything."""
+
+    def words(text):
+        return re.sub(r"± \S+|[(),]", "", text).split()
+
+    def is_alike(word, wanted):
+        try:
+            return float(word) == pytest.approx(float(wanted), rel=1e-3, abs=0)
+        except ValueError:
+            return wanted in (word, "...")
+
+    ours, theirs = words(line), words(shown)
+    return len(ours) >= len(theirs) and all(map(is_alike, ours, theirs))
+
+
 def in_shell(launch, folder, text):
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     done = launch(None, "-c", IN_SHELL, text, cwd=folder, env=MPIRUN_ANYWHERE | {"PATH": path})
@@ -81,13 +97,17 @@ def in_shell(launch, folder, text):
     ],
 )
 def test_a_pages_commands_and_code_run(page, command, launch, request, tmp_path):
+    printed = []
+
     def run_line(line):
         name, *words = shlex.split(line)[1:]
         if example := re.fullmatch(EXAMPLE_RUN, line):
             results = request.getfixturevalue("example_results")
             shutil.copy(results / f"{example[1]}.vtkhdf", example[2])
         else:
-            command([name, *["--dpi", "40"] * (name == "plot"), *words])
+            is_job_run = name == "run" and page.parent.name == "jobs"
+            more = ["--dpi", "40"] * (name == "plot") + ["--strict"] * is_job_run
+            printed.extend(command([name, *more, *words]).splitlines())
 
     def run_sh(text):
         for line in text.splitlines():
@@ -97,6 +117,11 @@ def test_a_pages_commands_and_code_run(page, command, launch, request, tmp_path)
                 in_shell(launch, tmp_path, line)
 
     run_page(page, tmp_path, run_sh, functools.partial(runpy.run_path, run_name="__main__"))
+    if page.parent.name == "jobs":
+        for shown in re.search(r"^```text\n(.*?)^```", page.read_text(), re.M | re.S)[
+            1
+        ].splitlines():
+            assert any(starts_alike(line, shown) for line in printed), shown
 
 
 def test_the_readme_needs_no_compiling_after_setup(after_setup, tmp_path):
