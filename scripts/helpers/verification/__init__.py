@@ -1,0 +1,1 @@
+"""The published problems behind scripts/verify."""
