@@ -87,7 +87,7 @@ def test_the_public_names_exist_and_are_documented():
 
 
 def test_only_the_interface_stands_loose():
-    assert {path.stem for path in PACKAGE.glob("*.py")} == {"__init__", "__main__", "api", "errors"}
+    assert {path.stem for path in PACKAGE.glob("*.py")} == {"__init__", "__main__", "errors"}
 
 
 def test_own_modules_are_imported_at_the_top():
@@ -115,4 +115,4 @@ def test_solving_loads_no_library_for_pictures_or_formats(launch):
 
 def test_the_tests_mirror_the_package():
     folders = {path.parent.name for path in Path(__file__).parent.glob("*/test_*.py")}
-    assert folders - {"docs", "release", "scripts"} == set(ORDER) - {"errors", "api"}
+    assert folders - {"docs", "release", "scripts"} == set(ORDER) - {"errors"}

@@ -7,9 +7,9 @@ import tomllib
 from typing import Any
 
 from pcdg.cli.contents import contents
-from pcdg.cli.summary import format_summary
 from pcdg.domain.selection import tag_label
 from pcdg.parallel.team import Team
+from pcdg.solution.printed.summary import format_summary
 
 _MOST_LISTED = 40
 

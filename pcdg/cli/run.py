@@ -14,7 +14,6 @@ from pcdg.api import System
 from pcdg.base.environment import limit_threads
 from pcdg.case.read import read_case
 from pcdg.cli.compilers import compiling_ahead
-from pcdg.cli.summary import format_summary
 from pcdg.errors import InputError, PcdgError, counted
 from pcdg.files.history import history_path
 from pcdg.files.result import remove_unfinished
@@ -22,6 +21,7 @@ from pcdg.files.storage.output import check_writable
 from pcdg.parallel.team import Team
 from pcdg.run.recording import run_to_file
 from pcdg.run.setup import discretise
+from pcdg.solution.printed.summary import format_summary
 
 
 def run(options: argparse.Namespace) -> int:

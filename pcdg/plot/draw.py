@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
+from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
 from pcdg.base.notes import note
@@ -63,9 +64,17 @@ def draw(axes: Axes, source: Mesh | Result | Subject, show: str = "mesh", **view
 
 
 def plot(path: Path, subject: Subject, show: str, view: View, title: str = "") -> None:
-    """Write a picture. Collective: each rank samples its own cells, and rank 0 draws."""
+    """Write a picture. Collective."""
+    subject.team.on_root(lambda: check_picture_path(path))
+    figure = drawn_figure(subject, show, view, title)
+    with subject.team.together():
+        if figure is not None:
+            save_figure(figure, path)
+
+
+def drawn_figure(subject: Subject, show: str, view: View, title: str = "") -> Figure | None:
+    """A figure on rank 0, else None. Collective: each rank samples its cells, and rank 0 draws."""
     team = subject.team
-    team.on_root(lambda: check_picture_path(path))
     paint: Callable[[Axes], object]
     name = str(show).lower()
     key, chart, inches = _CHARTS.get(name, ("", draw_convergence, _CHART_INCHES))
@@ -88,8 +97,8 @@ def plot(path: Path, subject: Subject, show: str, view: View, title: str = "") -
         profile = make_profile(subject, quantity, view.line)
         paint = partial(draw_profile, profile=profile, quantity=quantity, view=view, names=names)
 
-    def write() -> None:
-        # Labels and the colour bar lie outside the figure, which grows around them when saved.
+    def finished() -> Figure:
+        # Labels and the colour bar lie outside the figure, which grows around them afterwards.
         figure = new_figure(width, height, view.dpi)
         figure.set_layout_engine("none")
         axes = figure.add_axes((0, 0, 1, 1))
@@ -98,9 +107,10 @@ def plot(path: Path, subject: Subject, show: str, view: View, title: str = "") -
         # A long title would be wider than the picture.
         between = "\n" if len(title + notes) > 10 * width else ", "
         axes.set_title(between.join(filter(None, [plain(title), notes])))
-        save_figure(figure, path)
+        return figure
 
-    team.on_root(write)
+    with team.together():
+        return finished() if team.rank == 0 else None
 
 
 def _painter(

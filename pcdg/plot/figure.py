@@ -1,7 +1,9 @@
 """Figures that belong to no window, and their files."""
 
+from io import BytesIO
 from pathlib import Path
 
+import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
@@ -11,13 +13,37 @@ from pcdg.parallel.team import Team
 from pcdg.plot.view import DPI
 
 _FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
+_MARGIN_INCHES = 0.1  # as Matplotlib leaves around a tight bounding box
+
+
+class NotebookFigure(Figure):
+    """A figure that a notebook displays, which it does for a plain one only once pyplot is used."""
+
+    def _repr_png_(self) -> bytes:
+        picture = BytesIO()
+        self.savefig(picture, format="png", dpi=self.dpi, bbox_inches="tight")
+        return picture.getvalue()
 
 
 def new_figure(width: float, height: float, dpi: float = DPI) -> Figure:
     """An empty figure of this size in inches."""
-    figure = Figure(figsize=(width, height), dpi=dpi, layout="constrained")
+    figure = NotebookFigure(figsize=(width, height), dpi=dpi, layout="constrained")
     FigureCanvasAgg(figure)
     return figure
+
+
+def enclose_labels(figure: Figure) -> None:
+    """Enlarge a figure of one axes around its labels, so that a plain `savefig` cuts none off.
+
+    The axes keep their size and move by whole pixels, since their image was sampled for those.
+    """
+    (axes,) = figure.axes
+    box = axes.get_position(original=True).transformed(figure.transFigure)
+    corners = figure.get_tightbbox().padded(_MARGIN_INCHES).get_points() * figure.dpi
+    low, high = np.floor(corners[0]), np.ceil(corners[1])
+    size = high - low
+    figure.set_size_inches(*(size / figure.dpi))
+    axes.set_position((*((box.min - low) / size), *(box.size / size)))
 
 
 def check_picture_path(path: Path) -> None:

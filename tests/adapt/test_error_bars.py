@@ -9,8 +9,8 @@ from scipy import special
 from support import on_any_ranks, voronoi
 
 import pcdg
-from pcdg.cli.printing import with_error
-from pcdg.cli.summary import format_summary
+from pcdg.solution.printed.numbers import with_error
+from pcdg.solution.printed.summary import format_summary
 
 PI = math.pi
 POINTS = [[0.31, 0.43], [0.72, 0.58]]

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from support import SCHEMES, on_any_ranks
 
 import pcdg
+from pcdg.parallel.team import Team
 
 SOLVERS = ["multigrid", "direct"]
 
@@ -51,7 +52,7 @@ def test_a_contrast_of_1e12(_, inverted, solver, caplog):
 def test_a_contrast_beyond_double_precision_is_noted(_, caplog):
     summary, _ = wall(1e17, inverted=True, solver={"type": "direct"})
     assert summary["imbalance"] > 1e-2
-    assert ("the fluxes do not balance" in caplog.text) == (pcdg.api.Team().rank == 0)
+    assert ("the fluxes do not balance" in caplog.text) == (Team().rank == 0)
 
 
 @settings(max_examples=60)

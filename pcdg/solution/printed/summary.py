@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from pcdg.base.spelling import listed
-from pcdg.cli.printing import energy_text, place_text, table_lines, with_error
-from pcdg.cli.solid_summary import solid_lines
 from pcdg.errors import counted
+from pcdg.solution.printed.numbers import energy_text, place_text, table_lines, with_error
+from pcdg.solution.printed.solid import solid_lines
 
 _COLUMNS = {
     "regions": ("name", "measure", "mean", "minimum", "maximum", "maximum_at"),
@@ -22,6 +22,26 @@ def format_summary(
 ) -> str:
     """Aligned lines; `probes` are the places of its values, and `files` those of the lines."""
     ranks, seconds = summary["ranks"], summary["seconds"]
+    lines = result_lines(summary, probes)
+    lines += [("", "")] * ("equations" in summary)
+    stages = ", ".join(f"{name} {value:.2f}" for name, value in seconds.items() if name != "total")
+    largest = f" on the largest of {ranks} ranks" if ranks > 1 else ""
+    lines += [
+        ("seconds", f"{seconds['total']:.2f} ({stages})"),
+        ("memory", f"{max(summary['peak_mb']):,.0f} MB{largest}"),
+        ("result", ", ".join(map(str, [summary["file"], *files]))),
+    ]
+    whole = aligned(lines)
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    if not "±".encode(encoding, "ignore"):
+        whole = whole.replace("±", "+-")
+    return whole.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def result_lines(
+    summary: Mapping[str, Any], probes: Sequence[Sequence[float]]
+) -> list[tuple[str, str]]:
+    """A label and a text for each line on the mesh, the method and what the run found."""
     lines = _heading(summary)
     if "time" in summary:
         counts = f"{summary['steps']:,} steps, {summary['rejected_steps']:,} rejected"
@@ -30,7 +50,7 @@ def format_summary(
     if "mode" in summary:
         lines += _of_modes(summary, probes)
     elif "equations" not in summary:
-        lines += _of_equation(summary, probes)
+        lines += _of_equation(summary, probes, summary.get("name", "u"))
     elif "adapt" in summary:
         steps = counted(len(summary["adapt"]), "step")
         lines.append(("estimate", f"{summary['estimate']['relative']:.1e} in all, after {steps}"))
@@ -43,19 +63,12 @@ def format_summary(
         )
         lines += [("", ""), ("equation", name + together), ("solver", _solver(own))]
         lines += _of_equation(own, probes, name)
-    lines += [("", "")] * ("equations" in summary)
-    stages = ", ".join(f"{name} {value:.2f}" for name, value in seconds.items() if name != "total")
-    largest = f" on the largest of {ranks} ranks" if ranks > 1 else ""
-    lines += [
-        ("seconds", f"{seconds['total']:.2f} ({stages})"),
-        ("memory", f"{max(summary['peak_mb']):,.0f} MB{largest}"),
-        ("result", ", ".join(map(str, [summary["file"], *files]))),
-    ]
-    whole = "\n".join(f"{name:<10} {text}".rstrip() for name, text in lines)
-    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    if not "±".encode(encoding, "ignore"):
-        whole = whole.replace("±", "+-")
-    return whole.encode(encoding, "backslashreplace").decode(encoding)
+    return lines
+
+
+def aligned(lines: Sequence[tuple[str, str]]) -> str:
+    """The lines as text, with their labels in a column."""
+    return "\n".join(f"{name:<10} {text}".rstrip() for name, text in lines)
 
 
 def _of_equation(

@@ -5,9 +5,9 @@ from functools import reduce
 from operator import getitem
 from typing import Any
 
-from pcdg.cli.printing import energy_text, place_text, table_lines, with_error
 from pcdg.physics.elasticity.tensors import PAIRS
 from pcdg.physics.elasticity.tensors import names as components
+from pcdg.solution.printed.numbers import energy_text, place_text, table_lines, with_error
 
 _NOISE = 1e-8  # of a vector's or a tensor's largest component: about what the solver leaves
 
