@@ -1,10 +1,20 @@
 """The hp Compact Discontinuous Galerkin method on polygons and polyhedra.
 
-import pcdg
+`solve` takes a case and returns a `Solution`, which you can evaluate, draw and save. `load` reads
+a saved one. `assemble` gives the linear system, and `load_mesh` and `make_mesh` give a `Mesh`.
 
-solution = pcdg.solve(mesh={"cells": 800}, problem={"source": 1}, boundary=[{"dirichlet": 0}])
-print(solution([0.5, 0.5]))
-solution.save("poisson.vtkhdf")
+This solves -div(grad u) = 1 on the unit square, with u = 0 on its boundary:
+
+>>> import pcdg
+>>> solution = pcdg.solve(
+...     mesh={"cells": [8, 8]}, problem={"source": 1}, boundary=[{"dirichlet": 0}]
+... )
+>>> print(solution([0.5, 0.5]).round(3))
+0.074
+>>> solution.save("poisson.vtkhdf")
+
+The examples of the functions and classes assume `import pcdg`. Under mpirun, every rank must make
+every call, unless the docstring says otherwise.
 """
 
 import importlib

@@ -43,8 +43,12 @@ def _title(result: Result) -> str:
 
 
 def _lines(result: Result, probes: Points) -> list[tuple[str, str]]:
-    lines = result_lines(result.summary, probes or _stored_probes(result.case_text))
-    return lines + [("note", note) for note in result.summary.get("notes", ())]
+    summary = result.summary
+    try:
+        lines = result_lines(summary, probes or _stored_probes(result.case_text))
+    except LookupError:  # an early version wrote the file, or the user has removed an entry
+        lines = [(k, str(value)) for k, value in summary.items() if isinstance(value, int | float)]
+    return lines + [("note", note) for note in summary.get("notes", ())]
 
 
 def _stored_probes(case_text: str) -> Points:

@@ -26,13 +26,27 @@ def solve(
     overrides: Sequence[str] = (),
     **tables: Any,
 ) -> Solution:
-    """Solve a case: a case file, a dict shaped like one, or its tables as keywords.
+    """Solve a case, and return its `Solution`. Nothing is written until you call its `save`.
 
-    The keywords are `parameters`, `mesh`, `problem`, `equation`, `region`, `boundary`, `interface`,
-    `source`, `method`, `solver`, `time`, `modes`, `adapt` and `output`; they are laid over `case`.
-    `mesh` may also be a path, or a Mesh, of which rank 0's is used.
-    `overrides` are KEY=VALUE strings, as for --set. `comm` is an mpi4py communicator, by default
-    the world. Nothing is written until `Solution.save`.
+    Args:
+        case: the path of a case file, or a dict with the same tables.
+        comm: the mpi4py communicator to solve on. The default is all ranks.
+        overrides: strings such as "method.degree=3", as for `pcdg run --set`.
+        tables: tables of the case file as keywords, which take precedence over `case`. They are
+            `parameters`, `mesh`, `problem`, `equation`, `region`, `boundary`, `interface`,
+            `source`, `method`, `solver`, `time`, `modes`, `adapt` and `output`. A table is a
+            dict, and one in double brackets is a list of dicts. `mesh` may also be the path of
+            a mesh file, or a `Mesh`, of which only rank 0's is used.
+
+    This is a wall with the conductivity 2, whose sides are held at 100 and at 20:
+
+    >>> solution = pcdg.solve(
+    ...     mesh={"cells": [2, 2]},
+    ...     problem={"kappa": 2},
+    ...     boundary=[{"on": "xmin", "dirichlet": 100}, {"on": "xmax", "dirichlet": 20}],
+    ... )
+    >>> print(solution([0.25, 0.5]).round(3))
+    80.0
     """
     return assemble(case, comm=comm, overrides=overrides, **tables).solve()
 
@@ -44,7 +58,14 @@ def assemble(
     overrides: Sequence[str] = (),
     **tables: Any,
 ) -> System:
-    """Assemble the linear system of a case, which is given as to `solve`."""
+    """Assemble a case without solving it, and return its `System`.
+
+    The arguments are those of `solve`.
+
+    >>> system = pcdg.assemble(mesh={"cells": [2, 2]}, boundary=[{"dirichlet": 0}])
+    >>> system.matrix().shape
+    (24, 24)
+    """
     team = Team(comm)
     has_mesh = isinstance(case, Mapping) and isinstance(case.get("mesh"), Mesh | str | os.PathLike)
     if isinstance(case, Mapping) and has_mesh and tables.get("mesh") is None:
@@ -67,9 +88,18 @@ def assemble(
 def load(
     path: PathLike, *, comm: Any = None, time: float | None = None, mode: int | None = None
 ) -> Solution:
-    """Read a result file, on any number of ranks.
+    """Read the `Solution` in a result file, whatever number of ranks wrote it.
 
-    Of a run in time it gives a saved time, or the last; and of [modes] one mode, or the first.
+    Args:
+        path: a file that `pcdg run` or `Solution.save` has written.
+        comm: the mpi4py communicator to read it on. The default is all ranks.
+        time: for a run in time, one of its saved times. The default is the last.
+        mode: for a case with [modes], the number of a mode. The default is the first, which is 1.
+
+    >>> solution = pcdg.solve(mesh={"cells": [2, 2]}, problem={"exact": "x + 2*y"})
+    >>> solution.save("result.vtkhdf")
+    >>> print(pcdg.load("result.vtkhdf")([0.5, 0.25]).round(3))
+    1.0
     """
     team = Team(comm)
     with working(team):
@@ -77,9 +107,16 @@ def load(
 
 
 def load_mesh(source: PathLike | Mesh | None = None, **keys: Any) -> Mesh:
-    """The whole mesh, on the calling rank alone: from a file, or by the keys of [mesh].
+    """Read or generate a whole `Mesh`. Under mpirun, one rank may call this alone.
 
-    For example `load_mesh("part.msh", agglomerate=128)` or `load_mesh(kind="voronoi", cells=100)`.
+    Args:
+        source: the path of a mesh file, or a `Mesh` to start from. Without it, a mesh is generated.
+        keys: the keys of the case file's [mesh] table, as in
+            `load_mesh("part.msh", agglomerate=128)`.
+
+    >>> mesh = pcdg.load_mesh(kind="voronoi", cells=10)
+    >>> mesh.dim, mesh.n_cells
+    (2, 10)
     """
     if isinstance(source, Mesh):
         return whole_mesh(read_case(tables={"mesh": keys}), source)
@@ -88,5 +125,12 @@ def load_mesh(source: PathLike | Mesh | None = None, **keys: Any) -> Mesh:
 
 
 def centroids(mesh: Mesh) -> Floats:
-    """The centroid of each cell, as (cells, dim)."""
+    """The centroid of each cell of a mesh, as an array of shape (cells, dim).
+
+    Under mpirun, one rank may call this alone.
+
+    >>> mesh = pcdg.load_mesh(cells=[2, 1])
+    >>> pcdg.centroids(mesh).round(3).tolist()
+    [[0.25, 0.5], [0.75, 0.5]]
+    """
     return Part.whole(mesh).geometry.centroids

@@ -35,9 +35,19 @@ if TYPE_CHECKING:
 
 
 class Solution:
-    """u_h, from `solve` or `load`. Call it with points to evaluate it.
+    """The computed solution u of a case, as `solve` and `load` return it.
 
-    Of a case with several equations, `solution["c"]` is the solution of the one called c.
+    Call it with points to evaluate it. Printing it shows the main figures of its `summary` and its
+    notes, and a notebook shows those as a table. Under mpirun, one rank may print it alone.
+
+    >>> solution = pcdg.solve(mesh={"cells": [2, 2]}, problem={"exact": "x + 2*y"})
+    >>> solution([[0.5, 0.25], [1, 1]]).round(3).tolist()
+    [1.0, 3.0]
+    >>> print(solution)  # doctest: +ELLIPSIS
+    pcdg.Solution
+    mesh       4 cells in 2D, measure 1
+    method     cdg of degree 2: 24 unknowns, 432 nonzeros
+    ...
     """
 
     def __init__(self, result: Result, output: Output, whole: "Solution | None" = None) -> None:
@@ -52,16 +62,36 @@ class Solution:
 
     @property
     def summary(self) -> dict[str, Any]:
-        """What `pcdg run --json` prints: sizes, solver, errors, fluxes, probes, times."""
+        """The figures of the run, in the dict that `pcdg run --json` prints.
+
+        It has the sizes, the solver's iterations, the errors, fluxes, probes, notes and timings.
+        Every rank holds the same one, so one rank may read it alone.
+
+        >>> solution = pcdg.solve(mesh={"cells": [2, 2]}, problem={"exact": "x + 2*y"})
+        >>> solution.summary["cells"], round(solution.summary["maximum"], 3)
+        (4, 3.0)
+        """
         return self._result.summary
 
     @property
     def names(self) -> list[str]:
-        """Those of its equations; none if the case has only [problem]."""
+        """The names of the case's equations. The list is empty if it has no [equation.NAME].
+
+        >>> equations = {"a": {"reaction": 1, "source": 3}, "b": {"reaction": 1, "source": "2*a"}}
+        >>> solution = pcdg.solve(mesh={"cells": [2, 2]}, equation=equations)
+        >>> solution.names
+        ['a', 'b']
+        """
         return list(self._result.equations)
 
     def __getitem__(self, name: str) -> "Solution":
-        """The solution of one equation. Its name may be in any letter case."""
+        """The `Solution` of one of several equations. Its name may be in any letter case.
+
+        >>> equations = {"a": {"reaction": 1, "source": 3}, "b": {"reaction": 1, "source": "2*a"}}
+        >>> solution = pcdg.solve(mesh={"cells": [2, 2]}, equation=equations)
+        >>> print(solution["b"]([0.5, 0.5]).round(3))
+        6.0
+        """
         return Solution(self._result.of(name), self._output, self)
 
     @property
@@ -76,18 +106,44 @@ class Solution:
 
     @property
     def times(self) -> list[float]:
-        """The saved times; none if the problem is steady."""
+        """The saved times of a run in time. The list is empty for any other case.
+
+        >>> solution = pcdg.solve(
+        ...     mesh={"cells": [2, 2]}, problem={"source": 3}, time={"end": 1, "save": [0.5, 1]}
+        ... )
+        >>> solution.times
+        [0.5, 1.0]
+        """
         series = self._result.series
         return [] if series is None or "mode" in self.summary else list(series.times)
 
     def at(self, time: float) -> "Solution":
-        """The solution at a saved time."""
+        """The `Solution` at one of the saved `times`. It does not interpolate between them.
+
+        This insulated square warms at the rate 3:
+
+        >>> solution = pcdg.solve(
+        ...     mesh={"cells": [2, 2]}, problem={"source": 3}, time={"end": 1, "save": [0.5, 1]}
+        ... )
+        >>> print(solution.at(0.5)([0.2, 0.2]).round(3))
+        1.5
+        """
         if self._whole is not None:
             return self._whole.at(time)[self._result.name]
         return self._of_series(time, None)
 
     def mode(self, number: int) -> "Solution":
-        """One of the modes of a case with [modes]. They count from 1."""
+        """The `Solution` that is one eigenmode of a case with [modes]. Modes count from 1.
+
+        The second mode of this insulated strip is cos(pi x), scaled, with the eigenvalue pi^2:
+
+        >>> strip = {"cells": [8, 1], "box": [[0, 1], [0, 0.125]]}
+        >>> solution = pcdg.solve(mesh=strip, modes={"count": 2})
+        >>> round(solution.summary["eigenvalues"][1], 2)
+        9.87
+        >>> print(abs(solution.mode(2)([0, 0])).round(1))
+        4.0
+        """
         return self._of_series(None, number)
 
     def _of_series(self, time: float | None, mode: int | None) -> "Solution":
@@ -98,23 +154,46 @@ class Solution:
             return Solution(self._result.series.result(index), self._output)
 
     def __call__(self, points: ArrayLike, *, outside: float | None = None) -> Floats:
-        """u_h at points (..., dim). A point outside the mesh is refused, or gets `outside`.
+        """The values of u at points. Points of shape (..., dim) give values of shape (...).
 
-        A displacement has its components along a last axis.
+        In elasticity u is the displacement, and the values have the shape (..., dim). A point
+        outside the mesh raises `InputError`, unless you give the value `outside` for such points.
+        Under mpirun, the ranks may ask for different points, or for none.
+
+        >>> solution = pcdg.solve(mesh={"cells": [2, 2]}, problem={"exact": "x + 2*y"})
+        >>> solution([[0.5, 0.25], [7, 7]], outside=float("nan")).round(3).tolist()
+        [1.0, nan]
         """
         values = self._evaluate(points, outside, self._one.components)[..., 0]
         return values if self._result.further else values[..., 0][()]
 
     def gradient(self, points: ArrayLike, *, outside: float | None = None) -> Floats:
-        """grad u_h at points of shape (..., dim), in the same shape.
+        """The gradient of u at points of shape (..., dim), in the same shape.
 
-        That of a displacement is (..., dim, dim), with a row for each of its components.
+        The gradient of a displacement has the shape (..., dim, dim), with a row for each of its
+        components. Points outside the mesh raise `InputError`, or get the value `outside`.
+
+        >>> solution = pcdg.solve(mesh={"cells": [2, 2]}, problem={"exact": "x + 2*y"})
+        >>> solution.gradient([0.3, 0.6]).round(3).tolist()
+        [1.0, 2.0]
         """
         slopes = self._evaluate(points, outside, self._one.components)[..., 1:]
         return slopes if self._result.further else slopes[..., 0, :]
 
     def stress(self, points: ArrayLike, *, outside: float | None = None) -> Floats:
-        """The stress of an elastic solution at points (..., dim), as (..., 3, 3)."""
+        """The stress tensor of an elastic solution at points of shape (..., dim).
+
+        It has the shape (..., 3, 3), in 2D too. Points outside the mesh raise `InputError`, or get
+        the value `outside`. This plate is pulled along x:
+
+        >>> solution = pcdg.solve(
+        ...     mesh={"cells": [2, 2]},
+        ...     problem={"type": "elasticity", "plane": "stress", "young": 1000, "poisson": 0.3},
+        ...     boundary=[{"on": ["xmin", "xmax"], "pressure": -5}],
+        ... )
+        >>> print(solution.stress([0.3, 0.6])[0, 0].round(3))
+        5.0
+        """
         if not self._one.stress:
             raise InputError('this solution has no stress, which needs type = "elasticity"')
         tensors = as_rows(
@@ -123,18 +202,43 @@ class Solution:
         return tensors if outside is None else np.nan_to_num(tensors, nan=outside)
 
     def mesh(self) -> Mesh:
-        """The mesh that was solved on. Every rank gets all of it, and of the arrays below."""
+        """The whole `Mesh` that was solved on, on every rank.
+
+        That is the mesh after it was scaled or agglomerated, and without its inactive cells.
+
+        >>> solution = pcdg.solve(mesh={"cells": [2, 2]}, problem={"exact": "x + 2*y"})
+        >>> solution.mesh().n_cells
+        4
+        """
         return gathered_mesh(self._result.team, self._result.part)
 
     def cell_means(self) -> Floats:
-        """The mean of u_h on each cell of `mesh()`."""
+        """The mean of u on each cell of `mesh()`. Every rank gets the whole array.
+
+        In elasticity it has a row for each cell, with the components of the displacement.
+
+        >>> solution = pcdg.solve(mesh={"cells": [2, 1]}, problem={"exact": "x"})
+        >>> solution.cell_means().round(3).tolist()
+        [0.25, 0.75]
+        """
         with working(self._result.team):
             return cell_means(self._one)
 
     def facet_fluxes(self, side: Literal[0, 1] = 0) -> Floats:
-        """The conservative flux through each facet of `mesh()`, out of its first cell.
+        """The conservative flux through each facet of `mesh()`. Every rank gets the whole array.
 
-        With `side=1`, that into its second cell, which differs at a source or a fixed value.
+        It is the total over the facet, out of the first of its two `facet_cells`. With `side=1` it
+        is the flux into the second, which differs only at an interface with a source or a fixed
+        value. A loaded result has fluxes only if it was solved with `output.fluxes`.
+
+        What leaves through the boundary is what the source supplies:
+
+        >>> solution = pcdg.solve(
+        ...     mesh={"cells": [8, 8]}, problem={"source": 3}, boundary=[{"dirichlet": 0}]
+        ... )
+        >>> on_boundary = solution.mesh().facet_cells[:, 1] == -1
+        >>> print(solution.facet_fluxes()[on_boundary].sum().round(3))
+        3.0
         """
         if side not in (0, 1):
             raise InputError(f"side is {side!r}; it must be 0 or 1")
@@ -142,9 +246,18 @@ class Solution:
             return np.ascontiguousarray(facet_fluxes(self._one)[:, side])
 
     def save(self, path: PathLike | None = None, *, picture: bool | None = None) -> None:
-        """Write the result file and the lines. The defaults are those of the case's [output].
+        """Write the result file, and the files of the case's `output.lines`.
 
-        The file has all equations of the case.
+        The file has all equations of the case, all modes, or all saved times up to this
+        solution's own. `load` reads it, and ParaView shows it.
+
+        Args:
+            path: the name of the file. The default is the case's `output.file`.
+            picture: whether the file also holds what ParaView needs to show the solution. The
+                default is the case's `output.picture`.
+
+        >>> solution = pcdg.solve(mesh={"cells": [2, 2]}, problem={"exact": "x + 2*y"})
+        >>> solution.save("result.vtkhdf")
         """
         if self._whole is not None:
             return self._whole.save(path, picture=picture)
@@ -182,7 +295,24 @@ class Solution:
         slice: str | None = None,
         **options: Any,
     ) -> "Figure | None":
-        """Draw to a picture file, as `pcdg plot` does. Keywords are its options, as log=True."""
+        """Draw the solution, as `pcdg plot` does.
+
+        Args:
+            path: a .png, .pdf, .svg or .jpg file to write. Without it, nothing is written.
+            show: what to draw, such as "u", "flux", "mesh" or "von_mises".
+            slice: in 3D, the plane to cut along, such as "z=0.5".
+            options: the other options of `pcdg plot`, such as `log=True`, `contours=10`,
+                `time=8` or `mode=2`.
+
+        Returns:
+            Without a path, the Matplotlib figure on rank 0, which a notebook displays. With a
+            path, and on the other ranks, None.
+
+        >>> solution = pcdg.solve(mesh={"cells": [2, 2]}, problem={"exact": "x + 2*y"})
+        >>> figure = solution.plot(contours=True, dpi=50)
+        >>> title = figure.axes[0].set_title("A plane")
+        >>> figure.savefig("plane.png")
+        """
         time, mode = options.pop("time", None), options.pop("mode", None)
         chosen = self if time is None else self.at(time)
         result = (chosen if mode is None else chosen.mode(mode))._result

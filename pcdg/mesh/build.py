@@ -54,6 +54,13 @@ def make_mesh(
         regions: an integer for each cell, or `{name: cells}` with cell numbers or a mask.
         boundaries: `{name: facets}`, each facet given by its vertices in order around it.
         fields: `{name: values}`, with a number or an array for each cell.
+
+    Under mpirun, one rank may call this alone. Here is a square with a triangle beside it:
+
+    >>> points = [[0, 0], [1, 0], [1, 1], [0, 1], [2, 0.5]]
+    >>> mesh = pcdg.make_mesh(points, [[0, 1, 2, 3], [1, 4, 2]], boundaries={"inlet": [[3, 0]]})
+    >>> mesh.n_cells, mesh.n_facets
+    (2, 6)
     """
     coordinates = given.coordinates(points)
     cell_offsets, loops = given.cell_loops(cells)

@@ -28,13 +28,23 @@ class CellFacets(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """Points, facets, and the two cells of each facet. A cell is what its facets enclose.
+    """A mesh of polygons or polyhedra, as `load_mesh` and `make_mesh` return it. Do not change it.
+
+    It consists of points, facets (edges in 2D, faces in 3D), and the two cells of each facet. A
+    cell is what its facets enclose. `cell_tags` and `facet_tags` are named or numbered groups, and
+    `fields` holds data for each cell by name.
 
     Facet f has the vertices `facet_vertices[facet_offsets[f]:facet_offsets[f + 1]]`. Its normal
     points out of cell `facet_cells[f, 0]` and into `facet_cells[f, 1]`, which is -1 on the
     boundary. In 2D the first cell lies to the left of the edge; in 3D the vertices run
     anticlockwise as seen from outside it. Two cells may share many facets, and a cell may have
     holes. Arrays are C-contiguous, writable, and float64 or int64, as the kernels expect.
+
+    >>> mesh = pcdg.load_mesh(cells=[2, 1])
+    >>> mesh.n_cells, mesh.points.shape
+    (2, (6, 2))
+    >>> print((mesh.facet_cells[:, 1] == -1).sum(), "facets are on the boundary")
+    6 facets are on the boundary
     """
 
     points: Floats  # (points, dim)
@@ -49,17 +59,33 @@ class Mesh:
 
     @property
     def dim(self) -> int:
-        """2 or 3."""
+        """The dimension of the space, which is 2 or 3.
+
+        >>> pcdg.load_mesh(cells=[2, 1]).dim
+        2
+        """
         return int(self.points.shape[1])
 
     @property
     def n_facets(self) -> int:
-        """The number of edges in 2D, of faces in 3D."""
+        """The number of facets, which are edges in 2D and faces in 3D.
+
+        >>> pcdg.load_mesh(cells=[2, 1]).n_facets
+        7
+        """
         return len(self.facet_cells)
 
     @cached_property
     def cell_facets(self) -> CellFacets:
-        """The facets of each cell."""
+        """The facets of each cell, as the three arrays `offsets`, `facets` and `sides`.
+
+        Cell c has the facets `facets[offsets[c]:offsets[c + 1]]`. For each of those, `sides` is 0
+        if the facet's normal points out of the cell, and 1 if it points in.
+
+        >>> offsets, facets, sides = pcdg.load_mesh(cells=[2, 1]).cell_facets
+        >>> len(facets[offsets[0] : offsets[1]])
+        4
+        """
         cells = self.facet_cells.ravel()
         entries = np.flatnonzero(cells >= 0)
         entries = entries[np.argsort(cells[entries], kind="stable")]

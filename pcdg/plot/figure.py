@@ -33,17 +33,17 @@ def new_figure(width: float, height: float, dpi: float = DPI) -> Figure:
 
 
 def enclose_labels(figure: Figure) -> None:
-    """Enlarge a figure of one axes around its labels, so that a plain `savefig` cuts none off.
+    """Enlarge a figure around its labels, so that a plain `savefig` cuts none off.
 
     The axes keep their size and move by whole pixels, since their image was sampled for those.
     """
-    (axes,) = figure.axes
-    box = axes.get_position(original=True).transformed(figure.transFigure)
+    boxes = [a.get_position(original=True).transformed(figure.transFigure) for a in figure.axes]
     corners = figure.get_tightbbox().padded(_MARGIN_INCHES).get_points() * figure.dpi
     low, high = np.floor(corners[0]), np.ceil(corners[1])
     size = high - low
     figure.set_size_inches(*(size / figure.dpi))
-    axes.set_position((*((box.min - low) / size), *(box.size / size)))
+    for axes, box in zip(figure.axes, boxes, strict=True):
+        axes.set_position((*((box.min - low) / size), *(box.size / size)))
 
 
 def check_picture_path(path: Path) -> None:
