@@ -290,7 +290,7 @@ class Solution:
 
     def plot(
         self,
-        path: PathLike | None = None,
+        path: PathLike | None,
         show: str = "u",
         slice: str | None = None,
         **options: Any,
@@ -298,18 +298,18 @@ class Solution:
         """Draw the solution, as `pcdg plot` does.
 
         Args:
-            path: a .png, .pdf, .svg or .jpg file to write. Without it, nothing is written.
+            path: a .png, .pdf, .svg or .jpg file to write. Give None to get the figure instead.
             show: what to draw, such as "u", "flux", "mesh" or "von_mises".
             slice: in 3D, the plane to cut along, such as "z=0.5".
             options: the other options of `pcdg plot`, such as `log=True`, `contours=10`,
                 `time=8` or `mode=2`.
 
         Returns:
-            Without a path, the Matplotlib figure on rank 0, which a notebook displays. With a
-            path, and on the other ranks, None.
+            If the path is None, the Matplotlib figure on rank 0, which a notebook displays. With
+            a path, and on the other ranks, None.
 
         >>> solution = pcdg.solve(mesh={"cells": [2, 2]}, problem={"exact": "x + 2*y"})
-        >>> figure = solution.plot(contours=True, dpi=50)
+        >>> figure = solution.plot(None, contours=True, dpi=50)
         >>> title = figure.axes[0].set_title("A plane")
         >>> figure.savefig("plane.png")
         """

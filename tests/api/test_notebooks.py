@@ -85,7 +85,7 @@ def test_showing_a_solution_never_communicates(_):
 def test_plot_returns_on_rank_0_the_picture_that_it_would_write(_, shared_tmp, monkeypatch):
     monkeypatch.chdir(shared_tmp)
     solution = pcdg.solve(PLANE)
-    figure = solution.plot(dpi=40)
+    figure = solution.plot(None, dpi=40)
     assert Team().on_root(lambda: list(shared_tmp.iterdir())) == []
     assert solution.plot("u.png", dpi=40) is None
     if Team().rank != 0:
@@ -100,7 +100,7 @@ def test_plot_returns_on_rank_0_the_picture_that_it_would_write(_, shared_tmp, m
 @pytest.mark.parametrize("options", [{}, {"line": [[0, 0], [1, 1]]}, {"show": "history"}])
 def test_a_returned_figure_holds_all_its_labels(options):
     cooled = [{"on": "xmin", "dirichlet": 0}]  # its flux gives the history a second panel
-    figure = pcdg.solve(CASES["time"][0], boundary=cooled).plot(dpi=40, **options)
+    figure = pcdg.solve(CASES["time"][0], boundary=cooled).plot(None, dpi=40, **options)
     drawn = figure.get_tightbbox()
     assert (drawn.min >= 0).all()
     assert (drawn.max <= figure.get_size_inches()).all()
