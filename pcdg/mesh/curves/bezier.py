@@ -5,6 +5,7 @@
 
 import functools
 import itertools
+import math
 
 import numpy as np
 from scipy.special import factorial, roots_jacobi, roots_legendre
@@ -24,6 +25,11 @@ def powers(corners: int, degree: int) -> Ints:
     """(coefficients, corners): the exponents of the barycentric coordinates."""
     every = itertools.product(range(degree, -1, -1), repeat=corners)
     return np.array([row for row in every if sum(row) == degree])
+
+
+def degree_of(corners: int, n_coefficients: int) -> int:
+    """The degree of a polynomial with so many coefficients."""
+    return next(k for k in itertools.count() if math.comb(k + corners - 1, k) >= n_coefficients)
 
 
 def lattice(corners: int, degree: int) -> Floats:
@@ -117,6 +123,15 @@ def applied(matrix: Floats, controls: Floats) -> Floats:
     n, size, dim = controls.shape
     spread = np.kron(matrix.T, np.eye(dim))
     return np.asarray((controls.reshape(n, size * dim) @ spread).reshape(n, len(matrix), dim))
+
+
+def at_degree(controls: Floats, corners: int, degree: int) -> Floats:
+    """The polynomials of this degree that agree with the given ones on its lattice."""
+    if (given := degree_of(corners, controls.shape[1])) == degree:
+        return controls
+    return applied(
+        interpolation(corners, degree) @ basis(lattice(corners, degree), given), controls
+    )
 
 
 def combined(weights: Floats, rows: Floats) -> Floats:

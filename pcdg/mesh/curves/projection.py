@@ -1,6 +1,7 @@
 """Points and edges put on exact surfaces. No point's last bit depends on the other points."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -130,12 +131,17 @@ def edges_on(ends: Floats, moves: Floats, bonds: Bonds, shapes: Sequence[Shape])
     surfaces = np.zeros(n, dtype=np.int64)
     surfaces[bonds.items] = bonds.surfaces
     edges = Patches.through(ends, without_noise(ends, nodes - chords), surfaces)
-    # Between evenly spaced nodes, the error is largest next to the ends.
-    near_end = np.array([[1 - 0.3 / DEGREE[dim], 0.3 / DEGREE[dim]]])
-    x = combined(near_end, ends) + combined(basis(near_end, DEGREE[dim]), edges.controls)
-    for surface, rows in by_surface(surfaces):
-        edges.gaps[rows] = np.abs(shapes[surface].distances(x[rows, 0])[0])
-    return edges
+    return replace(edges, gaps=edge_gaps(edges, shapes))
+
+
+def edge_gaps(edges: Patches, shapes: Sequence[Shape]) -> Floats:
+    """About how far the edges are from their surfaces, on which their evenly spaced nodes lie."""
+    # Between such nodes, the error is largest next to the ends.
+    near_end, gaps = np.array([[1 - 0.3 / edges.degree, 0.3 / edges.degree]]), np.zeros(len(edges))
+    x = combined(near_end, edges.corners) + combined(basis(near_end, edges.degree), edges.controls)
+    for surface, rows in by_surface(edges.surfaces):
+        gaps[rows] = np.abs(shapes[surface].distances(x[rows, 0])[0])
+    return gaps
 
 
 def without_noise(corners: Floats, moves: Floats) -> Floats:

@@ -3,6 +3,9 @@
 In 3D the faces of cut cells do not meet edge to edge, so a new vertex cannot be moved onto a curve.
 The mesh therefore stays as it is cut from the straight tetrahedra. Only its simplices, on which all
 integrals, searches and pictures work, are carried to their true places.
+
+Beside an exact surface, the displacement has a higher degree than the simplices, and each of those
+interpolates it. So a piece of half the size is up to 32 times nearer to the surface.
 """
 
 from dataclasses import replace
@@ -10,7 +13,16 @@ from dataclasses import replace
 import numpy as np
 
 from pcdg.base.arrays import Bools, Floats, Ints, offsets_of, row_numbers
-from pcdg.mesh.curves.bezier import DEGREE, applied, basis, interpolation, lattice
+from pcdg.kernels.jit import kernel
+from pcdg.mesh.curves.bezier import (
+    DEGREE,
+    applied,
+    at_degree,
+    interpolation,
+    lattice,
+    multinomials,
+    powers,
+)
 from pcdg.mesh.curves.table import Curves, Patches
 from pcdg.mesh.locate import locate
 from pcdg.mesh.mesh import Mesh
@@ -18,7 +30,6 @@ from pcdg.mesh.simplices import Bends, Simplices, split
 from pcdg.mesh.simplices.faces import split_faces
 
 _NOISE = 1e-12  # of a tetrahedron's displacement: a facet that is moved less stays flat
-_AT_ONCE = 2**10  # simplices, each of which takes a table of polynomials on its lattice
 
 
 def bent_cells(mesh: Mesh) -> tuple[Ints, Bools]:
@@ -31,17 +42,24 @@ def bent_cells(mesh: Mesh) -> tuple[Ints, Bools]:
     return cells, np.diff(corners)[cells] == 4 * 3
 
 
-def with_solids(mesh: Mesh) -> Mesh | None:
-    """The mesh with curves that survive cuts; None unless its bent cells are tetrahedra."""
-    if mesh.curves is None or mesh.curves.solids is not None:
-        return mesh
+def with_solids(mesh: Mesh, closer: Curves | None = None) -> Mesh | None:
+    """The mesh with curves that survive cuts; None unless its bent cells are tetrahedra.
+
+    `closer` has the corrections that take the curves nearer to their exact surfaces.
+    """
+    assert mesh.curves is not None
     curves, (cells, is_tetrahedron) = mesh.curves, bent_cells(mesh)
     if not is_tetrahedron.all():
         return None
     tiles = split(mesh)
     corners = tiles.points[tiles.cell_vertices[tiles.cell_offsets[cells]]]
-    gaps = np.full(len(cells), curves.edges.gaps.max(initial=0.0))
-    solids = Patches(corners, curves.controls(corners), np.full(len(cells), -1), gaps)
+    controls, edges = curves.controls(corners), curves.edges
+    if closer is not None:
+        controls = at_degree(controls, 4, closer.edges.degree) + closer.controls(corners)
+        edges = Patches.joined([closer.edges, edges])
+    gaps = np.full(len(cells), edges.gaps.max(initial=0.0))
+    surface = edges.surfaces[edges.gaps.argmax()] if len(edges) else -1
+    solids = Patches(corners, controls, np.full(len(cells), surface), gaps)
     return replace(mesh, curves=Curves(Patches.none(2, 3), Patches.none(3, 3), solids))
 
 
@@ -52,7 +70,7 @@ def carried(solids: Patches, simplices: Simplices) -> Simplices:
         middles = simplices.points[vertices[offsets[:-1]]].mean(axis=1)
         holders = _holders(solids, middles).repeat(np.diff(offsets))
         rows = np.flatnonzero(holders >= 0)
-        values = _displacements(solids.take(holders[rows]), simplices.points[vertices[rows]])
+        values = _displacements(solids, holders[rows], simplices.points[vertices[rows]])
         if vertices.shape[1] == 3:
             is_moved = np.abs(values).max(axis=(1, 2)) > _NOISE * solids.heights[holders[rows]]
             owners = row_numbers(offsets)[rows]
@@ -93,13 +111,30 @@ def _holders(solids: Patches, points: Floats) -> Ints:
     return np.where(distances <= rounding, found, -1)
 
 
-def _displacements(solids: Patches, corners: Floats) -> Floats:
-    """On the lattice of each simplex, that of its own tetrahedron."""
+def _displacements(solids: Patches, holders: Ints, corners: Floats) -> Floats:
+    """On the lattice of each simplex, that of the tetrahedron which holds it."""
     origins, places = solids.corners[:, :1], lattice(corners.shape[1], DEGREE[3])
-    shares = (corners - origins) @ np.linalg.inv(solids.corners[:, 1:] - origins)
+    inverses = np.linalg.inv(solids.corners[:, 1:] - origins)
+    shares = (corners - origins[holders]) @ inverses[holders]
     inside = np.concatenate([1 - shares.sum(axis=2, keepdims=True), shares], axis=2)
-    values = np.empty((len(corners), len(places), 3))
-    for start in range(0, len(corners), _AT_ONCE):
-        run = slice(start, start + _AT_ONCE)
-        values[run] = basis(places @ inside[run], DEGREE[3]) @ solids.controls[run]
+    scaled = np.ascontiguousarray(multinomials(4, solids.degree)[:, None] * solids.controls)
+    return _polynomials(scaled, powers(4, solids.degree), holders, places @ inside)
+
+
+@kernel
+def _polynomials(coefficients: Floats, exponents: Ints, rows: Ints, places: Floats) -> Floats:
+    """The polynomials `rows` of (polynomials, monomials, 3), at their places (rows, points, 4)."""
+    values, raised = np.empty((len(rows), places.shape[1], 3)), np.ones((exponents[0, 0] + 1, 4))
+    for k in range(len(rows)):
+        own = coefficients[rows[k]]
+        for point in range(places.shape[1]):
+            for power in range(1, len(raised)):
+                for corner in range(4):
+                    raised[power, corner] = raised[power - 1, corner] * places[k, point, corner]
+            x = y = z = 0.0
+            for m in range(len(exponents)):
+                term = raised[exponents[m, 0], 0] * raised[exponents[m, 1], 1]
+                term *= raised[exponents[m, 2], 2] * raised[exponents[m, 3], 3]
+                x, y, z = x + term * own[m, 0], y + term * own[m, 1], z + term * own[m, 2]
+            values[k, point, 0], values[k, point, 1], values[k, point, 2] = x, y, z
     return values

@@ -7,12 +7,21 @@ import numpy as np
 
 from pcdg.base.arrays import Bools, Floats, Ints, describe_point, row_numbers
 from pcdg.errors import InputError
-from pcdg.mesh.curves.bezier import DEGREE, applied, basis, lattice
+from pcdg.mesh.curves.bezier import DEGREE, applied, at_degree, basis, degree_of, lattice
 from pcdg.mesh.curves.flattening import with_pieces
 from pcdg.mesh.curves.folds import cells_at, mended, walls_of
 from pcdg.mesh.curves.keys import places_of, point_keys
-from pcdg.mesh.curves.projection import Bonds, Shape, by_surface, edges_on, projected, without_noise
+from pcdg.mesh.curves.projection import (
+    Bonds,
+    Shape,
+    by_surface,
+    edge_gaps,
+    edges_on,
+    projected,
+    without_noise,
+)
 from pcdg.mesh.curves.table import Curves, Patches, joined_curves
+from pcdg.mesh.curves.tiles import edges_of
 from pcdg.mesh.geometry import cell_diameters, cell_geometry, facet_area_vectors
 from pcdg.mesh.loops import Loops
 from pcdg.mesh.mesh import Mesh
@@ -24,6 +33,10 @@ _ON_SURFACE = 0.02  # and by this share of its facet's size, if that alone is to
 _FACING = 0.7  # the least cosine between the normals of such a facet and of the surface
 _SHARP = 0.9  # the largest cosine between a surface and a facet that meets it at an edge
 _HIGHEST = 0.5  # of an edge's length: the bulge of a half circle
+_EXACT = 1e-10  # of the mesh's size: a curve that is this near to its surface needs no correction
+# The first follows an arc of 25 degrees that closely, and the second one of 90. They are multiples
+# of the curves' degree, so a cell that is not cut keeps its nodes on the surface.
+_CLOSER_DEGREES = 8, 12
 
 
 def lie_on(mesh: Mesh, facets: Ints, shape: Shape) -> Bools:
@@ -50,15 +63,12 @@ def on_surfaces(mesh: Mesh, surfaces: Ints, shapes: Sequence[Shape]) -> Mesh:
         mesh, surfaces = _triangulated(watertight(mesh), surfaces)
     loops, facets = Loops(mesh.facet_offsets, mesh.facet_vertices), np.flatnonzero(surfaces >= 0)
     corners, own = loops.take(facets).vertices.reshape(-1, mesh.dim), surfaces[facets]
-    walls = np.setdiff1d(walls_of(mesh), facets)
-    normals = facet_area_vectors(mesh)[walls]
-    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-    normals = normals.repeat(loops.sizes[walls], axis=0)
+    walls, normals = _other_walls(mesh, facets)
 
     vertices, places = np.unique(corners.ravel(), return_inverse=True)
     before, sizes = mesh.points[vertices], np.zeros(len(vertices))
     np.maximum.at(sizes, places, cell_diameters(mesh)[mesh.facet_cells[facets, 0]].repeat(mesh.dim))
-    touching = places_of(point_keys(mesh.points[loops.take(walls).vertices]), point_keys(before))
+    touching = places_of(point_keys(mesh.points[walls.vertices]), point_keys(before))
     bonds = _bonds(before, places, own.repeat(mesh.dim), (touching, normals), shapes)
     _require_near(before, sizes, bonds, shapes)
     points = mesh.points.copy()
@@ -67,20 +77,77 @@ def on_surfaces(mesh: Mesh, surfaces: Ints, shapes: Sequence[Shape]) -> Mesh:
     given = given.moved(before, points[vertices])
 
     pairs = corners if mesh.dim == 2 else loops.take(facets).edges()
-    keys, firsts, places = np.unique(point_keys(points[pairs]).sum(axis=1), True, True)
-    ends, degree = points[pairs[firsts]], DEGREE[mesh.dim]
-    touching = places_of(point_keys(points[loops.take(walls).edges()]).sum(axis=1), keys)
-    of_pairs = own.repeat(len(pairs) // len(own))
-    bonds = _bonds(ends.mean(axis=1), places, of_pairs, (touching, normals), shapes)
+    ends, bonds = _bonded_edges(points[pairs], own, (points[walls.edges()], normals), shapes)
+    degree = DEGREE[mesh.dim]
     guesses = applied(basis(lattice(2, degree), degree), given.controls(ends))
     curves = Curves.of_edges(edges_on(ends, guesses, bonds, shapes))
     _require_gentle(curves.edges, shapes)
     if mesh.dim == 3:
-        curves = Curves(curves.edges, _faces_on(curves, points[corners], own, shapes))
+        triangles, bonds = points[corners], Bonds(np.arange(len(own)), own)
+        curves = Curves(curves.edges, _bulges(triangles, curves.controls(triangles), bonds, shapes))
     mesh = replace(mesh, points=points, curves=joined_curves([curves, given]))
     mesh, folded = mended(mesh, cells_at(mesh, ends))
     _refuse_folded(mesh, folded, curves.edges, shapes)
     return mesh
+
+
+def corrections(mesh: Mesh, shapes: Sequence[Shape]) -> Curves | None:
+    """Curves of a higher degree which, added to a 3D mesh's, take those nearer to their surfaces.
+
+    It is None if they are near enough already.
+    """
+    assert mesh.curves is not None
+    curves, loops = mesh.curves, Loops(mesh.facet_offsets, mesh.facet_vertices)
+    facets, near_enough = (
+        np.flatnonzero(loops.sizes == 3),
+        _EXACT * np.ptp(mesh.points, axis=0).max(),
+    )
+    if (curves.edges.gaps[curves.edges.surfaces >= 0] <= near_enough).all():
+        return None
+    corners = mesh.points[loops.take(facets).vertices.reshape(-1, 3)]
+    keys, sides = point_keys(corners), edges_of(3)
+    own = np.append(curves.faces.surfaces, -1)[curves.faces.find(keys)]
+    for side in sides:  # a periodic side may have taken an edge off its surface
+        own[np.append(curves.edges.surfaces, -1)[curves.edges.find(keys[:, side])] < 0] = -1
+    if not len(rows := np.flatnonzero(own >= 0)):
+        return None
+    corners, own, (walls, normals) = corners[rows], own[rows], _other_walls(mesh, facets[rows])
+    pairs = corners[:, sides].reshape(-1, 2, 3)
+    ends, bonds = _bonded_edges(pairs, own, (mesh.points[walls.edges()], normals), shapes)
+    for degree in _CLOSER_DEGREES:
+        given = at_degree(curves.controls(ends), 2, degree)
+        edges = _bulges(ends, given, bonds, shapes)
+        edges.gaps[:] = edge_gaps(replace(edges, controls=given + edges.controls), shapes)
+        if edges.gaps.max() <= near_enough:
+            break
+    # Only cells that are bent already can take a correction.
+    edges.controls[~given.any(axis=(1, 2))] = 0.0
+    given, closer = curves.controls(corners), Curves(edges, Patches.none(3, 3).at_degree(degree))
+    is_bent, bonds = given.any(axis=(1, 2)), Bonds(np.arange(len(own)), own)
+    faces = _bulges(corners, at_degree(given, 3, degree) + closer.controls(corners), bonds, shapes)
+    return Curves(edges, faces.take(is_bent))
+
+
+def _other_walls(mesh: Mesh, facets: Ints) -> tuple[Loops, Floats]:
+    """The walls besides these facets, and their unit normals, once for each vertex."""
+    walls = np.setdiff1d(walls_of(mesh), facets)
+    loops = Loops(mesh.facet_offsets, mesh.facet_vertices).take(walls)
+    normals = facet_area_vectors(mesh)[walls]
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    return loops, normals.repeat(loops.sizes, axis=0)
+
+
+def _bonded_edges(
+    pairs: Floats, surfaces: Ints, walls: tuple[Floats, Floats], shapes: Sequence[Shape]
+) -> tuple[Floats, Bonds]:
+    """The ends of each edge once, and its bonds, from those of facet after facet.
+
+    `surfaces` has that of each facet, and `walls` the ends and the normals of the walls' edges.
+    """
+    keys, firsts, places = np.unique(point_keys(pairs).sum(axis=1), True, True)
+    ends, touching = pairs[firsts], places_of(point_keys(walls[0]).sum(axis=1), keys)
+    of_pairs = surfaces.repeat(len(pairs) // len(surfaces))
+    return ends, _bonds(ends.mean(axis=1), places, of_pairs, (touching, walls[1]), shapes)
 
 
 def _triangulated(mesh: Mesh, surfaces: Ints) -> tuple[Mesh, Ints]:
@@ -111,16 +178,16 @@ def _bonds(
     return Bonds(items, surfaces, planes)
 
 
-def _faces_on(edges: Curves, corners: Floats, surfaces: Ints, shapes: Sequence[Shape]) -> Patches:
-    """The bulges that take triangles from where their edges put them onto their surfaces."""
-    places = lattice(3, DEGREE[3])
-    is_inner, moves = places.all(axis=1), np.zeros((len(corners), len(places), 3))
-    inner = places[is_inner]
-    nodes = inner @ corners + applied(basis(inner, DEGREE[3]), edges.controls(corners))
+def _bulges(corners: Floats, controls: Floats, bonds: Bonds, shapes: Sequence[Shape]) -> Patches:
+    """What takes the insides of edges or triangles, bent by these controls, onto their surfaces."""
+    degree = degree_of(corners.shape[1], controls.shape[1])
+    places = lattice(corners.shape[1], degree)
+    is_inner, moves = places.all(axis=1), np.zeros_like(controls)
+    inner, surfaces = places[is_inner], np.zeros(len(corners), dtype=np.int64)
+    nodes = inner @ corners + applied(basis(inner, degree), controls)
     sizes = np.abs(corners - corners[:, :1]).max(axis=(1, 2)).repeat(len(inner))
-    bonds = Bonds(np.arange(len(corners)), surfaces).repeated(len(inner))
-    found = projected(nodes.reshape(-1, 3), sizes, bonds, shapes)
-    moves[:, is_inner] = found.reshape(nodes.shape) - nodes
+    found = projected(nodes.reshape(-1, 3), sizes, bonds.repeated(len(inner)), shapes)
+    moves[:, is_inner], surfaces[bonds.items] = found.reshape(nodes.shape) - nodes, bonds.surfaces
     return Patches.through(corners, without_noise(corners, moves), surfaces)
 
 

@@ -16,7 +16,9 @@ from pcdg.kernels.jit import inner_kernel
 from pcdg.mesh.curves.bezier import (
     DEGREE,
     applied,
+    at_degree,
     combined,
+    degree_of,
     extension,
     fekete,
     interpolation,
@@ -45,9 +47,10 @@ class Patches:
         cls, corners: Floats, moves: Floats, surfaces: Ints | int = -1, gaps: Floats | float = 0.0
     ) -> "Patches":
         """Those with these displacements on the lattice. What is given on the rim is ignored."""
-        n, k, dim = corners.shape
-        is_inner = powers(k, DEGREE[dim]).all(axis=1)[:, None]
-        controls = combined(interpolation(k, DEGREE[dim]), moves * is_inner) * is_inner
+        n, k, _ = corners.shape
+        degree = degree_of(k, moves.shape[1])
+        is_inner = powers(k, degree).all(axis=1)[:, None]
+        controls = combined(interpolation(k, degree), moves * is_inner) * is_inner
         return cls(corners, controls, np.zeros(n, dtype=np.int64) + surfaces, np.zeros(n) + gaps)
 
     @classmethod
@@ -59,7 +62,8 @@ class Patches:
     @classmethod
     def joined(cls, parts: "Sequence[Patches]") -> "Patches":
         """Each patch once, in an order that depends on its corners alone. The first given wins."""
-        columns = zip(*(part.columns for part in parts), strict=True)
+        degree = max(part.degree for part in parts)
+        columns = zip(*(part.at_degree(degree).columns for part in parts), strict=True)
         every = cls(*map(np.concatenate, columns))
         return every.take(np.unique(every.keys, return_index=True)[1])
 
@@ -70,6 +74,15 @@ class Patches:
     def columns(self) -> tuple[Floats, Floats, Ints, Floats]:
         """The four arrays."""
         return self.corners, self.controls, self.surfaces, self.gaps
+
+    @property
+    def degree(self) -> int:
+        """That of the controls. It exceeds `DEGREE` only in `solids` and in their corrections."""
+        return degree_of(self.corners.shape[1], self.controls.shape[1])
+
+    def at_degree(self, degree: int) -> "Patches":
+        """The same patches, or at a lower degree their interpolants."""
+        return replace(self, controls=at_degree(self.controls, self.corners.shape[1], degree))
 
     @cached_property
     def corner_keys(self) -> Keys:
@@ -106,7 +119,7 @@ class Patches:
         With them comes the matrix that continues them into the simplex.
         """
         (_, k, dim), size = self.corners.shape, corners.shape[1]
-        sides, orders, matrix = _layout(k, size, DEGREE[dim])
+        sides, orders, matrix = _layout(k, size, self.degree)
         controls = np.zeros((len(corners), len(sides), orders.shape[1], dim))
         if len(self):
             own = self.corner_keys, np.ascontiguousarray(self.controls), *self._index

@@ -16,7 +16,7 @@ from pcdg.mesh.curves.checks import attached, pruned, with_matching_sides
 from pcdg.mesh.curves.folds import mended
 from pcdg.mesh.curves.projection import Shape
 from pcdg.mesh.curves.solids import bent_cells, with_solids
-from pcdg.mesh.curves.surfaces import lie_on, on_surfaces
+from pcdg.mesh.curves.surfaces import corrections, lie_on, on_surfaces
 from pcdg.mesh.fit.cutting import as_simplices
 from pcdg.mesh.generate.circles import signed_distances
 from pcdg.mesh.generate.outline import ring_name
@@ -90,9 +90,11 @@ def ready_to_cut(case: Case, mesh: Mesh) -> Mesh:
             "[adapt] in the case that fits it"
         )
     if case.mesh.agglomerate is None:
-        made = with_solids(mesh) or with_solids(_as_tetrahedra(mesh, case.mesh.periodic))
-        if made is not None:
-            return made
+        if mesh.curves.solids is not None:
+            return mesh
+        made = mesh if bent_cells(mesh)[1].all() else _as_tetrahedra(mesh, case.mesh.periodic)
+        if solid := with_solids(made, corrections(made, shapes_of(case.mesh, mesh.dim))):
+            return solid
     fault = "in 3D, curved cells cannot be cut if they are agglomerated, concave or very thin"
     remedy = 'To keep the curves, leave out mesh.refine, and give [adapt] type = "p"'
     if case.mesh.surfaces:
