@@ -9,6 +9,7 @@ from pcdg.base.arrays import Bools, Ints, describe_point
 from pcdg.base.notes import note
 from pcdg.base.spelling import listed
 from pcdg.case.case import Case, Material, Selector
+from pcdg.checks.input.polygons import note_coarse_polygons
 from pcdg.checks.input.staircases import note_staircases
 from pcdg.domain.domain import Domain
 from pcdg.domain.selection import describe_tags, select_cells, select_facets, shown
@@ -29,6 +30,7 @@ def check_coverage(case: Case, domain: Domain) -> None:
     _check_regions(domain.team, domain.part, case, domain.regions)
     _check_boundaries(domain, [entry.selector for entry in case.boundaries], case.mesh.fit)
     note_staircases(domain.team, case)
+    note_coarse_polygons(case, domain)
 
 
 def _check_regions(team: Team, part: Part, case: Case, regions: Ints) -> None:
