@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+from curved_meshes import FILES, measure
 from scipy.spatial import ConvexHull
 from support import notes_of, on_any_ranks
 
@@ -81,6 +82,29 @@ def test_a_polyhedral_ball_is_noted():
     cells = np.column_stack([hull.simplices, np.full(len(hull.simplices), 60)])
     notes = notes_of(LINEAR, mesh=pcdg.make_mesh(np.vstack([hull.points, [0, 0, 0]]), cells))
     assert share("about", notes) == pytest.approx(4 * np.pi / 3 / hull.volume - 1, rel=0.3)
+
+
+@on_any_ranks
+@pytest.mark.parametrize("name", ["quad8.vtk.gz", "hexahedron20.inp.gz", "netgen.vol.gz"])
+def test_a_plain_run_notes_a_coarse_disc_or_cylinder_unless_it_is_meant(_, name):
+    curved, flat = (pcdg.load_mesh(FILES / name, curved=c) for c in (True, False))
+    case = {"mesh": flat, "boundary": LINEAR["boundary"], "method": {"degree": 1}}
+    assert share("about", notes_of(**case)) == pytest.approx(
+        measure(curved) / measure(flat) - 1, rel=0.1
+    )
+    assert notes_of(**case, overrides=["mesh.curved=false"]) == ""
+
+
+@pytest.mark.parametrize(
+    "mesh",
+    [
+        {"outline": circle(40).tolist(), "cells": 12},
+        {"kind": "simplex", "cells": [2, 2, 2]},
+        pcdg.make_mesh([[*xy, z] for z in (0, 1) for xy in circle(3)], [list(range(6))]),
+    ],
+)
+def test_a_plain_run_passes_over_a_fine_polygon_a_box_and_a_prism(mesh):
+    assert notes_of(mesh=mesh, boundary=LINEAR["boundary"]) == ""
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from curved_meshes import CIRCLES, ball, curved_ring, measure
+from curved_meshes import CIRCLES, SPHERE, ball, curved_ring, measure
 
 import pcdg
 from pcdg.cli.contents import contents
@@ -13,6 +13,7 @@ from pcdg.errors import InputError
 from pcdg.files.mesh_file import write_mesh
 from pcdg.files.storage.hdf5 import load_h5py
 from pcdg.mesh.curves.flattening import flattened
+from pcdg.parallel.part import Part
 
 RESULT = Path(__file__).parent / "version-3-result.vtkhdf"
 
@@ -30,6 +31,26 @@ def test_a_result_of_version_3_opens_whole():
 def test_a_3d_mesh_of_version_3_opens_whole(kind, cells):
     mesh = pcdg.load_mesh(RESULT.with_name(f"version-3-{kind}.h5"))
     assert mesh.n_cells == cells and measure(mesh) == pytest.approx(0.2164034, rel=1e-6)
+
+
+def test_a_fitted_mesh_of_version_3_opens_with_its_tiles():
+    """It is a thin half ring in one cell, which no fan of simplices fills."""
+    mesh = pcdg.load_mesh(RESULT.with_name("version-3-tiles.h5"))
+    assert mesh.curves.tiles.shape[1:] == (3, 2)
+    assert measure(mesh) == pytest.approx(np.pi / 2 * (0.8**2 - 0.78**2), rel=1e-10)
+    assert (np.linalg.norm(Part.whole(mesh).geometry.centroids) < 0.78) and mesh.n_cells == 1
+    assert pcdg.solve(mesh=mesh, problem={"exact": "x * y"}).summary["errors"]["l2"] < 1e-9
+
+
+def test_a_mesh_of_version_3_that_was_cut_onto_a_surface_opens_whole():
+    mesh = pcdg.load_mesh(RESULT.with_name("version-3-closer.h5"), refine=2)
+    assert measure(mesh) == pytest.approx(np.pi / 36, rel=1e-8)
+
+
+def test_a_file_keeps_tetrahedra_that_were_cut_onto_a_surface(tmp_path):
+    mesh = pcdg.load_mesh(ball(1), surfaces=SPHERE, refine=1)
+    write_mesh(tmp_path / "mesh.h5", mesh)
+    assert measure(pcdg.load_mesh(tmp_path / "mesh.h5")) == pytest.approx(measure(mesh), rel=1e-14)
 
 
 def test_only_a_file_with_curves_has_version_3(tmp_path):

@@ -14,6 +14,7 @@ CIRCLES = {
     "outline": {"centre": [0, 0], "radius": 1},
     "holes": [{"centre": [0.2, 0], "radius": 0.4}],
 }
+SPHERE = [{"on": "ball", "shape": f"{R[3]} - 1"}]
 RING_SURFACES = [
     {"on": "inner", "shape": "hypot(x, y) - 1"},
     {"on": "core", "shape": "hypot(x, y) - 1.5"},
@@ -66,7 +67,7 @@ def ball(n, bricks=False):
     lengths = np.maximum(np.linalg.norm(grid, axis=1, keepdims=True), 1)
     points = grid * ((1 - layers) / n + layers**2 / lengths)
     mesh = pcdg.make_mesh(points, cells, regions={"ball": np.arange(len(cells))})
-    return pcdg.load_mesh(mesh, surfaces=[{"on": "ball", "shape": f"{R[3]} - 1"}])
+    return pcdg.load_mesh(mesh, surfaces=SPHERE)
 
 
 def measure(mesh):

@@ -10,6 +10,7 @@ from curved_meshes import (
     CIRCLES,
     FILES,
     RING_SURFACES,
+    SPHERE,
     R,
     ball,
     curved_ring,
@@ -17,6 +18,7 @@ from curved_meshes import (
     polar_cells,
     ring,
 )
+from support import notes_of
 
 import pcdg
 from pcdg.base.notes import taking_notes
@@ -246,6 +248,48 @@ def test_cut_tetrahedra_keep_their_curves():
     for keys in ({"agglomerate": 4}, {"surfaces": [{"on": "zmin", "shape": "z"}]}):
         with pytest.raises(InputError, match="has been refined"):
             pcdg.load_mesh(fine, **keys)
+
+
+@pytest.mark.parametrize("bricks", [False, pytest.param(True, marks=pytest.mark.long)])
+def test_refining_takes_a_coarse_ball_onto_its_surface(bricks):
+    meshes = (pcdg.load_mesh(ball(1, bricks), surfaces=SPHERE, refine=n) for n in range(3))
+    errors = np.abs([measure(mesh) / (4 * np.pi / 3) - 1 for mesh in meshes])
+    assert errors[0] > 1e-5 and (errors[1:] < errors[:-1] / 32).all()
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_mesh_that_is_refined_without_its_surfaces_keeps_its_curves(dim):
+    mesh = curved_ring(1) if dim == 2 else ball(1)
+    assert measure(pcdg.load_mesh(mesh, refine=1)) == pytest.approx(measure(mesh), rel=1e-12)
+
+
+def test_refining_takes_a_sharp_edge_onto_its_surface_and_keeps_it_in_its_plane():
+    cylinder = pcdg.load_mesh(FILES / "tetra10.med", curved=False)
+    side = [{"on": cylinder.cell_tags[0].name, "shape": f"{R[2]} - 1"}]
+    coarse, fine = (pcdg.load_mesh(cylinder, surfaces=side, refine=n) for n in (0, 1))
+    assert abs(measure(fine) - np.pi) < abs(measure(coarse) - np.pi) / 20
+    heights = Part.whole(fine).simplices.points[:, 2]
+    assert (heights.min(), heights.max()) == pytest.approx((0, 1), abs=1e-12)
+
+
+def test_the_note_on_the_shape_knows_what_refining_gains():
+    case = {"problem": {"exact": "x"}, "method": {"degree": 1}, "output": {"estimate": True}}
+    mesh = {"mesh": ball(1), "overrides": [f'mesh.surfaces=[{{on="ball", shape="{R[3]} - 1"}}]']}
+    assert "by about 8e-06" in notes_of(**case, **mesh)
+    mesh["overrides"].append("mesh.refine=1")
+    assert "by about 2e-07" in notes_of(**case, **mesh)
+
+
+@pytest.mark.long
+def test_adapting_takes_a_coarse_ball_onto_its_surface():
+    summary = pcdg.solve(
+        mesh=ball(1),
+        overrides=[f'mesh.surfaces=[{{on="ball", shape="{R[3]} - 1"}}]'],
+        problem={"source": "exp(x)"},
+        boundary=[{"dirichlet": 0}],
+        adapt={"tolerance": 1e-2, "type": "h"},
+    ).summary
+    assert summary["measure"] == pytest.approx(4 * np.pi / 3, rel=3e-6)
 
 
 @pytest.mark.parametrize("name", ["hexahedron20.inp.gz", "wedge15.bdf.gz"])

@@ -23,6 +23,7 @@ CYLINDERS = {
     "region": [{"on": "fibre", "kappa": 50}],
     "solver": TIGHT,
 }
+MANTLE = {"on": "body", "shape": f"{R[2]} - 1"}
 FITTED = {
     **HEATED,
     "region": [{"where": "(x - 0.45)^2 + (y - 0.5)^2 < 0.1", "kappa": 5}],
@@ -34,6 +35,10 @@ CASES = {
     "contact": lambda: ring_case(mesh=curved_ring(2), method={"name": "ldgw"}),
     "ball": lambda: {**HEATED, "mesh": ball(2, True), "output": {"probes": [[0.6, 0.7, 0.38]]}},
     "cut tetrahedra": lambda: {**HEATED, "mesh": {"file": FILES / "tetra10.med", "refine": 1}},
+    "cut onto a surface": lambda: {
+        **HEATED,
+        "mesh": {"file": FILES / "tetra10.med", "surfaces": [MANTLE], "refine": 1},
+    },
     "two cells": lambda: {**HEATED, "mesh": {**CIRCLES, "cells": 2}},
     "cut interface": lambda: CYLINDERS,
     "cut nodes": lambda: {**HEATED, "mesh": {"file": FILES / "quad16.msh.gz", "refine": 2}},

@@ -1,6 +1,7 @@
 """mesh.fit cuts the cells along every `where`, so that measures, fluxes and orders are right."""
 
 import math
+import re
 
 import numpy as np
 import pytest
@@ -259,3 +260,17 @@ def test_files_keep_the_fitted_mesh_and_its_thin_cells(dim, tmp_path):
 def test_what_cannot_be_fitted_is_refused(tables, message):
     with pytest.raises(InputError, match=message):
         pcdg.solve({"mesh": grid(3, 2), "boundary": ACROSS} | tables)
+
+
+def test_a_note_gives_the_error_of_the_area_where_two_balls_meet():
+    balls = [f"(x - 0.06 {sign} 0.37)^2 + (y - 0.08)^2 + (z - 0.02)^2 > 0.36" for sign in "+-"]
+    summary = pcdg.solve(
+        mesh={"cells": [4] * 3, "box": [[-1.2, 1.2]] * 3, "fit": True},
+        region=[{"where": " and ".join(balls), "active": False}],
+        problem={"reaction": 1},
+        boundary=[{"neumann": 1}],
+        method={"degree": 1},
+    ).summary
+    error = abs(summary["fluxes"][0]) / (4 * np.pi * 0.6 * 0.97) - 1
+    noted = re.search(r"too large by about (\S+) of it", "".join(summary["notes"]))
+    assert error < float(noted[1]) * 1.2 < 4 * error

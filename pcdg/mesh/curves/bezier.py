@@ -8,7 +8,7 @@ import itertools
 import math
 
 import numpy as np
-from scipy.special import factorial, roots_jacobi, roots_legendre
+from scipy.special import comb, factorial, roots_jacobi, roots_legendre
 
 from pcdg.base.arrays import Floats, Ints
 
@@ -129,6 +129,9 @@ def at_degree(controls: Floats, corners: int, degree: int) -> Floats:
     """The polynomials of this degree that agree with the given ones on its lattice."""
     if (given := degree_of(corners, controls.shape[1])) == degree:
         return controls
+    if given < degree:  # this formula keeps the zeros on a flat side, where interpolation has noise
+        shares = comb(powers(corners, degree)[:, None], powers(corners, given)).prod(axis=2)
+        return applied(shares / math.comb(degree, given), controls)
     return applied(
         interpolation(corners, degree) @ basis(lattice(corners, degree), given), controls
     )

@@ -37,6 +37,7 @@ class Cuts(NamedTuple):
     pairs: Ints  # (n, 2) a cell, and a surface that may pass through it
     # Rows of labels for some pieces, given their cells and sides. Pieces that differ stay apart.
     labels: Callable[[Ints, Signs], Ints]
+    area_limit: float  # a surface whose area is off by more than this share of it draws a note
 
 
 def cut_cells(mesh: Mesh, cuts: Cuts, shapes: Sequence[Shape], periodic: Sequence[int]) -> Fitted:
@@ -96,7 +97,7 @@ def cut_cells(mesh: Mesh, cuts: Cuts, shapes: Sequence[Shape], periodic: Sequenc
     labels = cuts.labels(homes, of_pieces)
     examples, numbers = _distinct_rows(list(labels.T))
     fitted = rejoined(mesh, work, numbers[mesh.n_cells + kinds], numbers[: mesh.n_cells], seams)
-    note_gaps(fitted.mesh, work, strays)
+    note_gaps(fitted.mesh, work, strays, cuts.area_limit)
     return fitted._replace(labels=labels[examples[fitted.labels]])
 
 

@@ -27,6 +27,9 @@ _TRACED_POINTS = 64  # at which a Python function is compared with its formula
 # Of a cell's size. Its box is widened so, since the edges near a surface bend along it.
 _MARGIN = 0.05
 _EXACT = 1e-3  # of the blur: a vertex that is this near to a surface was put on it
+# The errors of a surface's area that draw a note. The second shows in six printed digits, and so
+# matters beside an error bar; the first is below the error of nearly every plain run.
+_AREA, _AREA_WITH_BARS = 1e-5, 1e-6
 
 
 class _Region(NamedTuple):
@@ -85,7 +88,8 @@ def fitted(case: Case, mesh: Mesh) -> Fitted:
         return np.column_stack([*numbers, *(signs(s, np.arange(len(cells))) > 0 for s in sheets)])
 
     shapes = shapes_of(case.mesh, mesh.dim)
-    made = cut_cells(mesh, Cuts(wheres.surfaces, pairs, labels), shapes, case.mesh.periodic)
+    limit = _AREA_WITH_BARS if case.adapt is not None or case.output.estimate else _AREA
+    made = cut_cells(mesh, Cuts(wheres.surfaces, pairs, labels, limit), shapes, case.mesh.periodic)
     return made._replace(mesh=_with_selections(made.mesh, made.labels, wheres))
 
 

@@ -48,7 +48,9 @@ def source_mesh(table: MeshTable, given: Mesh | None = None) -> Mesh:
         mesh = merge(mesh, distance, scale=table.scale)
     if mesh.curves is None or not table.curved:
         return mesh if mesh.curves is None else replace(mesh, curves=None)
-    mesh = attached(mesh)
+    # A given mesh knows its surfaces by their numbers in the case that made it, not in this one.
+    curves = mesh.curves.changed(lambda p: replace(p, surfaces=np.full(len(p), -1)))
+    mesh = attached(replace(mesh, curves=curves))
     # The curves of pcdg's own meshes were checked before their cells were agglomerated.
     is_foreign = given is None and table.file is not None and not is_pcdg_file(table.file)
     return unfolded(mesh) if is_foreign else mesh
