@@ -52,7 +52,7 @@ def _mapped(simplices: Simplices, tiles: Ints, places: Floats) -> Floats:
     x, bends = places @ simplices.points[simplices.cell_vertices[tiles]], simplices.bends
     if len(bends.cell_rows):
         bent = np.flatnonzero(bends.cell_rows[tiles] >= 0)
-        weights = bezier.basis(places[bent], bezier.DEGREE[x.shape[2]])
+        weights = bezier.basis_for(places[bent], bends.cell_controls)
         x[bent] += weights @ bends.cell_controls[bends.cell_rows[tiles[bent]]]
     return np.asarray(x)
 

@@ -63,9 +63,10 @@ class ExtremeSearch:
             (dim,),
         )
         work = [np.zeros(shape) for shape in shapes]
-        exponents = bezier.powers(dim + 1, bezier.DEGREE[dim])
+        of_bends = bezier.degree_of(dim + 1, simplices.bends.cell_controls.shape[1])
+        exponents = bezier.powers(dim + 1, of_bends)
         factors = np.array([np.arange(dim + 1).repeat(row) for row in exponents])
-        constants = steps, lattice, factors, bezier.multinomials(dim + 1, bezier.DEGREE[dim])
+        constants = steps, lattice, factors, bezier.multinomials(dim + 1, of_bends)
         self._team, self._search = team, _Search(polynomials, simplices, *constants, *work)
         self._sizes = np.zeros_like(polynomials.coefficients)
         _bound_monomials(self._sizes, self._search)

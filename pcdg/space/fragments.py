@@ -126,7 +126,7 @@ class Fragments(NamedTuple):
         rows, dim = tiles.bend_rows[self.tiles], tiles.corners.shape[2]
         moves, bent = np.zeros((*places.shape[:2], dim)), np.flatnonzero(rows >= 0)
         for run in np.array_split(bent, 1 + len(bent) * places.shape[1] // _BENT_POINTS_AT_ONCE):
-            moves[run] = bezier.basis(places[run], bezier.DEGREE[dim]) @ tiles.controls[rows[run]]
+            moves[run] = bezier.basis_for(places[run], tiles.controls) @ tiles.controls[rows[run]]
         return moves
 
 

@@ -43,8 +43,8 @@ def test_a_fitted_mesh_of_version_3_opens_with_its_tiles():
 
 
 def test_a_mesh_of_version_3_that_was_cut_onto_a_surface_opens_whole():
-    mesh = pcdg.load_mesh(RESULT.with_name("version-3-closer.h5"), refine=2)
-    assert measure(mesh) == pytest.approx(np.pi / 36, rel=1e-8)
+    mesh = pcdg.load_mesh(RESULT.with_name("version-3-closer.h5"))
+    assert measure(mesh) == pytest.approx(np.pi / 36, rel=2e-8)
 
 
 def test_a_file_keeps_tetrahedra_that_were_cut_onto_a_surface(tmp_path):

@@ -18,7 +18,7 @@ from curved_meshes import (
     polar_cells,
     ring,
 )
-from support import notes_of
+from support import TIGHT, notes_of
 
 import pcdg
 from pcdg.base.notes import taking_notes
@@ -254,7 +254,7 @@ def test_cut_tetrahedra_keep_their_curves():
 def test_refining_takes_a_coarse_ball_onto_its_surface(bricks):
     meshes = (pcdg.load_mesh(ball(1, bricks), surfaces=SPHERE, refine=n) for n in range(3))
     errors = np.abs([measure(mesh) / (4 * np.pi / 3) - 1 for mesh in meshes])
-    assert errors[0] > 1e-5 and (errors[1:] < errors[:-1] / 32).all()
+    assert errors[0] > 1e-5 and errors[1] < 1e-8 and errors[2] < errors[1] / 20
 
 
 @pytest.mark.parametrize("dim", [2, 3])
@@ -277,19 +277,21 @@ def test_the_note_on_the_shape_knows_what_refining_gains():
     mesh = {"mesh": ball(1), "overrides": [f'mesh.surfaces=[{{on="ball", shape="{R[3]} - 1"}}]']}
     assert "by about 8e-06" in notes_of(**case, **mesh)
     mesh["overrides"].append("mesh.refine=1")
-    assert "by about 2e-07" in notes_of(**case, **mesh)
+    assert notes_of(**case, **mesh) == ""
 
 
 @pytest.mark.long
-def test_adapting_takes_a_coarse_ball_onto_its_surface():
-    summary = pcdg.solve(
+def test_adapting_takes_a_coarse_ball_onto_its_surface_with_pieces_that_fit_together():
+    solution = pcdg.solve(
         mesh=ball(1),
         overrides=[f'mesh.surfaces=[{{on="ball", shape="{R[3]} - 1"}}]'],
-        problem={"source": "exp(x)"},
+        problem={"source": "exp(6 * x)"},
         boundary=[{"dirichlet": 0}],
-        adapt={"tolerance": 1e-2, "type": "h"},
-    ).summary
-    assert summary["measure"] == pytest.approx(4 * np.pi / 3, rel=3e-6)
+        adapt={"tolerance": 0.04, "type": "h"},
+    )
+    assert solution.summary["measure"] == pytest.approx(4 * np.pi / 3, rel=3e-7)
+    again = pcdg.solve(mesh=solution.mesh(), problem={"exact": "x * y + z"}, solver=TIGHT)
+    assert again.summary["errors"]["h1"] < 1e-7
 
 
 @pytest.mark.parametrize("name", ["hexahedron20.inp.gz", "wedge15.bdf.gz"])

@@ -12,7 +12,7 @@ from pcdg.files.storage.writer import Extent, Rows
 from pcdg.files.visualisation.lagrange import cell_type, node_weights
 from pcdg.files.visualisation.point_data import columns, point_arrays, point_data
 from pcdg.files.visualisation.vtkhdf import index_type, put_grid
-from pcdg.mesh.curves.bezier import DEGREE, applied, basis
+from pcdg.mesh.curves.bezier import applied, basis_for
 from pcdg.mesh.simplices import Bends
 from pcdg.solution.result import Result
 from pcdg.space.fragments import spread
@@ -186,7 +186,9 @@ def _moves(bends: Bends, simplices: Ints, weights: Floats) -> Floats | None:
         return None
     rows, dim = bends.cell_rows[simplices], len(weights) - 1
     moves = np.zeros((len(rows), weights.shape[1], dim))
-    moves[rows >= 0] = applied(basis(weights.T, DEGREE[dim]), bends.cell_controls[rows[rows >= 0]])
+    moves[rows >= 0] = applied(
+        basis_for(weights.T, bends.cell_controls), bends.cell_controls[rows[rows >= 0]]
+    )
     return moves
 
 

@@ -15,6 +15,9 @@ from pcdg.base.arrays import Floats, Ints
 # The degree of all curves, by the dimension of the mesh. An arc of 45 degrees is then right to
 # 1e-12 of its radius in 2D. In 3D, where far more cells are bent, one of 20 degrees is to 1e-8.
 DEGREE = {2: 8, 3: 4}
+# That of the pieces of tetrahedra that are cut beside an exact surface. Pieces of different sizes
+# fit together only as well as they follow it, so they must do that far better than their parent.
+PIECE_DEGREE = 6
 _FEKETE = (
     0.2165423647  # two barycentric coordinates of the inner Fekete points of a quartic triangle
 )
@@ -27,6 +30,7 @@ def powers(corners: int, degree: int) -> Ints:
     return np.array([row for row in every if sum(row) == degree])
 
 
+@functools.cache
 def degree_of(corners: int, n_coefficients: int) -> int:
     """The degree of a polynomial with so many coefficients."""
     return next(k for k in itertools.count() if math.comb(k + corners - 1, k) >= n_coefficients)
@@ -54,6 +58,11 @@ def basis(places: Floats, degree: int) -> Floats:
     for corner in range(1, len(rows)):
         values *= raised[exponents[:, corner], corner]
     return np.asarray(values.T.reshape(*places.shape[:-1], len(exponents)))
+
+
+def basis_for(places: Floats, controls: Floats) -> Floats:
+    """The `basis` of the degree that these controls have."""
+    return basis(places, degree_of(places.shape[-1], controls.shape[1]))
 
 
 @functools.cache
@@ -158,7 +167,8 @@ def mapped(corners: Floats, controls: Floats, places: Floats) -> tuple[Floats, F
         .transpose(2, 0, 1)
         .reshape(dim * n, k - 1 + controls.shape[1])
     )
-    both = (rows @ _tabulated(places.tobytes(), k, DEGREE[dim])).reshape(k, dim, n, len(places))
+    table = _tabulated(places.tobytes(), k, degree_of(k, controls.shape[1]))
+    both = (rows @ table).reshape(k, dim, n, len(places))
     return both[0], both[1:]
 
 
@@ -174,7 +184,7 @@ def _tabulated(stored: bytes, k: int, degree: int) -> Floats:
 
 def mapped_each(corners: Floats, controls: Floats, places: Floats) -> tuple[Floats, Floats]:
     """As `mapped`, with a place of its own for each simplex, and so without the last axis."""
-    degree, edges = DEGREE[corners.shape[2]], corners[:, 1:] - corners[:, :1]
+    degree, edges = degree_of(corners.shape[1], controls.shape[1]), corners[:, 1:] - corners[:, :1]
     points = places[:, None, 1:] @ edges + basis(places, degree)[:, None] @ controls
     tangents = edges + slopes(places, degree).swapaxes(0, 1) @ controls
     return points[:, 0].T, np.asarray(tangents.transpose(1, 2, 0), dtype=float)

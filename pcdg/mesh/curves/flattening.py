@@ -7,7 +7,7 @@ import numpy as np
 
 from pcdg.base.arrays import Floats, Ints, row_numbers
 from pcdg.mesh.curves.bending import bent
-from pcdg.mesh.curves.bezier import DEGREE, applied, basis, lattice, powers
+from pcdg.mesh.curves.bezier import applied, basis_for, lattice, powers
 from pcdg.mesh.curves.keys import point_keys
 from pcdg.mesh.loops import Loops
 from pcdg.mesh.mesh import Mesh
@@ -78,7 +78,9 @@ def _nodes(simplices: Simplices, rows: Ints) -> Floats:
     terms = places[:, :, None] * corners[:, None]
     nodes = np.sort(terms, axis=2).sum(axis=2)
     is_bent = controls >= 0
-    moves = applied(basis(places, DEGREE[dim]), bends.facet_controls[controls[is_bent]])
+    moves = applied(
+        basis_for(places, bends.facet_controls), bends.facet_controls[controls[is_bent]]
+    )
     # Rounded to a grid that is far finer than a picture, and far coarser than their errors.
     sizes = np.where(places[:, :, None] > 0, corners[is_bent, None], np.nan)
     sizes = (np.nanmax(sizes, axis=2) - np.nanmin(sizes, axis=2)).max(axis=2, keepdims=True)

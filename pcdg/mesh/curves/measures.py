@@ -7,10 +7,10 @@ import numpy as np
 from pcdg.base.arrays import Floats, Ints, row_numbers
 from pcdg.mesh.curves.bending import bent
 from pcdg.mesh.curves.bezier import (
-    DEGREE,
     applied,
     area_vectors,
-    basis,
+    basis_for,
+    degree_of,
     jacobians,
     lattice,
     mapped,
@@ -100,9 +100,8 @@ def facet_middles(mesh: Mesh, facets: Ints) -> Floats:
     moves = (simplices.points[: len(flat.points)] - flat.points)[flat.facet_vertices[rows]].mean(
         axis=1
     )
-    moves += applied(basis(centre, DEGREE[mesh.dim]), bends.facet_controls[bends.facet_rows[rows]])[
-        :, 0
-    ]
+    controls = bends.facet_controls[bends.facet_rows[rows]]
+    moves += applied(basis_for(centre, controls), controls)[:, 0]
     np.add.at(middles, owners, moves / np.diff(flat.facet_offsets)[owners, None])
     return middles
 
@@ -121,7 +120,9 @@ def tile_boxes(simplices: Simplices, rows: Ints) -> Floats:
     """Boxes around these bent simplices of cells, which lie within their control points."""
     corners, bends = simplices.points[simplices.cell_vertices[rows]], simplices.bends
     dim = corners.shape[2]
-    hulls = lattice(dim + 1, DEGREE[dim]) @ (corners - corners[:, :1])
+    hulls = lattice(dim + 1, degree_of(dim + 1, bends.cell_controls.shape[1])) @ (
+        corners - corners[:, :1]
+    )
     hulls += bends.cell_controls[bends.cell_rows[rows]]
     hulls = np.ascontiguousarray((hulls + corners[:, :1]).swapaxes(1, 2))
     return np.stack([hulls.min(axis=2), hulls.max(axis=2)], axis=2)

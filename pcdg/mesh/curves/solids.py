@@ -5,7 +5,7 @@ The mesh therefore stays as it is cut from the straight tetrahedra. Only its sim
 integrals, searches and pictures work, are carried to their true places.
 
 Beside an exact surface, the displacement has a higher degree than the simplices, and each of those
-interpolates it. So a piece of half the size is up to 32 times nearer to the surface.
+interpolates it. So the smaller a piece is, the nearer it is to the surface.
 """
 
 from dataclasses import replace
@@ -15,7 +15,7 @@ import numpy as np
 from pcdg.base.arrays import Bools, Floats, Ints, offsets_of, row_numbers
 from pcdg.kernels.jit import kernel
 from pcdg.mesh.curves.bezier import (
-    DEGREE,
+    PIECE_DEGREE,
     applied,
     at_degree,
     interpolation,
@@ -65,25 +65,25 @@ def with_solids(mesh: Mesh, closer: Curves | None = None) -> Mesh | None:
 
 def carried(solids: Patches, simplices: Simplices) -> Simplices:
     """The simplices of the straight pieces, moved and bent as the tetrahedra that they lie in."""
-    moves, found = np.zeros_like(simplices.points), []
+    moves, found, degree = np.zeros_like(simplices.points), [], min(solids.degree, PIECE_DEGREE)
     for offsets, vertices in (simplices[1:3], simplices[4:6]):
         middles = simplices.points[vertices[offsets[:-1]]].mean(axis=1)
         holders = _holders(solids, middles).repeat(np.diff(offsets))
         rows = np.flatnonzero(holders >= 0)
-        values = _displacements(solids, holders[rows], simplices.points[vertices[rows]])
+        values = _displacements(solids, holders[rows], simplices.points[vertices[rows]], degree)
         if vertices.shape[1] == 3:
             is_moved = np.abs(values).max(axis=(1, 2)) > _NOISE * solids.heights[holders[rows]]
             owners = row_numbers(offsets)[rows]
             is_kept = np.isin(owners, owners[is_moved])
             rows, values = rows[is_kept], values[is_kept]
-        places = lattice(vertices.shape[1], DEGREE[3])
+        places = lattice(vertices.shape[1], degree)
         moves[vertices[rows]] = values[:, places.argmax(axis=0)]
         found.append((offsets, vertices, rows, values))
     points, bends = simplices.points + moves, []
     for offsets, vertices, rows, values in found:
         k, corners = vertices.shape[1], points[vertices[rows]]
-        rest = values - lattice(k, DEGREE[3]) @ moves[vertices[rows]]
-        controls, owners = applied(interpolation(k, DEGREE[3]), rest), row_numbers(offsets)[rows]
+        rest = values - lattice(k, degree) @ moves[vertices[rows]]
+        controls, owners = applied(interpolation(k, degree), rest), row_numbers(offsets)[rows]
         heights, sizes, numbers = *np.zeros((2, len(offsets) - 1)), np.full(offsets[-1], -1)
         np.maximum.at(heights, owners, np.abs(controls).max(axis=(1, 2)))
         np.maximum.at(sizes, owners, np.abs(corners - corners[:, :1]).max(axis=(1, 2)))
@@ -111,9 +111,9 @@ def _holders(solids: Patches, points: Floats) -> Ints:
     return np.where(distances <= rounding, found, -1)
 
 
-def _displacements(solids: Patches, holders: Ints, corners: Floats) -> Floats:
+def _displacements(solids: Patches, holders: Ints, corners: Floats, degree: int) -> Floats:
     """On the lattice of each simplex, that of the tetrahedron which holds it."""
-    origins, places = solids.corners[:, :1], lattice(corners.shape[1], DEGREE[3])
+    origins, places = solids.corners[:, :1], lattice(corners.shape[1], degree)
     inverses = np.linalg.inv(solids.corners[:, 1:] - origins)
     shares = (corners - origins[holders]) @ inverses[holders]
     inside = np.concatenate([1 - shares.sum(axis=2, keepdims=True), shares], axis=2)

@@ -7,7 +7,15 @@ import numpy as np
 
 from pcdg.base.arrays import Bools, Floats, Ints, describe_point, row_numbers
 from pcdg.errors import InputError
-from pcdg.mesh.curves.bezier import DEGREE, applied, at_degree, basis, degree_of, lattice
+from pcdg.mesh.curves.bezier import (
+    DEGREE,
+    PIECE_DEGREE,
+    applied,
+    at_degree,
+    basis,
+    degree_of,
+    lattice,
+)
 from pcdg.mesh.curves.flattening import with_pieces
 from pcdg.mesh.curves.folds import cells_at, mended, walls_of
 from pcdg.mesh.curves.keys import places_of, point_keys
@@ -34,8 +42,7 @@ _FACING = 0.7  # the least cosine between the normals of such a facet and of the
 _SHARP = 0.9  # the largest cosine between a surface and a facet that meets it at an edge
 _HIGHEST = 0.5  # of an edge's length: the bulge of a half circle
 _EXACT = 1e-10  # of the mesh's size: a curve that is this near to its surface needs no correction
-# The first follows an arc of 25 degrees that closely, and the second one of 90. They are multiples
-# of the curves' degree, so a cell that is not cut keeps its nodes on the surface.
+# The first follows an arc of 25 degrees that closely, and the second one of 90.
 _CLOSER_DEGREES = 8, 12
 
 
@@ -91,10 +98,11 @@ def on_surfaces(mesh: Mesh, surfaces: Ints, shapes: Sequence[Shape]) -> Mesh:
     return mesh
 
 
-def corrections(mesh: Mesh, shapes: Sequence[Shape]) -> Curves | None:
+def corrections(mesh: Mesh, shapes: Sequence[Shape], levels: int) -> Curves | None:
     """Curves of a higher degree which, added to a 3D mesh's, take those nearer to their surfaces.
 
-    It is None if they are near enough already.
+    It is None if they are near enough already. Its gaps are those of the pieces, once every cell
+    has been halved `levels` times.
     """
     assert mesh.curves is not None
     curves, loops = mesh.curves, Loops(mesh.facet_offsets, mesh.facet_vertices)
@@ -117,9 +125,11 @@ def corrections(mesh: Mesh, shapes: Sequence[Shape]) -> Curves | None:
     for degree in _CLOSER_DEGREES:
         given = at_degree(curves.controls(ends), 2, degree)
         edges = _bulges(ends, given, bonds, shapes)
-        edges.gaps[:] = edge_gaps(replace(edges, controls=given + edges.controls), shapes)
-        if edges.gaps.max() <= near_enough:
+        whole = replace(edges, controls=given + edges.controls)
+        if (least := edge_gaps(whole, shapes)).max() <= near_enough:
             break
+    gain = 2.0 ** ((PIECE_DEGREE + 1) * levels)
+    edges.gaps[:] = np.maximum(edge_gaps(whole.at_degree(PIECE_DEGREE), shapes) / gain, least)
     # Only cells that are bent already can take a correction.
     edges.controls[~given.any(axis=(1, 2))] = 0.0
     given, closer = curves.controls(corners), Curves(edges, Patches.none(3, 3).at_degree(degree))

@@ -77,7 +77,7 @@ class Patches:
 
     @property
     def degree(self) -> int:
-        """That of the controls. It exceeds `DEGREE` only in `solids` and in their corrections."""
+        """That of the controls. It exceeds `DEGREE` only in `solids` and their corrections."""
         return degree_of(self.corners.shape[1], self.controls.shape[1])
 
     def at_degree(self, degree: int) -> "Patches":

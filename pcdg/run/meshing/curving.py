@@ -12,13 +12,11 @@ from pcdg.case.mesh_keys import Circle, MeshTable, Surface
 from pcdg.domain.selection import describe_tags, find_tags, select_facets, shown
 from pcdg.errors import InputError
 from pcdg.formula.formula import evaluate
-from pcdg.mesh.curves.bezier import DEGREE
 from pcdg.mesh.curves.checks import attached, pruned, with_matching_sides
 from pcdg.mesh.curves.folds import mended
 from pcdg.mesh.curves.projection import Shape
 from pcdg.mesh.curves.solids import bent_cells, with_solids
 from pcdg.mesh.curves.surfaces import corrections, lie_on, on_surfaces
-from pcdg.mesh.curves.table import Patches
 from pcdg.mesh.fit.cutting import as_simplices
 from pcdg.mesh.generate.circles import signed_distances
 from pcdg.mesh.generate.outline import ring_name
@@ -75,8 +73,7 @@ def with_periodic_sides(case: Case, mesh: Mesh) -> Mesh:
     if matched is not mesh:
         matched = attached(matched)
     if mesh.dim == 2 or not will_cut(case):  # or else `ready_to_cut` knows better
-        assert matched.curves is not None
-        _note_gaps(case, matched, matched.curves.solids or matched.curves.edges)
+        _note_gaps(case, matched)
     return with_matching_sides(matched, partners(matched, table.periodic))
 
 
@@ -94,13 +91,12 @@ def ready_to_cut(case: Case, mesh: Mesh) -> Mesh:
         )
     if case.mesh.agglomerate is None:
         if mesh.curves.solids is not None:
-            _note_gaps(case, mesh, mesh.curves.solids)
+            _note_gaps(case, mesh)
             return mesh
         made = mesh if bent_cells(mesh)[1].all() else _as_tetrahedra(mesh, case.mesh.periodic)
-        if solid := with_solids(made, corrections(made, shapes_of(case.mesh, mesh.dim))):
-            assert solid.curves is not None and solid.curves.solids is not None
-            edges, gain = mesh.curves.edges, 2.0 ** ((DEGREE[3] + 1) * case.mesh.refine)
-            _note_gaps(case, mesh, replace(edges, gaps=edges.gaps / gain), solid.curves.solids)
+        closer = corrections(made, shapes_of(case.mesh, mesh.dim), case.mesh.refine)
+        if solid := with_solids(made, closer):
+            _note_gaps(case, solid)
             return solid
     fault = "in 3D, curved cells cannot be cut if they are agglomerated, concave or very thin"
     remedy = 'To keep the curves, leave out mesh.refine, and give [adapt] type = "p"'
@@ -180,12 +176,12 @@ def _facets(mesh: Mesh, surface: Surface, shape: Shape) -> Ints:
     return np.concatenate(found)
 
 
-def _note_gaps(case: Case, mesh: Mesh, *tables: Patches) -> None:
-    """Note the largest gap of these, if the case asks for an estimate."""
-    if case.adapt is None and not case.output.estimate:
+def _note_gaps(case: Case, mesh: Mesh) -> None:
+    """Note how far the curves are from the true shape, if the case asks for an estimate."""
+    if mesh.curves is None or (case.adapt is None and not case.output.estimate):
         return
     limit = min(_NEGLIGIBLE_GAP, case.adapt.tolerance if case.adapt else 1.0)
-    edges = max(tables, key=lambda table: float(table.gaps.max(initial=0.0)))
+    edges = mesh.curves.solids or mesh.curves.edges
     size = float(np.diff(bounding_box(mesh)).max())
     if (gap := float(edges.gaps.max(initial=0.0))) > limit * size:
         is_exact = edges.surfaces[edges.gaps.argmax()] >= 0
