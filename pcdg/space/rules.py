@@ -90,7 +90,7 @@ def _map_to_cells(
     rules: GaussRules,
     work: Floats,
 ) -> None:
-    """Fill the rows of `table` with x, xi and the weights, simplex after simplex, as if flat."""
+    """Fill `table` with x, xi and the weights, simplex after simplex, except for bent cells."""
     points, dim = simplices.points, simplices.points.shape[1]
     m = scratch(work, 2 * dim + 1, dim + 2)
     fill(m, 0.0)
@@ -98,7 +98,11 @@ def _map_to_cells(
     for slot in range(len(cells)):
         cell, order = cells[slot], orders[slot]
         rule = rules.table[: dim + 2, rules.offsets[order] : rules.offsets[order + 1]]
-        for s in range(simplices.cell_offsets[cell], simplices.cell_offsets[cell + 1]):
+        first, last = simplices.cell_offsets[cell], simplices.cell_offsets[cell + 1]
+        if len(simplices.bends.cell_bulges) and simplices.bends.cell_bulges[cell] > 0:
+            end += (last - first) * rule.shape[1]
+            continue
+        for s in range(first, last):
             corner = simplices.cell_vertices[s, 0]
             for a in range(dim):
                 m[a, dim] = points[corner, a] - frames.centres[cell, a]

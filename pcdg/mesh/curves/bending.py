@@ -206,12 +206,17 @@ def _middles(simplices: Simplices, rims: _Tiles, rows: Ints, cells: Ints) -> tup
     corners, bends = simplices.points[rims.vertices], simplices.bends
     edges, controls = corners[:, 1:] - corners[:, :1], bends.facet_rows[rows]
     spans = edges[:, 0] if edges.shape[1] == 1 else np.cross(edges[:, 0], edges[:, 1]) / 2
-    areas, middles = np.linalg.norm(spans, axis=1), corners.mean(axis=1)
-    middles[controls >= 0] += bends.facet_controls.mean(axis=1)[controls[controls >= 0]]
+    areas, middles = np.sqrt(np.einsum("na,na->n", spans, spans)), _means(corners)
+    middles[controls >= 0] += _means(bends.facet_controls)[controls[controls >= 0]]
     places = np.searchsorted(cells, rims.owners)
     totals = np.bincount(places, areas, len(cells))
     moments = [np.bincount(places, areas * x, len(cells)) for x in middles.T]
     return np.column_stack(moments) / totals[:, None], totals.astype(float)
+
+
+def _means(rows: Floats) -> Floats:
+    """Those over the middle axis, for which NumPy's own is several times slower."""
+    return applied(np.full((1, rows.shape[1]), 1 / rows.shape[1]), rows)[:, 0]
 
 
 def _shifts_into_bends(curves: Curves, points: Floats, rims: _Tiles, middles: Floats) -> Floats:

@@ -167,13 +167,13 @@ def mapped(corners: Floats, controls: Floats, places: Floats) -> tuple[Floats, F
         .transpose(2, 0, 1)
         .reshape(dim * n, k - 1 + controls.shape[1])
     )
-    table = _tabulated(places.tobytes(), k, degree_of(k, controls.shape[1]))
+    table = tabulated(places.tobytes(), k, degree_of(k, controls.shape[1]))
     both = (rows @ table).reshape(k, dim, n, len(places))
     return both[0], both[1:]
 
 
 @functools.lru_cache(maxsize=64)
-def _tabulated(stored: bytes, k: int, degree: int) -> Floats:
+def tabulated(stored: bytes, k: int, degree: int) -> Floats:
     """The weights of edges and controls at the places of a rule, and those for the tangents."""
     places = np.frombuffer(stored).reshape(-1, k)
     units = np.broadcast_to(np.eye(k - 1)[:, None], (k - 1, len(places), k - 1))

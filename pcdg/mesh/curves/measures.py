@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pcdg.base.arrays import Floats, Ints, row_numbers
+from pcdg.kernels.jit import inner_kernel
 from pcdg.mesh.curves.bending import bent
 from pcdg.mesh.curves.bezier import (
     applied,
@@ -16,10 +17,12 @@ from pcdg.mesh.curves.bezier import (
     mapped,
     product_rule,
 )
+from pcdg.mesh.curves.mapping import Mapping, area_vector, column, find_nodes
 from pcdg.mesh.geometry import CellGeometry, facet_area_vectors, facet_centroids
 from pcdg.mesh.loops import Loops
 from pcdg.mesh.mesh import Mesh
 from pcdg.mesh.simplices import Simplices, split
+from pcdg.mesh.vectors import along, between, cross, dot, minus, scaled, vector_at
 
 # Along each axis of a facet. The first moments of a cell are exact in 2D, and in 3D its
 # volume is so for faces of second order.
@@ -36,25 +39,41 @@ def with_bulges(straight: CellGeometry, mesh: Mesh, simplices: Simplices) -> Cel
         return _of_tiles(straight, simplices)
     n_cells, dim = straight.centroids.shape
     added = np.zeros((n_cells, 1 + dim))
-    for facets, corners, x, areas in _nodes(simplices):
-        # Measure, moment of area, and these times x, about the simplex's corner.
-        edges = (corners[:, 1:] - corners[:, :1]).transpose(1, 2, 0)
-        flat = area_vectors(edges).T / (dim - 1)
-        heights = np.einsum("anq,anq->nq", x, areas)
-        volumes, vectors = heights.sum(axis=1), areas.sum(axis=2).T - flat
-        moments = np.einsum("nq,anq->na", heights, x)
-        spreads = areas.swapaxes(0, 1) @ x.transpose(1, 2, 0)
-        spreads -= flat[:, :, None] * edges.sum(axis=0).T[:, None] / dim
-        for side, sign in enumerate((1, -1)):
-            cells = mesh.facet_cells[facets, side]
-            own = np.flatnonzero((cells >= 0) & (cells < n_cells))
-            arms = corners[own, 0] - straight.centroids[cells[own]]
-            cones = volumes[own] + np.einsum("na,na->n", arms, vectors[own])
-            firsts = moments[own] + np.einsum("na,nab->nb", arms, spreads[own])
-            firsts += cones[:, None] * arms
-            np.add.at(added, cells[own], sign * np.column_stack([cones / dim, firsts / (dim + 1)]))
+    rows = np.flatnonzero(simplices.bends.facet_rows >= 0)
+    sides = mesh.facet_cells[row_numbers(simplices.facet_offsets)[rows]]
+    mapping = Mapping.of(simplices, rows, *product_rule(dim, _NODES[dim]))
+    _add_cones(added, mapping, sides, np.ascontiguousarray(straight.centroids))
     measures = straight.measures + added[:, 0]
     return CellGeometry(measures, straight.centroids + added[:, 1:] / measures[:, None])
+
+
+@inner_kernel
+def _add_cones(added: Floats, mapping: Mapping, sides: Ints, centres: Floats) -> None:
+    """Add what bending adds to the measure and moments of the cones from the cells' centres."""
+    points, dim, count = mapping.points, mapping.points.shape[1], len(mapping.weights)
+    for s in range(len(sides)):
+        low, high = find_nodes(mapping, s)
+        nodes, corners = mapping.found[low:high], mapping.vertices[s]
+        first, last = (
+            between(points, corners[0], corners[1]),
+            between(points, corners[0], corners[-1]),
+        )
+        flat = scaled(1 / (dim - 1), cross(first, last if dim == 3 else (0.0, 0.0, 1.0)))
+        middle = scaled(1 / dim, along(first, dim - 2.0, last))
+        for side in range(2):
+            cell = sides[s, side]
+            if cell < 0 or cell >= len(centres):
+                continue
+            arm = minus(vector_at(points, corners[0]), vector_at(centres, cell))
+            measure = -dot(arm, flat)
+            moments = scaled(measure, along(arm, 1.0, middle))
+            for q in range(count):
+                x = along(arm, 1.0, column(nodes, q))
+                height = mapping.weights[q] * dot(x, area_vector(nodes, count, q))
+                measure, moments = measure + height, along(moments, height, x)
+            added[cell, 0] += (1 - 2 * side) * measure / dim
+            for a in range(dim):
+                added[cell, 1 + a] += (1 - 2 * side) * moments[a] / (dim + 1)
 
 
 def _of_tiles(straight: CellGeometry, simplices: Simplices) -> CellGeometry:
@@ -110,22 +129,34 @@ def widened(boxes: Floats, simplices: Simplices) -> Floats:
     """The cells' boxes (cells, dim, 2), with room for their bulges."""
     rows, boxes = np.flatnonzero(simplices.bends.cell_rows >= 0), boxes.copy()
     cells, hulls = row_numbers(simplices.cell_offsets)[rows], tile_boxes(simplices, rows)
-    boxes[cells] = np.inf, -np.inf
-    np.minimum.at(boxes[:, :, 0], cells, hulls[:, :, 0])
-    np.maximum.at(boxes[:, :, 1], cells, hulls[:, :, 1])
+    firsts = np.flatnonzero(np.diff(cells, prepend=-1))
+    if len(firsts):
+        boxes[cells[firsts], :, 0] = np.minimum.reduceat(hulls[:, :, 0], firsts)
+        boxes[cells[firsts], :, 1] = np.maximum.reduceat(hulls[:, :, 1], firsts)
     return boxes
 
 
 def tile_boxes(simplices: Simplices, rows: Ints) -> Floats:
     """Boxes around these bent simplices of cells, which lie within their control points."""
     corners, bends = simplices.points[simplices.cell_vertices[rows]], simplices.bends
-    dim = corners.shape[2]
-    hulls = lattice(dim + 1, degree_of(dim + 1, bends.cell_controls.shape[1])) @ (
-        corners - corners[:, :1]
-    )
-    hulls += bends.cell_controls[bends.cell_rows[rows]]
-    hulls = np.ascontiguousarray((hulls + corners[:, :1]).swapaxes(1, 2))
-    return np.stack([hulls.min(axis=2), hulls.max(axis=2)], axis=2)
+    (n, k, dim), controls = corners.shape, np.ascontiguousarray(bends.cell_controls)
+    boxes, places = np.empty((n, dim, 2)), lattice(k, degree_of(k, controls.shape[1]))
+    _hulls(boxes, corners, places, controls, bends.cell_rows[rows])
+    return boxes
+
+
+@inner_kernel
+def _hulls(boxes: Floats, corners: Floats, places: Floats, controls: Floats, rows: Ints) -> None:
+    """Fill each box with the bounds of the places on the flat simplex plus their controls."""
+    for s in range(len(rows)):
+        for a in range(corners.shape[2]):
+            low, high = np.inf, -np.inf
+            for i in range(len(places)):
+                x = controls[rows[s], i, a]
+                for j in range(1, corners.shape[1]):
+                    x += places[i, j] * (corners[s, j, a] - corners[s, 0, a])
+                low, high = min(low, x), max(high, x)
+            boxes[s, a, 0], boxes[s, a, 1] = corners[s, 0, a] + low, corners[s, 0, a] + high
 
 
 def _nodes(simplices: Simplices) -> Iterator[tuple[Ints, Floats, Floats, Floats]]:
