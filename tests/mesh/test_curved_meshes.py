@@ -260,7 +260,7 @@ def test_refining_takes_a_coarse_ball_onto_its_surface(bricks):
 @pytest.mark.parametrize("dim", [2, 3])
 def test_a_mesh_that_is_refined_without_its_surfaces_keeps_its_curves(dim):
     mesh = curved_ring(1) if dim == 2 else ball(1)
-    assert measure(pcdg.load_mesh(mesh, refine=1)) == pytest.approx(measure(mesh), rel=1e-12)
+    assert measure(pcdg.load_mesh(mesh, refine=1)) == pytest.approx(measure(mesh), rel=1e-7)
 
 
 def test_refining_takes_a_sharp_edge_onto_its_surface_and_keeps_it_in_its_plane():

@@ -263,7 +263,7 @@ def test_what_cannot_be_fitted_is_refused(tables, message):
 
 
 def test_a_note_gives_the_error_of_the_area_where_two_balls_meet():
-    balls = [f"(x - 0.06 {sign} 0.37)^2 + (y - 0.08)^2 + (z - 0.02)^2 > 0.36" for sign in "+-"]
+    balls = [f"(x - 0.06 {sign} 0.45)^2 + (y - 0.1)^2 + z^2 > 0.36" for sign in "+-"]
     summary = pcdg.solve(
         mesh={"cells": [4] * 3, "box": [[-1.2, 1.2]] * 3, "fit": True},
         region=[{"where": " and ".join(balls), "active": False}],
@@ -271,6 +271,6 @@ def test_a_note_gives_the_error_of_the_area_where_two_balls_meet():
         boundary=[{"neumann": 1}],
         method={"degree": 1},
     ).summary
-    error = abs(summary["fluxes"][0]) / (4 * np.pi * 0.6 * 0.97) - 1
+    error = abs(summary["fluxes"][0]) / (4 * np.pi * 0.6 * 1.05) - 1
     noted = re.search(r"too large by about (\S+) of it", "".join(summary["notes"]))
-    assert error < float(noted[1]) * 1.2 < 4 * error
+    assert error < float(noted[1]) < 3 * error
