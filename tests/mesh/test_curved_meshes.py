@@ -250,11 +250,14 @@ def test_cut_tetrahedra_keep_their_curves():
             pcdg.load_mesh(fine, **keys)
 
 
-@pytest.mark.parametrize("bricks", [False, pytest.param(True, marks=pytest.mark.long)])
-def test_refining_takes_a_coarse_ball_onto_its_surface(bricks):
-    meshes = (pcdg.load_mesh(ball(1, bricks), surfaces=SPHERE, refine=n) for n in range(3))
+@pytest.mark.parametrize(
+    ("bricks", "levels"),
+    [(False, 2), *(pytest.param(bricks, 3, marks=pytest.mark.long) for bricks in (False, True))],
+)
+def test_refining_takes_a_coarse_ball_onto_its_surface(bricks, levels):
+    meshes = (pcdg.load_mesh(ball(1, bricks), surfaces=SPHERE, refine=n) for n in range(levels))
     errors = np.abs([measure(mesh) / (4 * np.pi / 3) - 1 for mesh in meshes])
-    assert errors[0] > 1e-5 and errors[1] < 1e-8 and errors[2] < errors[1] / 20
+    assert errors[0] > 1e-5 and errors[1] < 1e-8 and (errors[1:] < errors[:-1] / 20).all()
 
 
 @pytest.mark.parametrize("dim", [2, 3])

@@ -34,7 +34,7 @@ def test_a_ring_has_the_full_order(degree, triangles):
 def test_the_same_ring_as_a_polygon_has_order_two():
     case = ring_case(method={"degree": 3})
     assert "polygon that stands for a curve" in notes_of(case, mesh=ring(2))
-    assert observed_order(case, [ring(4), ring(6)]) < 2.3
+    assert observed_order(case | {"mesh": {"curved": False}}, [ring(2), ring(4)]) < 2.3
 
 
 @pytest.mark.long

@@ -39,9 +39,10 @@ class Mapping(NamedTuple):
                 bends.facet_controls,
             )
         table = _side_by_side(places.tobytes(), k, degree_of(k, controls.shape[1]))
-        arrays = simplices.points, vertices[chosen], rows[chosen], controls, weights.copy(), table
-        work = (np.zeros((_AT_ONCE * dim, size)) for size in table.shape)
-        return cls(*map(np.ascontiguousarray, (*arrays, *work)))
+        points, controls = np.ascontiguousarray(simplices.points), np.ascontiguousarray(controls)
+        given, found = (np.zeros((_AT_ONCE * dim, size)) for size in table.shape)
+        vertices = vertices.take(chosen, axis=0)
+        return cls(points, vertices, rows[chosen], controls, weights.copy(), table, given, found)
 
 
 @functools.lru_cache(maxsize=64)
