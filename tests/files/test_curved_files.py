@@ -16,6 +16,7 @@ from pcdg.mesh.curves.flattening import flattened
 from pcdg.parallel.part import Part
 
 RESULT = Path(__file__).parent / "version-3-result.vtkhdf"
+SAMPLES = Path(__file__).parent / "samples"
 
 
 def test_a_result_of_version_3_opens_whole():
@@ -35,7 +36,7 @@ def test_a_3d_mesh_of_version_3_opens_whole(kind, cells):
 
 def test_a_fitted_mesh_of_version_3_opens_with_its_tiles():
     """It is a thin half ring in one cell, which no fan of simplices fills."""
-    mesh = pcdg.load_mesh(RESULT.with_name("version-3-tiles.h5"))
+    mesh = pcdg.load_mesh(SAMPLES / "version-3-tiles.h5")
     assert mesh.curves.tiles.shape[1:] == (3, 2)
     assert measure(mesh) == pytest.approx(np.pi / 2 * (0.8**2 - 0.78**2), rel=1e-10)
     assert (np.linalg.norm(Part.whole(mesh).geometry.centroids) < 0.78) and mesh.n_cells == 1
@@ -43,7 +44,7 @@ def test_a_fitted_mesh_of_version_3_opens_with_its_tiles():
 
 
 def test_a_mesh_of_version_3_that_was_cut_onto_a_surface_opens_whole():
-    mesh = pcdg.load_mesh(RESULT.with_name("version-3-closer.h5"))
+    mesh = pcdg.load_mesh(SAMPLES / "version-3-closer.h5")
     assert measure(mesh) == pytest.approx(np.pi / 36, rel=2e-8)
 
 
