@@ -231,7 +231,9 @@ def _case_of(text: str) -> Case:
 
 
 def _sources(case: Case) -> list[Formula]:
-    """All that produce u inside the mesh."""
+    """All that produce u inside the mesh, in any of its equations."""
+    if case.equations:
+        return [source for member in case.equations for source in _sources(member)]
     given = [
         *(source.rate for source in case.sources),
         *(material.source for material in case.materials),
