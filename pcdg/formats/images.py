@@ -172,6 +172,8 @@ def _pixels(picture: Any) -> Any:
     """A page's grey levels or its numbers in a palette; other colours are 0xRRGGBB."""
     if len(picture.getbands()) == 1:
         return np.asarray(picture)
-    red, green, blue = np.asarray(picture.convert("RGB")).astype(np.int64).transpose(2, 0, 1)
+    *colours, alpha = np.asarray(picture.convert("RGBA")).astype(np.int64).transpose(2, 0, 1)
+    # What is transparent shows a white ground, whatever colour is stored there.
+    red, green, blue = (255 - (255 - colour) * alpha // 255 for colour in colours)
     is_grey = (red == green) & (green == blue)
     return np.where(is_grey, red, red << 16 | green << 8 | blue)

@@ -8,6 +8,7 @@ from pcdg.case.case import Case
 from pcdg.checks.elasticity.loads import check_loads
 from pcdg.checks.elasticity.solution import StressChecks
 from pcdg.checks.input.data import check_data
+from pcdg.checks.input.layers import note_thin_layers
 from pcdg.checks.result.solution import ResultChecks
 from pcdg.domain.domain import Domain
 from pcdg.physics.elasticity.equation import ElasticEquation
@@ -40,6 +41,8 @@ def link_enriched(enriched: Equation, coarse: Equation, u: Function, time: float
 
 def check_equation(case: Case, equation: Equation) -> None:
     """Refuse or note the data that would make the result wrong."""
+    if case.mesh.fit:
+        note_thin_layers(equation.space)
     if isinstance(equation, ElasticEquation):
         check_loads(case, equation)
     else:

@@ -48,6 +48,12 @@ def test_each_pixel_is_a_cell_at_its_place(name, shape, kind, tmp_path):
     assert [tag.members.tolist() for tag in mesh.cell_tags if tag.number == 5] == [[5]]
 
 
+def test_what_is_transparent_is_white(tmp_path):
+    pixels = np.array([[[0, 0, 0, 255], [0, 0, 0, 0], [255, 0, 0, 0]]], dtype=np.uint8)
+    PIL.Image.fromarray(pixels).save(tmp_path / "a.png")
+    assert pcdg.load_mesh(tmp_path / "a.png").fields["value"][:, 0].tolist() == [0, 255, 255]
+
+
 def test_colours_are_numbers_and_many_values_make_no_tags(tmp_path):
     colours = np.array([[[255, 0, 0], [7, 7, 7], [0, 1, 2]]], dtype=np.uint8)
     PIL.Image.fromarray(colours).save(tmp_path / "a.png")

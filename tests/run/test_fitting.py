@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pytest
 from random_shapes import CELLS, random_body
-from support import SCHEMES, TIGHT, polynomial
+from support import SCHEMES, TIGHT, on_any_ranks, polynomial
 
 import pcdg
 from pcdg.cli.main import main
@@ -274,3 +274,24 @@ def test_a_note_gives_the_error_of_the_area_where_two_balls_meet():
     error = abs(summary["fluxes"][0]) / (4 * np.pi * 0.6 * 1.05) - 1
     noted = re.search(r"too large by about (\S+) of it", "".join(summary["notes"]))
     assert error < float(noted[1]) < 3 * error
+
+
+@on_any_ranks
+@pytest.mark.parametrize(
+    ("where", "half", "degree", "words"),
+    [
+        ("hypot(x, y)", 5e-7, 3, "thinner than 0.0002 of its cells"),
+        ("hypot(x, y)", 1e-3, 2, "Raise method.degree"),
+        ("hypot(x, y)", 1e-3, 3, None),
+        ("x + 0.3*y", 5e-7, 2, None),
+    ],
+)
+def test_a_curved_layer_that_is_too_thin_is_noted(where, half, degree, words, _):
+    notes = pcdg.solve(
+        mesh={"cells": [5, 5], "fit": True},
+        region=[{"where": f"abs({where} - 0.7) < {half}", "kappa": half}],
+        boundary=[{"on": "xmin", "dirichlet": 1}],
+        method={"degree": degree},
+    ).summary["notes"]
+    found = [note for note in notes if "curved layer" in note]
+    assert [words in note for note in found] == [True] * bool(words)
