@@ -239,6 +239,7 @@ def test_two_species_in_time_follow_their_kinetics_and_keep_their_atoms(_):
     assert each(found, "integral") @ [1, 2] == pytest.approx(3, abs=1e-9)
 
 
+@pytest.mark.long_cases("capacity-1")
 @pytest.mark.parametrize("back", [0, 1])
 @pytest.mark.parametrize("key", ["capacity", "stored"])
 def test_what_is_stored_may_use_another_unknown(key, back):

@@ -38,6 +38,7 @@ def test_a_uniform_value_stays_uniform_through_wells(_):
 
 
 @on_any_ranks
+@pytest.mark.long_cases("0-alone")
 @pytest.mark.parametrize("storage", [0, 0.5])
 @pytest.mark.long_on_ranks
 def test_a_uniform_value_stays_uniform_as_the_flow_changes(storage, _):
