@@ -4,15 +4,16 @@ import sys
 import time
 from unittest import mock
 
+from pcdg.algorithms.esdirk import Taken
 from pcdg.algorithms.stepping import Stepper
 from pcdg.cli.main import main
 
 _advance = Stepper.advance
 
 
-def _slowly(stepper: Stepper) -> None:
+def _slowly(stepper: Stepper) -> list[Taken]:
     time.sleep(1)
-    _advance(stepper)
+    return _advance(stepper)
 
 
 if __name__ == "__main__":
