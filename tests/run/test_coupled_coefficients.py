@@ -235,7 +235,8 @@ def test_two_species_in_time_follow_their_kinetics_and_keep_their_atoms(_):
         return np.array([-2, 1]) * (2 * y[0] ** 2 - y[1])
 
     expected = solve_ivp(kinetics, (0, 0.5), [3, 0], rtol=1e-11, atol=1e-12).y[:, -1]
-    assert each(found, "integral") == pytest.approx(expected, abs=3e-6)
+    for key in ("integral", "minimum", "maximum"):
+        assert each(found, key) == pytest.approx(expected, abs=3e-6)
     assert each(found, "integral") @ [1, 2] == pytest.approx(3, abs=1e-9)
 
 
