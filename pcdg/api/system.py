@@ -9,7 +9,8 @@ from pcdg.api.calls import PathLike, working
 from pcdg.api.solution import Solution
 from pcdg.assembly.matrix import BlockMatrix
 from pcdg.base.arrays import Floats
-from pcdg.errors import InputError
+from pcdg.base.spelling import span
+from pcdg.errors import InputError, counted
 from pcdg.plot import draw_sparsity
 from pcdg.run.diagnostics import spectrum, whole_matrix, whole_vector
 from pcdg.run.discretisation import Discretisation
@@ -27,6 +28,8 @@ class System:
     single matrix and vector; for the others, the methods that need those raise `InputError`.
 
     >>> system = pcdg.assemble(mesh={"cells": [2, 2]}, boundary=[{"dirichlet": 0}])
+    >>> system
+    <pcdg.System: cdg of degree 2 on 4 cells in 2D, 24 unknowns, 432 nonzeros>
     >>> system.matrix().shape, system.vector().shape
     ((24, 24), (24,))
     """
@@ -36,6 +39,14 @@ class System:
         self._space, self._operator = discretisation.equation.space, discretisation.operator
         self._sizes = discretisation.sizes
         self._spectra: dict[str, tuple[float, float, float]] = {}
+
+    def __repr__(self) -> str:
+        sizes = self._sizes
+        method = f"{sizes['method']} of degree {span(*sizes['degrees'])}"
+        return (
+            f"<pcdg.System: {method} on {counted(sizes['cells'], 'cell')} in "
+            f"{sizes['dimension']}D, {self.dofs:,} unknowns, {self.nonzeros:,} nonzeros>"
+        )
 
     @property
     def dofs(self) -> int:
@@ -112,8 +123,8 @@ class System:
         """The smallest and the largest eigenvalue of the matrix, which must be symmetric.
 
         Rank 0 computes them from a factorisation of the whole matrix, and every rank gets them.
-        `basis` is as for `matrix`. In the default basis the smallest approximates that of the
-        differential operator, which is 2 pi^2 = 19.7 here:
+        `basis` is as for `matrix`. In the default basis, the smallest approximates the lowest
+        eigenvalue of the differential operator, which is 2 pi^2 = 19.7 here:
 
         >>> system = pcdg.assemble(mesh={"cells": [2, 2]}, boundary=[{"dirichlet": 0}])
         >>> smallest, largest = system.eigenvalues()

@@ -49,6 +49,11 @@ def listed(words: Iterable[str], last: str = "or") -> str:
     return f"{', '.join(others)} {last} {final}" if others else final
 
 
+def span(low: int, high: int) -> str:
+    """A range of whole numbers, as `2 to 4`, or as `2` if it has only that one."""
+    return str(low) if low == high else f"{low} to {high}"
+
+
 def percent(share: float) -> str:
     """A share as a percentage with two digits."""
     return f"{float(f'{100 * share:.2g}'):g}%"

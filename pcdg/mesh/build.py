@@ -50,7 +50,8 @@ def make_mesh(
         points: the coordinates, (n, 2) or (n, 3).
         cells: in 2D, an (n, k) array or a list of vertex loops. In 3D, an (n, k) array or a list
             of standard elements (tetrahedra, pyramids, wedges, hexahedra, prisms; corners in the
-            order of Gmsh and VTK), or for each cell a list of its faces. Orientation is free.
+            order of Gmsh and VTK), or for each cell a list of its faces. Cells and faces may have
+            either orientation.
         regions: an integer for each cell, or `{name: cells}` with cell numbers or a mask.
         boundaries: `{name: facets}`, each facet given by its vertices in order around it.
         fields: `{name: values}`, with a number or an array for each cell.
@@ -59,8 +60,8 @@ def make_mesh(
 
     >>> points = [[0, 0], [1, 0], [1, 1], [0, 1], [2, 0.5]]
     >>> mesh = pcdg.make_mesh(points, [[0, 1, 2, 3], [1, 4, 2]], boundaries={"inlet": [[3, 0]]})
-    >>> mesh.n_cells, mesh.n_facets
-    (2, 6)
+    >>> mesh
+    <pcdg.Mesh: 2 cells, 6 facets and 5 points in 2D; facet tags: inlet>
     """
     coordinates = given.coordinates(points)
     cell_offsets, loops = given.cell_loops(cells)

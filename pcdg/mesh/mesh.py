@@ -7,7 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pcdg.base.arrays import Floats, Ints, offsets_of
+from pcdg.errors import counted
 from pcdg.mesh.curves.table import Curves
+
+_NAMES_IN_REPR = 6  # of each kind; a mesh may have hundreds of tags
 
 
 class Tag(NamedTuple):
@@ -38,9 +41,11 @@ class Mesh:
     points out of cell `facet_cells[f, 0]` and into `facet_cells[f, 1]`, which is -1 on the
     boundary. In 2D the first cell lies to the left of the edge; in 3D the vertices run
     anticlockwise as seen from outside it. Two cells may share many facets, and a cell may have
-    holes. Arrays are C-contiguous, writable, and float64 or int64, as the kernels expect.
+    holes. All arrays are C-contiguous and writable, and hold float64 or int64.
 
     >>> mesh = pcdg.load_mesh(cells=[2, 1])
+    >>> mesh
+    <pcdg.Mesh: 2 cells, 7 facets and 6 points in 2D>
     >>> mesh.n_cells, mesh.points.shape
     (2, (6, 2))
     >>> print((mesh.facet_cells[:, 1] == -1).sum(), "facets are on the boundary")
@@ -56,6 +61,20 @@ class Mesh:
     facet_tags: tuple[Tag, ...] = ()
     fields: dict[str, Floats] = field(default_factory=dict)  # each (cells, components)
     curves: Curves | None = None  # which bend some facets between their vertices
+
+    def __repr__(self) -> str:
+        sizes = f"{counted(self.n_cells, 'cell')}, {self.n_facets} facets and {len(self.points)}"
+        parts = [f"{sizes} points in {self.dim}D" + ", curved" * (self.curves is not None)]
+        groups = {
+            "cell tags": [tag.name or str(tag.number) for tag in self.cell_tags],
+            "facet tags": [tag.name or str(tag.number) for tag in self.facet_tags],
+            "fields": list(self.fields),
+        }
+        for title, names in groups.items():
+            if names:
+                shown = names[:_NAMES_IN_REPR] + ["..."] * (len(names) > _NAMES_IN_REPR)
+                parts.append(f"{title}: {', '.join(shown)}")
+        return f"<pcdg.Mesh: {'; '.join(parts)}>"
 
     @property
     def dim(self) -> int:
