@@ -23,6 +23,7 @@ from pcdg.adapt.poles import find_poles, is_nearing_a_hole
 from pcdg.adapt.trials import Trial, combined
 from pcdg.base.arrays import Floats, Ints, describe_point
 from pcdg.base.notes import note, notice, silence
+from pcdg.base.spelling import span
 from pcdg.case.case import MAX_DEGREE, Adapt, Case, Source
 from pcdg.checks.input.size import widening_of
 from pcdg.errors import SolverError
@@ -152,10 +153,10 @@ def _solve_step(
     }
     records.append(record)
     notice(
-        "step %d: %s cells of degree %d to %d, %s unknowns, estimate %.2e",
+        "step %d: %s cells of degree %s, %s unknowns, estimate %.2e",
         len(records),
         f"{record['cells']:,}",
-        *trials[0].u.space.degree_range(),
+        span(*trials[0].u.space.degree_range()),
         f"{record['dofs']:,}",
         relative,
     )

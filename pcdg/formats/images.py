@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from pcdg.base.arrays import Floats, Ints
+from pcdg.base.notes import note, without_repeats
 from pcdg.errors import InputError
 from pcdg.formats.common.mixed import MAX_VALUES_AS_TAGS
 from pcdg.formats.common.source import damaged
@@ -77,13 +78,21 @@ class Image:
             pages, rows, columns = places if len(places) == 3 else (0 * cells, *places)
             order, values = np.argsort(pages, kind="stable"), np.empty(len(cells))
             numbers, firsts = np.unique(pages[order], return_index=True)
-            with _picture(self.path) as picture:
+            with _picture(self.path) as picture, without_repeats():
                 for page, own in zip(numbers.tolist(), np.split(order, firsts[1:]), strict=False):
                     picture.seek(page)
                     if picture.size != self.counts[:2]:
                         raise InputError("its pages differ in size. Save the stack by itself")
                     values[own] = _pixels(picture)[::-1][rows[own], columns[own]]
             return values
+
+
+def has_colours(path: Path | None) -> bool:
+    """Whether this is a picture whose pixels have the numbers 0xRRGGBB, unless they are grey."""
+    if path is None or not is_image(path) or Image.of(path).is_array:
+        return False
+    with _blaming(path), _picture(path) as picture:
+        return len(picture.getbands()) >= 3
 
 
 def few_values(values: Floats) -> Floats:
@@ -176,4 +185,10 @@ def _pixels(picture: Any) -> Any:
     # What is transparent shows a white ground, whatever colour is stored there.
     red, green, blue = (255 - (255 - colour) * alpha // 255 for colour in colours)
     is_grey = (red == green) & (green == blue)
+    is_full = blue == 255
+    if (is_full & is_grey).any() and (is_full & (red + green == 0)).any():
+        note(
+            "the picture has white and pure blue pixels, which both get the number 255 and so "
+            "cannot be told apart. If they are different materials, give one another colour"
+        )
     return np.where(is_grey, red, red << 16 | green << 8 | blue)

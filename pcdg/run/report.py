@@ -1,12 +1,15 @@
 """From a solution to its result and summary. All is collective."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from pcdg.algorithms.balance import Balance
 from pcdg.algorithms.steady import Solved
+from pcdg.case.case import Case
 from pcdg.domain.frozen import is_frozen, unfrozen
+from pcdg.formats.images import has_colours
 from pcdg.parallel.memory import peak_megabytes
 from pcdg.parallel.stopwatch import Stopwatch
 from pcdg.parallel.team import Team
@@ -18,6 +21,7 @@ from pcdg.solution.result import Result, joined
 from pcdg.space.function import Function
 
 _OF_TIME = ("time", "steps", "rejected_steps", "saved_times")  # the same for all equations
+_WHITE = 255  # the highest number of a grey pixel
 
 
 class Reached(NamedTuple):
@@ -54,7 +58,21 @@ def report(discretisation: Discretisation, solved: Solved) -> Result:
         }
     if case.is_nonlinear or solved.nonlinear_iterations:
         summary["nonlinear_iterations"] = solved.nonlinear_iterations
+    _name_colours(case, summary)
     return replace(result, summary=summary)
+
+
+def _name_colours(case: Case, summary: dict[str, Any]) -> None:
+    """Write 0xff0000, and not 16711680, in the names that entries get from a picture's colours."""
+
+    def spelt(number: re.Match[str]) -> str:
+        return f"0x{int(number[0]):06x}" if int(number[0]) > _WHITE else number[0]
+
+    entries = [e for key in ("regions", "boundaries", "interfaces") for e in summary.get(key, ())]
+    numbered = [entry for entry in entries if re.fullmatch(r"[\d, /]+", entry["name"])]
+    if numbered and has_colours(case.mesh.file):
+        for entry in numbered:
+            entry["name"] = re.sub(r"\d+", spelt, entry["name"])
 
 
 def measured(

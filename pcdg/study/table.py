@@ -157,7 +157,7 @@ def _is_exact(whole: Row, prefix: str) -> bool:
     row = whole | {kind(key): value for key, value in whole.items() if key.startswith(prefix)}
     if row.get("h1") is None:
         return bool(row["estimate"] <= _NOISE * abs(row["energy"]) ** 0.5)
-    by_energy = row["h1"] <= _NOISE * abs(row["energy"]) ** 0.5
+    by_energy = row["h1"] < _NOISE * abs(row["energy"]) ** 0.5
     rounding = (
         _NOISE
         / 10

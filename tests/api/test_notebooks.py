@@ -20,7 +20,10 @@ SOLID = {"type": "elasticity", "plane": "stress", "young": 1000, "poisson": 0.3}
 # Each case, with the beginnings of some rows that it must show.
 CASES = {
     "steady": (PLANE, ["mesh 4 cells in 2D", "maximum 3 at (1, 1)", "probe 1 at (0.5, 0.25)"]),
-    "time": ({"mesh": MESH, "problem": {"source": 3}, "time": TIME}, ["time 1:", "stored 3 of 3"]),
+    "time": (
+        {"mesh": MESH, "problem": {"source": 3}, "time": TIME},
+        ["time 1:", "stored 3 since the start; sources and boundaries supplied 3"],
+    ),
     "equations": ({"mesh": MESH, "equation": SPECIES}, ["equation b", "integrals b 6"]),
     "elasticity": (
         {"mesh": MESH, "problem": SOLID, "boundary": [{"on": ["xmin", "xmax"], "pressure": -5}]},

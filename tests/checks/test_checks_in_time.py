@@ -120,7 +120,8 @@ def test_a_run_that_loses_heat_fails_and_keeps_its_times(command, tmp_path, monk
     text = "mesh.cells = [2, 1]\nproblem.source = 1\ntime = { end = 3, save = [1, 2] }"
     (tmp_path / "case.toml").write_text(text)
     message = command("run case.toml -o leak.vtkhdf", status=1)
-    assert "by t = 2, what is stored and what has flowed in differ by 4.8%" in message
+    fault = "by t = 2, what is stored and what sources and boundaries have supplied differ by 4.8%"
+    assert fault in message
     assert "precision" not in message
     assert pcdg.load("leak.vtkhdf").summary["time"] == 1
 

@@ -181,6 +181,7 @@ def test_adaptive_l_shape(summary_of):
     summary = summary_of("adaptive_l_shape")
     assert summary["integral"] == pytest.approx(0.2140758, abs=5e-8)
     assert summary["estimate"]["relative"] <= 1e-4
+    assert 0 < summary["estimate"]["integral"] < 5e-8
 
 
 def test_adaptive_front(summary_of):

@@ -66,6 +66,14 @@ def test_colours_are_numbers_and_many_values_make_no_tags(tmp_path):
     assert pcdg.load_mesh(grey).cell_tags == ()
 
 
+@pytest.mark.parametrize("ground", [255, 0])
+def test_pure_blue_is_noted_beside_white_which_has_its_number(ground, tmp_path, caplog):
+    colours = np.array([[[0, 0, 255], [ground] * 3]], dtype=np.uint8)
+    PIL.Image.fromarray(colours).save(tmp_path / "a.png")
+    pcdg.load_mesh(tmp_path / "a.png")
+    assert ("white and pure blue" in caplog.text) == (ground == 255)
+
+
 @on_any_ranks
 @pytest.mark.parametrize("name", ["a.npy", "a.tif"])
 def test_closed_pores_are_left_out_with_their_share(name, shared_tmp, _):

@@ -29,7 +29,7 @@ def check_fluxes(equation: ScalarEquation, solved: Solved) -> None:
 def check_storage(
     time: Time, equation: ScalarEquation, solved: Solved, imbalance: float, turnover: float
 ) -> None:
-    """Note a run in time that has stored more or less than has flowed in, or fail.
+    """Note a run in time that has stored more or less than was supplied, or fail.
 
     `turnover` is all that it has stored so far, without signs.
     """
@@ -50,8 +50,8 @@ def check_storage(
             "inflows must add up to zero at every time"
         )
     fault = (
-        "by t = %.6g, what is stored and what has flowed in differ by %.2g%% of all that has "
-        "moved. %s"
+        "by t = %.6g, what is stored and what sources and boundaries have supplied differ by "
+        "%.2g%% of all that has moved. %s"
     )
     if not imbalance <= _FATAL:
         raise SolverError(fault % (solved.time, 100 * imbalance, remedy))

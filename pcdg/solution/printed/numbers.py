@@ -45,11 +45,16 @@ def table_lines(
     bars: Sequence[Mapping[str, Any]],
     columns: Sequence[str],
 ) -> list[tuple[str, str]]:
-    """A heading and a row for each entry, with names to the left and numbers to the right."""
-    if not entries:
+    """A heading and a row for each entry, with names to the left and numbers to the right.
+
+    An entry without a measure, such as an inactive region, has no numbers and gets no row.
+    """
+    pairs = zip(entries, bars or [{}] * len(entries), strict=True)
+    shown = [(entry, own) for entry, own in pairs if entry["measure"]]
+    if not shown:
         return []
     rows = [[column.replace("_", " ") for column in columns]]
-    for entry, own in zip(entries, bars or [{}] * len(entries), strict=True):
+    for entry, own in shown:
         rows.append([_cell(entry[column], own.get(column)) for column in columns])
     widths = [max(map(len, texts)) for texts in zip(*rows, strict=True)]
     aligns = [str.ljust if column in ("name", "maximum_at") else str.rjust for column in columns]

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from pcdg.base.spelling import listed
+from pcdg.base.spelling import listed, span
 from pcdg.errors import counted
 from pcdg.solution.printed.numbers import energy_text, place_text, table_lines, with_error
 from pcdg.solution.printed.solid import solid_lines
@@ -52,8 +52,7 @@ def result_lines(
     elif "equations" not in summary:
         lines += _of_equation(summary, probes, summary.get("name", "u"))
     elif "adapt" in summary:
-        steps = counted(len(summary["adapt"]), "step")
-        lines.append(("estimate", f"{summary['estimate']['relative']:.1e} in all, after {steps}"))
+        lines.append(_estimate(summary, "the relative error of all equations together"))
     for name, own in summary.get("equations", {}).items():
         partners = next(group for group in summary["solved"] if name in group)
         together = (
@@ -77,19 +76,25 @@ def _of_equation(
     """The lines on the solution of one equation."""
     lines, number = [], partial(_number, summary)
     if "stored" in summary:
-        lines.append(("stored", f"{number('stored'):<16} of {number('inflow')} that flowed in"))
+        supplied = f"sources and boundaries supplied {number('inflow')}"
+        lines.append(("stored", f"{number('stored'):<16} since the start; {supplied}"))
     if "nonlinear_iterations" in summary:
         lines.append(("nonlinear", counted(summary["nonlinear_iterations"], "iteration")))
     if "errors" in summary:
         lines.append(("errors", "   ".join(f"{k} {v:.4e}" for k, v in summary["errors"].items())))
     if estimate := summary.get("estimate"):
-        steps = f", after {counted(len(summary['adapt']), 'step')}" if "adapt" in summary else ""
-        share = f"{estimate['relative']:.1e} of the solution"
-        error = f"the h1 error is about {estimate['energy']:.2e}"
-        lines.append(("estimate", f"{error}, {share}{steps}"))
+        # An unknown that does not diffuse has no energy, and its estimate is in the L2 norm.
+        absolute = f" in the energy norm (absolute: {estimate['energy']:.2e})"
+        lines.append(_estimate(summary, "the relative error", absolute * bool(summary["energy"])))
     if "mean_stress" in summary:
         return lines + solid_lines(summary, probes)
     return lines + _of_scalar(summary, probes, name)
+
+
+def _estimate(summary: Mapping[str, Any], subject: str, remark: str = "") -> tuple[str, str]:
+    """The line on the estimated relative error, with the number of steps that [adapt] took."""
+    steps = f", after {counted(len(summary['adapt']), 'step')}" if "adapt" in summary else ""
+    return "estimate", f"{subject} is about {summary['estimate']['relative']:.2g}{remark}{steps}"
 
 
 def _of_modes(
@@ -103,8 +108,7 @@ def _of_modes(
             text += f" frequency {_number(summary, 'frequencies', k)}"
         lines.append((f"mode {k + 1}", text))
     if "adapt" in summary:
-        error, steps = summary["estimate"]["relative"], counted(len(summary["adapt"]), "step")
-        lines.append(("estimate", f"{error:.1e} of the modes' shapes in all, after {steps}"))
+        lines.append(_estimate(summary, "the relative error of all modes' shapes together"))
     if probes:
         plain = {key: value for key, value in summary.items() if key != "estimate"}
         own = (line for line in _of_equation(plain, probes) if line[0] == "probe")
@@ -184,8 +188,7 @@ def _heading(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     mesh += "".join(f", periodic in {axis}" for axis in summary.get("periodic", ()))
     if "left_out" in summary:
         mesh += f"; closed pores with {100 * summary['left_out']:.3g}% of the volume are left out"
-    low, high = summary["degrees"]
-    method = f"{summary['method']} of degree {low}{'' if low == high else f' to {high}'}"
+    method = f"{summary['method']} of degree {span(*summary['degrees'])}"
     method += f": {summary['dofs']:,} unknowns, {summary['nonzeros']:,} nonzeros"
     method += " in a lean matrix" * (summary.get("matrix") == "lean")
     lines = [("mesh", mesh), ("method", method)]

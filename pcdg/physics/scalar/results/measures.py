@@ -28,7 +28,8 @@ def norms(
             with team.together():
                 integrals = _cell_integrals(materials, compared.polynomials[0], True)
             energy, l2, h1, jumps = team.sum([*integrals, jumps]).tolist()
-            errors = {"l2": l2, "h1": h1, "dg": h1 + jumps}
+            diffuses = any(each.diffuses for each in materials.formulas)
+            errors = {"l2": l2, "h1": h1, "dg": h1 + jumps * diffuses}
             return {"errors": {k: math.sqrt(abs(v)) for k, v in errors.items()}, "energy": energy}
     except InputError as error:
         # The solution itself is sound, and not to be lost over its errors.
@@ -62,11 +63,12 @@ def _cell_integrals(materials: Materials, polynomials: Polynomials, with_errors:
         for coefficients, cells in materials.chunks(orders):
             rule = space.rule(cells, orders)
             values = evaluate(polynomials, rule)
-            sums[0] += coefficients.energy(rule, values[1:])
+            # A kappa of zero is held as a tiny one, whose energy must not be reported.
+            sums[0] += coefficients.energy(rule, values[1:]) * coefficients.diffuses
             if with_errors:
                 values -= coefficients.exact_at(rule)
                 sums[1] += (values[0] * rule.weights) @ values[0]
-                sums[2] += coefficients.energy(rule, values[1:])
+                sums[2] += coefficients.energy(rule, values[1:]) * coefficients.diffuses
             done += len(cells)
             advance(done / space.part.n_own)
     return sums
