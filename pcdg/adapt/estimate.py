@@ -16,7 +16,8 @@ from pcdg.assembly.operator import Operator
 from pcdg.base.arrays import Bools, Floats, Ints
 from pcdg.base.notes import silence
 from pcdg.base.rounding import SOLUTION_ROUNDING
-from pcdg.case.case import Case, Solver, Source
+from pcdg.case.case import Case
+from pcdg.case.table_types import Solver, Source
 from pcdg.checks.input.size import check_size, share_of
 from pcdg.errors import InputError
 from pcdg.parallel.part import Part

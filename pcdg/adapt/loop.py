@@ -24,7 +24,8 @@ from pcdg.adapt.trials import Trial, combined
 from pcdg.base.arrays import Floats, Ints, describe_point
 from pcdg.base.notes import note, notice, silence
 from pcdg.base.spelling import span
-from pcdg.case.case import MAX_DEGREE, Adapt, Case, Source
+from pcdg.case.case import Case
+from pcdg.case.table_types import MAX_DEGREE, Adapt, Source
 from pcdg.checks.input.size import widening_of
 from pcdg.errors import SolverError
 from pcdg.parallel.balancing import cell_work, imbalance

@@ -13,7 +13,7 @@ import numpy as np
 
 from pcdg.adapt.estimate import Estimate
 from pcdg.base.arrays import Bools, Floats, Ints, row_numbers
-from pcdg.case.case import MAX_DEGREE, Adaptation
+from pcdg.case.table_types import MAX_DEGREE, Adaptation
 from pcdg.mesh.refine.prescribed import PrescribedCuts
 from pcdg.mesh.refine.shapes import cell_vertices
 from pcdg.parallel.halo import halo_of

@@ -18,7 +18,7 @@ from pcdg.algorithms.newton import linear_solver
 from pcdg.algorithms.pencil import Pencil
 from pcdg.base.arrays import Floats
 from pcdg.base.notes import silence
-from pcdg.case.case import Solver, Source
+from pcdg.case.table_types import Solver, Source
 from pcdg.physics.equation import Equation
 from pcdg.solver.solver import can_be_lean
 from pcdg.space.function import Function

@@ -6,7 +6,8 @@ import numpy as np
 
 from pcdg.base.arrays import Bools, Floats, describe_point
 from pcdg.base.notes import note
-from pcdg.case.case import Case, Source
+from pcdg.case.case import Case
+from pcdg.case.table_types import Source
 from pcdg.domain.selection import facet_boxes
 from pcdg.errors import counted
 from pcdg.formula.formula import Formula

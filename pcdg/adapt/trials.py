@@ -11,7 +11,7 @@ import numpy as np
 
 from pcdg.adapt.estimate import Estimate, estimate, totals
 from pcdg.base.arrays import Floats
-from pcdg.case.case import Source
+from pcdg.case.table_types import Source
 from pcdg.physics.equation import Equation
 from pcdg.space.function import Function
 

@@ -9,8 +9,8 @@ from pcdg.api.calls import PathLike, working
 from pcdg.api.solution import Solution
 from pcdg.api.system import System
 from pcdg.base.arrays import Floats
-from pcdg.case.case import Output
 from pcdg.case.read import read_case
+from pcdg.case.table_types import Output
 from pcdg.files.result import read_result
 from pcdg.mesh.mesh import Mesh
 from pcdg.parallel.part import Part

@@ -12,7 +12,7 @@ from pcdg.api.display import as_html, as_text
 from pcdg.base.arrays import Floats
 from pcdg.base.notes import taking_notes
 from pcdg.base.spelling import listed
-from pcdg.case.case import Output
+from pcdg.case.table_types import Output
 from pcdg.errors import InputError
 from pcdg.files.history import history_path, write_history
 from pcdg.files.lines import write_line

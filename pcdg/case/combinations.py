@@ -3,8 +3,9 @@
 from dataclasses import replace
 
 from pcdg.base.notes import note
-from pcdg.case.case import Case, Earlier, Flux, formulas_in
+from pcdg.case.case import Case
 from pcdg.case.elasticity import check_elasticity
+from pcdg.case.table_types import Earlier, Flux, formulas_in
 from pcdg.errors import InputError
 from pcdg.formula.expression import TIME, U
 from pcdg.formula.parser import has_capital_t

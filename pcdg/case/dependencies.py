@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 
-from pcdg.case.case import Case, Flux
+from pcdg.case.case import Case
+from pcdg.case.table_types import Flux
 from pcdg.errors import InputError
 from pcdg.formula.expression import TIME
 

@@ -8,9 +8,13 @@ import numpy as np
 
 from pcdg.base.spelling import listed
 from pcdg.case import values
-from pcdg.case.case import (
+from pcdg.case.case import Case
+from pcdg.case.document import Table, convert, settle
+from pcdg.case.entry import Entry
+from pcdg.case.keys import ELASTIC, LOADS, SOLID
+from pcdg.case.lists import Item, Numbered, items, read_regions, require_last
+from pcdg.case.table_types import (
     Boundary,
-    Case,
     CellData,
     Earlier,
     Elasticity,
@@ -18,10 +22,6 @@ from pcdg.case.case import (
     MeshField,
     Solid,
 )
-from pcdg.case.document import Table, convert, settle
-from pcdg.case.entry import Entry
-from pcdg.case.keys import ELASTIC, LOADS, SOLID
-from pcdg.case.lists import Item, Numbered, items, read_regions, require_last
 from pcdg.errors import InputError
 from pcdg.formula.formula import Formula
 

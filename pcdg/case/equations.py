@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from pcdg.base.notes import about
 from pcdg.base.spelling import listed, normal_word
 from pcdg.case import values
-from pcdg.case.case import Boundary, Case, Flux, Interface, Region, Well
+from pcdg.case.case import Case
 from pcdg.case.combinations import check_combinations
 from pcdg.case.dependencies import groups
 from pcdg.case.document import Document, Table, convert
@@ -31,6 +31,7 @@ from pcdg.case.lists import (
     read_sources,
 )
 from pcdg.case.mesh_keys import MeshTable
+from pcdg.case.table_types import Boundary, Flux, Interface, Region, Well
 from pcdg.formula.formula import Formula
 
 Listed = TypeVar("Listed", Region, Boundary, Interface)

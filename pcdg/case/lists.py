@@ -7,10 +7,10 @@ from typing import Any, NamedTuple, NoReturn, TypeAlias
 
 from pcdg.base.spelling import listed
 from pcdg.case import values
-from pcdg.case.case import Boundary, Data, Interface, Material, Region, Selector, Source
 from pcdg.case.document import Table, convert, settle
 from pcdg.case.entry import Entry
 from pcdg.case.keys import CONDITIONS, INTERFACE_CONDITIONS
+from pcdg.case.table_types import Boundary, Data, Interface, Material, Region, Selector, Source
 from pcdg.errors import InputError
 from pcdg.formula.formula import Formula
 

@@ -5,9 +5,10 @@ from typing import Any, TypeVar
 
 from pcdg.base.notes import note
 from pcdg.base.spelling import listed
-from pcdg.case.case import Boundary, Case, Interface, Material, Modes
+from pcdg.case.case import Case
 from pcdg.case.document import Document, convert
 from pcdg.case.entry import Entry
+from pcdg.case.table_types import Boundary, Interface, Material, Modes
 from pcdg.errors import InputError
 from pcdg.formula.expression import U
 from pcdg.formula.formula import Formula

@@ -10,10 +10,18 @@ from typing import Any, get_args
 
 from pcdg.base.notes import taking_notes
 from pcdg.case import values
-from pcdg.case.case import (
+from pcdg.case.case import Case
+from pcdg.case.document import Document, Table, convert
+from pcdg.case.entry import Entry, Layer, show
+from pcdg.case.equations import check_equations, with_equations
+from pcdg.case.file import load
+from pcdg.case.keys import CONDITIONS, INTERFACE_CONDITIONS
+from pcdg.case.mesh_table import MAX_COUNT, carry_size, mesh_table
+from pcdg.case.modes import modes_table, without_data
+from pcdg.case.parameters import sets_parameter
+from pcdg.case.table_types import (
     Adapt,
     Adaptation,
-    Case,
     Earlier,
     Line,
     MatrixName,
@@ -23,14 +31,6 @@ from pcdg.case.case import (
     Solver,
     SolverName,
 )
-from pcdg.case.document import Document, Table, convert
-from pcdg.case.entry import Entry, Layer, show
-from pcdg.case.equations import check_equations, with_equations
-from pcdg.case.file import load
-from pcdg.case.keys import CONDITIONS, INTERFACE_CONDITIONS
-from pcdg.case.mesh_table import MAX_COUNT, carry_size, mesh_table
-from pcdg.case.modes import modes_table, without_data
-from pcdg.case.parameters import sets_parameter
 from pcdg.case.time_table import time_table
 from pcdg.errors import InputError
 

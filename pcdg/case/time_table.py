@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pcdg.case.case import Time
 from pcdg.case.document import Table, convert, settle
 from pcdg.case.entry import Entry
+from pcdg.case.table_types import Time
 from pcdg.errors import InputError
 
 _MOST_SAVED = 100_000

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from pcdg.base.spelling import normal_word
-from pcdg.case.case import (
+from pcdg.case.document import Table, convert
+from pcdg.case.entry import Entry, scalar
+from pcdg.case.table_types import (
     MAX_DEGREE,
     CellData,
     Degree,
@@ -20,8 +22,6 @@ from pcdg.case.case import (
     Radiation,
     Velocity,
 )
-from pcdg.case.document import Table, convert
-from pcdg.case.entry import Entry, scalar
 from pcdg.formula.expression import Node, U
 from pcdg.formula.formula import Formula
 from pcdg.formula.parser import AS_UNKNOWN

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pcdg.base.arrays import Floats, Ints, describe_point
-from pcdg.case.case import MeshField
+from pcdg.case.table_types import MeshField
 from pcdg.errors import InputError
 from pcdg.mesh.mesh import Mesh
 

@@ -12,7 +12,8 @@ from typing import TypeVar
 import numpy as np
 
 from pcdg.base.arrays import Ints
-from pcdg.case.case import Boundary, Case, Interface, MeshField, Selector
+from pcdg.case.case import Case
+from pcdg.case.table_types import Boundary, Interface, MeshField, Selector
 from pcdg.domain.selection import HIDDEN, select_cells, select_facets
 from pcdg.formula.formula import Formula
 from pcdg.mesh.mesh import Mesh, Tag

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pcdg.base.arrays import Bools, Floats, Ints, describe_point
-from pcdg.case.case import Case, Interface
+from pcdg.case.case import Case
+from pcdg.case.table_types import Interface
 from pcdg.domain.selection import first_match, named_cells, select_facets
 from pcdg.errors import InputError
 from pcdg.mesh.geometry import facet_area_vectors, facet_centroids

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pcdg.base.arrays import Floats
-from pcdg.case.case import Source
+from pcdg.case.table_types import Source
 from pcdg.errors import InputError
 from pcdg.formula.formula import Formula
 from pcdg.mesh.curves.flattening import facet_corners

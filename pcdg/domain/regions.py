@@ -3,7 +3,8 @@
 import numpy as np
 
 from pcdg.base.arrays import Floats, Ints, describe_point
-from pcdg.case.case import MAX_DEGREE, Case, Degree, MeshField
+from pcdg.case.case import Case
+from pcdg.case.table_types import MAX_DEGREE, Degree, MeshField
 from pcdg.domain.fields import scalar_field
 from pcdg.domain.selection import first_match, select_cells
 from pcdg.errors import InputError

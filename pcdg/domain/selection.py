@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from pcdg.base.arrays import Bools, Floats, Ints, take_rows
-from pcdg.case.case import Case, MeshField, Selector
+from pcdg.case.case import Case
+from pcdg.case.table_types import MeshField, Selector
 from pcdg.domain.fields import require_finite, scalar_field
 from pcdg.errors import InputError
 from pcdg.mesh.curves.measures import facet_middles

@@ -7,7 +7,8 @@ import numpy as np
 
 from pcdg.base.arrays import Floats
 from pcdg.base.spelling import listed
-from pcdg.case.case import Case, Earlier
+from pcdg.case.case import Case
+from pcdg.case.table_types import Earlier
 from pcdg.errors import InputError
 from pcdg.files.header import opened
 from pcdg.files.result import read_on

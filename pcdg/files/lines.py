@@ -3,7 +3,7 @@
 import numpy as np
 
 from pcdg.base.arrays import Floats, Ints
-from pcdg.case.case import Line
+from pcdg.case.table_types import Line
 from pcdg.files.table import write_table
 from pcdg.parallel.part import Part
 from pcdg.parallel.points import Located, as_points, find_points, require_inside

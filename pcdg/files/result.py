@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from pcdg.base.arrays import Ints
 from pcdg.base.notes import note
-from pcdg.case.case import MAX_DEGREE
+from pcdg.case.table_types import MAX_DEGREE
 from pcdg.errors import InputError
 from pcdg.files.header import (
     CURVED_VERSION,

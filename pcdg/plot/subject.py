@@ -11,7 +11,8 @@ import numpy as np
 from pcdg.base.arrays import Floats, Ints
 from pcdg.base.notes import note
 from pcdg.base.spelling import listed
-from pcdg.case.case import Case, Earlier
+from pcdg.case.case import Case
+from pcdg.case.table_types import Earlier
 from pcdg.domain.frozen import unfrozen
 from pcdg.domain.regions import cell_degrees, cell_regions
 from pcdg.errors import InputError

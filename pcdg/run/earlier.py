@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 
-from pcdg.case.case import Case, Earlier
+from pcdg.case.case import Case
+from pcdg.case.table_types import Earlier
 from pcdg.domain.domain import Domain
 from pcdg.errors import InputError
 from pcdg.files.flow import chosen_equation, read_flow

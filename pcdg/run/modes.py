@@ -20,7 +20,8 @@ from pcdg.algorithms.pencil import Pencil
 from pcdg.algorithms.steady import Solved
 from pcdg.base.arrays import Floats
 from pcdg.base.notes import note, notice
-from pcdg.case.case import Case, Solver
+from pcdg.case.case import Case
+from pcdg.case.table_types import Solver
 from pcdg.checks.result.blind_spots import note_blind_spots
 from pcdg.checks.result.modes import (
     ModeChecks,

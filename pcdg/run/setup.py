@@ -13,8 +13,9 @@ from pcdg.algorithms.steady import Solved, solve_steady
 from pcdg.base.arrays import Ints
 from pcdg.base.notes import about, notice, silence, taking_notes
 from pcdg.base.spelling import listed
-from pcdg.case.case import Case, Flux, formulas_in
+from pcdg.case.case import Case
 from pcdg.case.dependencies import changing, groups
+from pcdg.case.table_types import Flux, formulas_in
 from pcdg.checks.input.size import check_size, needs_lean, share_of
 from pcdg.checks.input.totals import require_fixed_totals
 from pcdg.domain.domain import make_domain

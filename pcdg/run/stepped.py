@@ -13,7 +13,7 @@ from pcdg.algorithms.steady import Solved, solve_steady
 from pcdg.algorithms.stepping import Stepper
 from pcdg.base.arrays import Floats
 from pcdg.base.notes import about, silence
-from pcdg.case.case import formulas_in
+from pcdg.case.table_types import formulas_in
 from pcdg.checks.result.steps import check_growth
 from pcdg.physics.windows import Windows
 from pcdg.run.discretisation import Discretisation, Group

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pcdg.base.notes import note, notice, silence
-from pcdg.case.case import Boundary, Case, Material, Selector
+from pcdg.case.case import Case
 from pcdg.case.mesh_keys import MeshTable
+from pcdg.case.table_types import Boundary, Material, Selector
 from pcdg.checks.input.size import check_generated_size
 from pcdg.domain.regions import cell_regions
 from pcdg.domain.selection import select_facets

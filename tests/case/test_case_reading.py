@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from pcdg.case.case import MeshField, Method, Output, Solver
 from pcdg.case.keys import KEYS
 from pcdg.case.mesh_keys import MeshTable
 from pcdg.case.read import read_case
+from pcdg.case.table_types import MeshField, Method, Output, Solver
 from pcdg.errors import InputError
 
 PLATE = """\

@@ -16,7 +16,7 @@ from stored_files import (
 )
 
 import pcdg
-from pcdg.case.case import Output
+from pcdg.case.table_types import Output
 from pcdg.files.result import write_result
 from pcdg.files.storage import turns
 from pcdg.files.visualisation import grid as picture

@@ -11,7 +11,7 @@ import numpy as np
 from pcdg.base.arrays import Bools, Floats, Ints, describe_point, row_numbers, take_rows
 from pcdg.base.notes import note
 from pcdg.base.spelling import listed
-from pcdg.case.case import MeshField
+from pcdg.case.table_types import MeshField
 from pcdg.domain.fields import find_field
 from pcdg.formula.formula import Formula
 from pcdg.mesh.refine.shapes import cell_vertices

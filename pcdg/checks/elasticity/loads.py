@@ -5,7 +5,8 @@ import numpy as np
 from pcdg.base.arrays import Floats, describe_point
 from pcdg.base.notes import note
 from pcdg.base.spelling import percent
-from pcdg.case.case import Case, MeshField
+from pcdg.case.case import Case
+from pcdg.case.table_types import MeshField
 from pcdg.checks.elasticity.corners import note_faceted_rollers
 from pcdg.checks.input.barriers import note_jump
 from pcdg.errors import InputError

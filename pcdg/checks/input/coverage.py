@@ -8,7 +8,8 @@ import numpy as np
 from pcdg.base.arrays import Bools, Ints, describe_point
 from pcdg.base.notes import note
 from pcdg.base.spelling import listed
-from pcdg.case.case import Case, Material, Selector
+from pcdg.case.case import Case
+from pcdg.case.table_types import Material, Selector
 from pcdg.checks.input.polygons import note_coarse_polygons
 from pcdg.checks.input.staircases import note_staircases
 from pcdg.domain.domain import Domain

@@ -4,7 +4,8 @@ import numpy as np
 
 from pcdg.base.notes import note
 from pcdg.base.spelling import percent
-from pcdg.case.case import Boundary, Case, Interface
+from pcdg.case.case import Case
+from pcdg.case.table_types import Boundary, Interface
 from pcdg.checks.input.barriers import note_barriers
 from pcdg.checks.input.corners import note_corner_contacts
 from pcdg.checks.input.flow import check_flow

@@ -5,7 +5,8 @@ import numpy as np
 from pcdg.base.arrays import Floats, Ints, describe_point, offsets_of, take_rows
 from pcdg.base.notes import note
 from pcdg.base.spelling import percent
-from pcdg.case.case import Case, MeshField
+from pcdg.case.case import Case
+from pcdg.case.table_types import MeshField
 from pcdg.checks.input.bends import Surface, find_bends
 from pcdg.checks.input.staircases import changes_solution
 from pcdg.domain.domain import Domain

@@ -13,8 +13,9 @@ import numpy as np
 from pcdg.base.arrays import Bools, Floats, Ints, row_numbers, take_rows
 from pcdg.base.notes import note
 from pcdg.base.spelling import percent
-from pcdg.case.case import Boundary, Case, Interface, Region
+from pcdg.case.case import Case
 from pcdg.case.survey import Staircase
+from pcdg.case.table_types import Boundary, Interface, Region
 from pcdg.checks.input.sampling import cell_tiles, facet_tiles, held_shares, may_differ, sample
 from pcdg.checks.input.thin_regions import note_thin_region
 from pcdg.domain.interfaces import select_interface

@@ -4,7 +4,7 @@ import numpy as np
 
 from pcdg.base.arrays import Bools, Floats, describe_point
 from pcdg.base.notes import note
-from pcdg.case.case import Region, Solid
+from pcdg.case.table_types import Region, Solid
 from pcdg.formula.formula import Formula
 from pcdg.formula.lenient import values_or_nan
 from pcdg.parallel.halo import halo_of

@@ -11,7 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from pcdg.base.arrays import Bools, Floats
-from pcdg.case.case import Case, MeshField
+from pcdg.case.case import Case
+from pcdg.case.table_types import MeshField
 from pcdg.domain.domain import Domain
 from pcdg.domain.fields import find_field
 from pcdg.domain.regions import cell_regions

@@ -6,7 +6,7 @@ import numpy as np
 
 from pcdg.algorithms.steady import Solved
 from pcdg.base.notes import note
-from pcdg.case.case import Time
+from pcdg.case.table_types import Time
 from pcdg.errors import SolverError
 from pcdg.physics.scalar.equation import ScalarEquation
 

@@ -6,7 +6,7 @@ from pcdg.algorithms.integrator import Integrator
 from pcdg.algorithms.sizes import worst
 from pcdg.algorithms.stepping import Stepper
 from pcdg.base.notes import note
-from pcdg.case.case import Time
+from pcdg.case.table_types import Time
 from pcdg.checks.result.bounds import NOISE
 from pcdg.errors import InputError
 from pcdg.space.function import Function

@@ -6,7 +6,8 @@ import numpy as np
 
 from pcdg.base.arrays import Floats
 from pcdg.base.notes import note
-from pcdg.case.case import Case, formulas_in
+from pcdg.case.case import Case
+from pcdg.case.table_types import formulas_in
 from pcdg.formula.bounds import over_space_and_time
 from pcdg.formula.curve import Curve
 from pcdg.formula.expression import substitute, walk

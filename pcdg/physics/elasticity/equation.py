@@ -12,7 +12,8 @@ from pcdg.algorithms.balance import Balance
 from pcdg.assembly.operator import Operator
 from pcdg.base.arrays import Floats, Ints
 from pcdg.base.notes import note
-from pcdg.case.case import Case, formulas_in
+from pcdg.case.case import Case
+from pcdg.case.table_types import formulas_in
 from pcdg.domain.domain import Domain
 from pcdg.errors import InputError
 from pcdg.physics.elasticity import reports, tensors

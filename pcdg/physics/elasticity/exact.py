@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pcdg.base.arrays import Floats, Ints
-from pcdg.case.case import formulas_in
+from pcdg.case.table_types import formulas_in
 from pcdg.errors import InputError
 from pcdg.formula.expression import AXES
 from pcdg.formula.formula import Formula, evaluate

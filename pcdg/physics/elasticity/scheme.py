@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from pcdg.base.arrays import Bools, Floats, Ints
-from pcdg.case.case import Method
+from pcdg.case.table_types import Method
 from pcdg.mesh.geometry import facet_area_vectors
 from pcdg.physics.elasticity import tensors
 from pcdg.physics.elasticity.local import Form, Law

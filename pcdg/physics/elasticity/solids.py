@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pcdg.base.arrays import Floats, Ints, describe_point, offsets_of, take_rows
-from pcdg.case.case import Case, CellData, Earlier, MeshField, Solid
+from pcdg.case.case import Case
+from pcdg.case.table_types import CellData, Earlier, MeshField, Solid
 from pcdg.domain.cell_rules import covering_rules, finer_rules
 from pcdg.domain.fields import find_field, require_finite, scalar_field
 from pcdg.errors import InputError

@@ -6,7 +6,8 @@ import numpy as np
 
 from pcdg.base.arrays import Floats, Ints
 from pcdg.base.notes import note
-from pcdg.case.case import Boundary, Case, Selector
+from pcdg.case.case import Case
+from pcdg.case.table_types import Boundary, Selector
 from pcdg.domain.axis import on_axis
 from pcdg.domain.domain import Domain
 from pcdg.domain.facet_rules import Cut, cut_facets, facet_rules, project_onto_nodes

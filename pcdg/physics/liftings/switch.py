@@ -3,7 +3,7 @@
 import numpy as np
 
 from pcdg.base.arrays import Floats, Ints
-from pcdg.case.case import Method
+from pcdg.case.table_types import Method
 from pcdg.errors import InputError
 from pcdg.space.space import Space
 

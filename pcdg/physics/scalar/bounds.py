@@ -11,7 +11,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from pcdg.base.arrays import Floats, Ints
-from pcdg.case.case import Case, Earlier, formulas_in
+from pcdg.case.case import Case
+from pcdg.case.table_types import Earlier, formulas_in
 from pcdg.domain.selection import facet_boxes
 from pcdg.formula.bounds import over_space_and_time, transparent
 from pcdg.formula.expression import TIME, U

@@ -11,7 +11,8 @@ from pcdg.assembly.operator import Operator
 from pcdg.assembly.term import Term
 from pcdg.base.arrays import Bools, Floats, Ints
 from pcdg.base.notes import silence
-from pcdg.case.case import Case, Flux, formulas_in
+from pcdg.case.case import Case
+from pcdg.case.table_types import Flux, formulas_in
 from pcdg.domain.domain import Domain
 from pcdg.errors import InputError
 from pcdg.formula.expression import U

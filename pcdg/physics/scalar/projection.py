@@ -18,7 +18,8 @@ from pcdg.assembly.matrix import Layout
 from pcdg.assembly.stencil import allocate
 from pcdg.base.arrays import Bools, Floats, Ints, offsets_of, take_rows
 from pcdg.base.notes import silence
-from pcdg.case.case import Case, Method, Solver
+from pcdg.case.case import Case
+from pcdg.case.table_types import Method, Solver
 from pcdg.domain.interfaces import Interfaces
 from pcdg.errors import InputError, SolverError
 from pcdg.mesh.geometry import facet_area_vectors

@@ -4,7 +4,8 @@ from typing import Protocol
 
 from pcdg.assembly.operator import Operator
 from pcdg.base.arrays import Floats
-from pcdg.case.case import Case, Flux
+from pcdg.case.case import Case
+from pcdg.case.table_types import Flux
 from pcdg.domain.interfaces import Interfaces
 from pcdg.physics.scalar.data.flow import Flow
 from pcdg.physics.scalar.results.darcy import Darcy, computed_flow

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pcdg.base.arrays import Floats
-from pcdg.case.case import Source, Well
+from pcdg.case.table_types import Source, Well
 from pcdg.domain.point_loads import point_loads
 from pcdg.formula.expression import call
 from pcdg.formula.formula import Formula

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pcdg.base.arrays import Floats, Ints, describe_point
-from pcdg.case.case import Boundary
+from pcdg.case.table_types import Boundary
 from pcdg.domain.facet_rules import cut_facets, facet_rules, project_onto_nodes
 from pcdg.domain.resolution import Data, note_if_zero
 from pcdg.errors import InputError

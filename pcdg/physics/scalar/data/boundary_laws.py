@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pcdg.base.arrays import Floats, describe_point
-from pcdg.case.case import Boundary, Radiation
+from pcdg.case.table_types import Boundary, Radiation
 from pcdg.errors import InputError
 from pcdg.formula.expression import U, call
 from pcdg.formula.formula import Formula

@@ -9,8 +9,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from pcdg.base.arrays import Floats, Ints
-from pcdg.case.case import (
-    Case,
+from pcdg.case.case import Case
+from pcdg.case.table_types import (
     CellData,
     Dispersivity,
     Earlier,

@@ -10,7 +10,8 @@ import numpy as np
 from pcdg.assembly.separable import Separable
 from pcdg.base.arrays import Ints
 from pcdg.base.notes import note
-from pcdg.case.case import Boundary, Case, Selector, formulas_in
+from pcdg.case.case import Case
+from pcdg.case.table_types import Boundary, Selector, formulas_in
 from pcdg.domain.axis import on_axis
 from pcdg.domain.domain import Domain
 from pcdg.errors import InputError

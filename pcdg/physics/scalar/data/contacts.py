@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pcdg.base.arrays import Floats, Ints, describe_point
-from pcdg.case.case import Case, formulas_in
+from pcdg.case.case import Case
+from pcdg.case.table_types import formulas_in
 from pcdg.domain.interfaces import Interfaces
 from pcdg.errors import InputError
 from pcdg.formula.expression import U

@@ -8,7 +8,8 @@ from typing import Any, Literal, TypeAlias, get_args
 import numpy as np
 
 from pcdg.base.arrays import Bools, Ints
-from pcdg.case.case import Case, formulas_in
+from pcdg.case.case import Case
+from pcdg.case.table_types import formulas_in
 from pcdg.domain.cell_rules import covering_rules, finer_rules
 from pcdg.domain.fields import require_finite
 from pcdg.errors import InputError

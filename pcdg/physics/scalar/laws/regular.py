@@ -11,7 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from pcdg.base.arrays import Bools, Floats
-from pcdg.case.case import Case, LatentHeat
+from pcdg.case.case import Case
+from pcdg.case.table_types import LatentHeat
 from pcdg.formula.bounds import Bounds, over_space_and_time, transparent
 from pcdg.formula.expression import Node, U, call, number, parts_without, substitute
 from pcdg.formula.formula import Formula

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from pcdg.base.arrays import Bools, Floats, Ints
-from pcdg.case.case import Method
+from pcdg.case.table_types import Method
 from pcdg.mesh.geometry import cell_diameters
 from pcdg.physics.liftings.joining import Groups, join_facets
 from pcdg.physics.scalar.scheme import stability

@@ -8,7 +8,7 @@ import numpy as np
 from pcdg.assembly.separable import Separable
 from pcdg.assembly.term import Term
 from pcdg.base.arrays import Floats
-from pcdg.case.case import Source, formulas_in
+from pcdg.case.table_types import Source, formulas_in
 from pcdg.domain.point_loads import point_loads
 from pcdg.formula.expression import TIME
 from pcdg.formula.separation import time_factors
