@@ -8,7 +8,7 @@ from pcdg.base.spelling import percent
 from pcdg.case.case import Case
 from pcdg.case.table_types import MeshField
 from pcdg.checks.elasticity.corners import note_faceted_rollers
-from pcdg.checks.input.barriers import note_jump
+from pcdg.checks.input.jumps_in_space import note_jump
 from pcdg.errors import InputError
 from pcdg.formula.formula import Formula
 from pcdg.physics.elasticity.equation import ElasticEquation

@@ -6,9 +6,9 @@ from pcdg.base.notes import note
 from pcdg.base.spelling import percent
 from pcdg.case.case import Case
 from pcdg.case.table_types import Boundary, Interface
-from pcdg.checks.input.barriers import note_barriers
 from pcdg.checks.input.corners import note_corner_contacts
 from pcdg.checks.input.flow import check_flow
+from pcdg.checks.input.jumps_in_space import note_jumps_in_space
 from pcdg.errors import InputError
 from pcdg.physics.scalar.data.boundary_laws import check_limits
 from pcdg.physics.scalar.equation import ScalarEquation
@@ -26,7 +26,9 @@ def check_data(case: Case, equation: ScalarEquation) -> None:
         for patch in patches:
             check_limits(patch.law, patch.rule, None)
     middle = sum(equation.initial.bounds()) / 2 if case.is_nonlinear else 0.0
-    note_barriers(space, form.materials.coefficients, equation.domain.regions, form.kappa, middle)
+    note_jumps_in_space(
+        space, form.materials.coefficients, equation.domain.regions, form.kappa, middle
+    )
     note_corner_contacts(space, form.kappa.mean, case.method.switch is None)
     _check_without_diffusion(case, equation)
     _check_exact(equation)

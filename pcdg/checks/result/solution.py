@@ -6,8 +6,8 @@ from pcdg.algorithms.steady import Solved
 from pcdg.base.notes import note
 from pcdg.case.case import Case
 from pcdg.checks.result.balance import check_fluxes, check_storage
-from pcdg.checks.result.barriers import check_barriers
 from pcdg.checks.result.bounds import Breaches, check_limiting, find_breach
+from pcdg.checks.result.jumps_with_unknowns import note_jumps_with_unknowns
 from pcdg.checks.result.laws import check_inflow, check_initial_phase, check_ramps
 from pcdg.checks.result.resolution import check_resolution, check_small_boundaries
 from pcdg.checks.result.tables import Tables
@@ -61,7 +61,7 @@ class ResultChecks:
             )
         check_small_boundaries(equation, summary, span[1] - span[0])
         check_ramps(equation, span)
-        check_barriers(equation, u, solved.time)
+        note_jumps_with_unknowns(equation, u, solved.time)
         check_inflow(equation, u, solved.time)
         if equation.diffusion.is_present or equation.transport.is_present:  # or else u may jump
             check_resolution(equation, u, solved.time, span, when)

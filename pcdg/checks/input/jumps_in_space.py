@@ -41,14 +41,14 @@ _FOR_KAPPA = (
 _KNUTH = 2654435761  # his multiplier for hashing 32 bits
 
 
-def note_barriers(
+def note_jumps_in_space(
     space: Space,
     coefficients: Sequence[Coefficients],
     regions: Ints,
     kappa: KappaBounds,
     level: float,
 ) -> None:
-    """Note each formula that does so where u is `level`. Collective."""
+    """Note each formula for kappa that jumps inside cells when u is `level`. Collective."""
     formulas = [
         tuple(f.given(U, level) for f in c.diagonal if not f.unknowns) if c.kappa_varies else ()
         for c in coefficients

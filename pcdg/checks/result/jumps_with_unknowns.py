@@ -27,8 +27,8 @@ _INWARDS = 1e-3  # from a simplex's corners, so that a jump on a facet is not me
 _MOST_SIMPLICES = 2000  # of a rank's suspects; those with the widest bounds are searched
 
 
-def check_barriers(equation: ScalarEquation, u: Function, time: float) -> None:
-    """Note each entry of kappa that does so. Collective."""
+def note_jumps_with_unknowns(equation: ScalarEquation, u: Function, time: float) -> None:
+    """Note the first entry of kappa that jumps inside cells with another unknown. Collective."""
     space, others = equation.space, equation.materials.others.at(time)
     for region, own in enumerate(equation.materials.at(time, u).coefficients):
         for formula in dict.fromkeys(own.diagonal if own.kappa_varies else ()):
