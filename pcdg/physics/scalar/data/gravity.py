@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pcdg.base.arrays import Bools, Floats
+from pcdg.physics.scalar.data.coefficients import Coefficients
 from pcdg.physics.scalar.data.materials import Materials
 from pcdg.space.basis import add_moments
 from pcdg.space.monomials import dimension
@@ -22,8 +23,8 @@ def lower_degrees(space: Space) -> Bools:
     return np.asarray(np.arange(space.sizes.max(initial=0)) < counts[:, None])
 
 
-def weights(materials: Materials) -> Iterator[tuple[Rule, Floats, Floats]]:
-    """Runs of the own cells, with kappa times the projected g, and kappa times g itself."""
+def projected_gravity(materials: Materials) -> Iterator[tuple[Coefficients, Rule, Floats]]:
+    """Runs of the own cells: their coefficients, a rule, and the projected g at its points."""
     space = materials.space
     part, chunks = space.part, [pair for pair in materials.chunks(space.orders) if pair[0].gravity]
     moments = np.zeros((part.mesh.dim, space.n_unknowns))
@@ -36,5 +37,4 @@ def weights(materials: Materials) -> Iterator[tuple[Rule, Floats, Floats]]:
     projected = [to_polynomials(space.basis, part.n_own, row) for row in moments]
     for own, cells in chunks:
         rule = space.rule(cells, space.orders)
-        both = np.array([evaluate(g, rule)[0] for g in projected]), own.vector_at(own.gravity, rule)
-        yield rule, own.kappa_times(rule, both[0]), own.kappa_times(rule, both[1])
+        yield own, rule, np.array([evaluate(g, rule)[0] for g in projected])

@@ -18,7 +18,7 @@ import numpy as np
 from pcdg.base.arrays import Bools, Floats, take_rows
 from pcdg.domain.interfaces import Interfaces
 from pcdg.physics.scalar.data.flow import Flow, coupling, facet_chunks, facet_moments, leaks
-from pcdg.physics.scalar.data.gravity import weights
+from pcdg.physics.scalar.data.gravity import projected_gravity
 from pcdg.physics.scalar.data.materials import Materials
 from pcdg.physics.scalar.data.timeline import Timeline
 from pcdg.space.basis import add_moments, mass_matrices
@@ -102,8 +102,9 @@ def flow_shapes(materials: Materials, polynomials: Polynomials, sources: Floats)
         for axis, flux in enumerate(coefficients.kappa_times(rule, driving)):
             add_moments(columns[axis], space.basis, rule, flux)
     if any(each.gravity for each in materials.coefficients):
-        for rule, projected, whole in weights(materials):
-            for column, flux in zip(columns, projected - whole, strict=False):
+        for own, rule, projected in projected_gravity(materials):
+            change = projected - own.vector_at(own.gravity, rule)
+            for column, flux in zip(columns, own.kappa_times(rule, change), strict=False):
                 add_moments(column, space.basis, rule, flux)
     columns[-1] = sources
     return in_monomials(space, columns)

@@ -8,7 +8,7 @@ import numpy as np
 
 from pcdg.assembly.term import Term
 from pcdg.base.arrays import Bools, Floats
-from pcdg.physics.scalar.data.gravity import weights
+from pcdg.physics.scalar.data.gravity import projected_gravity
 from pcdg.physics.scalar.data.materials import Materials
 from pcdg.physics.scalar.scheme.divergence import Divergence
 from pcdg.space.basis import add_moments
@@ -44,8 +44,8 @@ class Gravity(Term):
             materials = self._materials.at(time, taken)
             flux = np.zeros((space.part.mesh.dim, space.n_unknowns))
             with space.team.together():
-                for rule, found, _ in weights(materials):
-                    for row, values in zip(flux, found, strict=True):
+                for own, rule, gravity in projected_gravity(materials):
+                    for row, values in zip(flux, own.kappa_times(rule, gravity), strict=True):
                         add_moments(row, space.basis, rule, values)
             self._latest = stamp, flux
         return self._latest[1]
