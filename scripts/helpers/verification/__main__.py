@@ -9,20 +9,28 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+from paper.report import Row, markdown
+
 import pcdg
 
 ROOT = Path(__file__).resolve().parents[3]
 PAGE = ROOT / "docs" / "verification.md"
-_HEADER = ("problem", "known from", "quantity", "reference", "pcdg", "off by", "unknowns")
 
 
-def solve(problem: dict[str, Any]) -> tuple[tuple[str, ...], bool]:
+def solve(problem: dict[str, Any]) -> tuple[Row, bool]:
     """Its row of the table, and whether it is near enough to the reference."""
     summary = pcdg.solve(problem.get("case") or ROOT / "examples" / problem["example"]).summary
     value: Any = functools.reduce(operator.getitem, problem["result"], summary)
     error = abs(value / problem["reference"] - 1)
-    figures = f"{problem['reference']:.8g}", f"{value:.8g}", f"{error:.0e}", f"{summary['dofs']:,}"
-    row = problem["name"], problem["source"], problem["quantity"], *figures
+    row = {
+        "problem": problem["name"],
+        "known from": problem["source"],
+        "quantity": problem["quantity"],
+        "reference": f"{problem['reference']:.8g}",
+        "pcdg": f"{value:.8g}",
+        "off by": f"{error:.0e}",
+        "unknowns": f"{summary['dofs']:,}",
+    }
     return row, error <= problem["within"]
 
 
@@ -33,10 +41,9 @@ def main() -> int:
     options = parser.parse_args()
     problems = tomllib.loads(Path(__file__).with_name("problems.toml").read_text("utf-8"))
     found = list(map(solve, problems["problem"]))
-    rows = [_HEADER, ("---",) * len(_HEADER), *(row for row, _ in found)]
-    table = "".join(f"| {' | '.join(row)} |\n" for row in rows)
+    table = markdown([row for row, _ in found])
     print(table, end="")
-    if failed := [row[0] for row, is_near in found if not is_near]:
+    if failed := [row["problem"] for row, is_near in found if not is_near]:
         print(f"verify: too far from the reference: {'; '.join(failed)}", file=sys.stderr)
         return 1
     if options.docs:
