@@ -6,14 +6,17 @@ import os
 from pathlib import Path
 
 from pcdg.base.notes import note
+from pcdg.case.case import Case
 from pcdg.case.read import read_case
 from pcdg.domain.frozen import unfrozen
 from pcdg.errors import InputError
 from pcdg.files.mesh_file import write_mesh
 from pcdg.files.storage.output import check_writable
 from pcdg.files.visualisation.vtu import write_vtu
+from pcdg.mesh.fit.jobs import Ranks
 from pcdg.mesh.refine.welding import watertight
 from pcdg.parallel.team import Team
+from pcdg.run.meshing.cutters import serving
 from pcdg.run.meshing.distribution import block_sizes, whole_mesh
 from pcdg.run.meshing.fitting import with_region_tags
 
@@ -25,21 +28,23 @@ _MOST_PARTS = 2**20
 
 
 def run(options: argparse.Namespace) -> int:
-    """Make and write the mesh, on rank 0."""
-
-    Team().on_root(lambda: _make(options))
+    """Make and write the mesh, on rank 0. The others only help with mesh.fit."""
+    team = Team()
+    is_case = options.input is not None and Path(options.input).suffix.lower() == ".toml"
+    with team.together():
+        overrides = [*_mesh_keys(options, is_case), *options.set]
+        case = read_case(options.input if is_case else None, overrides)
+    with serving(team, case) as ranks:
+        if team.rank == 0:
+            _make(options, case, is_case, ranks)
     return 0
 
 
-def _make(options: argparse.Namespace) -> None:
-
+def _make(options: argparse.Namespace, case: Case, is_case: bool, ranks: Ranks) -> None:
     output, parts = options.output.expanduser(), options.parts
-    is_case = options.input is not None and Path(options.input).suffix.lower() == ".toml"
-    overrides = [*_mesh_keys(options, is_case), *options.set]
-    case = read_case(options.input if is_case else None, overrides)
     _check_output(output, parts, case.mesh.paths)
     check_writable(output, Team.alone())
-    mesh = whole_mesh(case)
+    mesh = whole_mesh(case, ranks=ranks)
     sizes = None if parts is None else block_sizes(case, mesh)
     if case.mesh.fit:
         mesh = unfrozen(with_region_tags(case, mesh))

@@ -98,6 +98,9 @@ class Conditions:
         )
 
     def _truth(self, node: Node) -> Condition:
+        if node.op in ("!=", "==") and node.args[1] == ZERO and _is_logical(node.args[0]):
+            inner = self._truth(node.args[0])  # which `not` or `or` compares with zero
+            return inner if node.op == "!=" else Branch(inner, False, True)
         if node.op in COMPARISONS:
             compare = COMPARISONS[node.op]
             holds = bool(compare(-1, 0)), bool(compare(0, 0)), bool(compare(1, 0))
@@ -231,6 +234,10 @@ class Conditions:
     def _range(self, node: Node) -> tuple[float, float]:
         bounds = over_boxes(node, self._box[None], GENTLE)
         return float(bounds.low[0]), float(bounds.high[0])
+
+
+def _is_logical(node: Node) -> bool:
+    return node.op == "where" or node.op in COMPARISONS
 
 
 def _turned(holds: Holds) -> Holds:

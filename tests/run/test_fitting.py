@@ -11,6 +11,7 @@ from support import SCHEMES, TIGHT, on_any_ranks, polynomial
 import pcdg
 from pcdg.cli.main import main
 from pcdg.errors import InputError
+from pcdg.mesh.fit import insertion
 from pcdg.mesh.refine.welding import open_edges
 
 long = pytest.mark.long
@@ -262,7 +263,8 @@ def test_what_cannot_be_fitted_is_refused(tables, message):
         pcdg.solve({"mesh": grid(3, 2), "boundary": ACROSS} | tables)
 
 
-def test_a_note_gives_the_error_of_the_area_where_two_balls_meet():
+def inflow_through_two_balls():
+    """The relative error of a unit flux over the surface of their union, and the notes."""
     balls = [f"(x - 0.06 {sign} 0.45)^2 + (y - 0.1)^2 + z^2 > 0.36" for sign in "+-"]
     summary = pcdg.solve(
         mesh={"cells": [4] * 3, "box": [[-1.2, 1.2]] * 3, "fit": True},
@@ -271,9 +273,35 @@ def test_a_note_gives_the_error_of_the_area_where_two_balls_meet():
         boundary=[{"neumann": 1}],
         method={"degree": 1},
     ).summary
-    error = abs(summary["fluxes"][0]) / (4 * np.pi * 0.6 * 1.05) - 1
-    noted = re.search(r"too large by about (\S+) of it", "".join(summary["notes"]))
+    return abs(summary["fluxes"][0]) / (4 * np.pi * 0.6 * 1.05) - 1, summary["notes"]
+
+
+def test_the_area_is_right_where_two_balls_meet():
+    assert inflow_through_two_balls() == (pytest.approx(0, abs=1e-6), [])
+
+
+def test_a_note_gives_the_error_of_the_area_if_folds_are_left(monkeypatch):
+    monkeypatch.setattr(insertion, "_MOST_ATTEMPTS", 1)
+    error, notes = inflow_through_two_balls()
+    noted = re.search(r"too large by about (\S+) of it", "".join(notes))
     assert error < float(noted[1]) < 3 * error
+
+
+@long
+@pytest.mark.parametrize("seed", [seed for seed in range(60) if seed // 2 % 5 < 3])
+def test_any_body_has_its_area_and_leaves_that_of_the_sides(seed):
+    """The side y = 0.1 of the box cuts through most of the bodies."""
+    body, kind = random_body(3, seed), ("cartesian", "simplex")[seed // 30]
+    tables = {"problem": {"reaction": 1}, "method": {"degree": 1}}
+    air = {"where": f"not ({body.where})", "active": False}
+    whole = summary(
+        mesh=grid(4, 3, 1, kind=kind), region=[air], boundary=[{"neumann": 0}], **tables
+    )
+    assert whole["boundaries"][0]["measure"] == pytest.approx(body.rim, rel=2e-6)
+    mesh = grid(4, 3, kind=kind) | {"box": [[-1, 1], [-1, 0.1], [-1, 1]]}
+    side = {"on": "ymax", "neumann": 0}
+    half = summary(mesh=mesh, region=[{"where": body.where}], boundary=[side], **tables)
+    assert half["boundaries"][0]["measure"] == pytest.approx(4, rel=1e-6)
 
 
 @on_any_ranks

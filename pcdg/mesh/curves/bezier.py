@@ -11,6 +11,8 @@ import numpy as np
 from scipy.special import comb, factorial, roots_jacobi, roots_legendre
 
 from pcdg.base.arrays import Floats, Ints
+from pcdg.kernels.algebra import product
+from pcdg.kernels.jit import inner_kernel
 
 # The degree of all curves, by the dimension of the mesh. An arc of 45 degrees is then right to
 # 1e-12 of its radius in 2D. In 3D, where far more cells are bent, one of 20 degrees is to 1e-8.
@@ -18,6 +20,7 @@ DEGREE = {2: 8, 3: 4}
 # That of the pieces of tetrahedra that are cut beside an exact surface. Pieces of different sizes
 # fit together only as well as they follow it, so they must do that far better than their parent.
 PIECE_DEGREE = 6
+_RUN = 20  # simplices in one product, so that their rows stay in the fastest cache
 _FEKETE = (
     0.2165423647  # two barycentric coordinates of the inner Fekete points of a quartic triangle
 )
@@ -128,10 +131,79 @@ def product_rule(corners: int, count: int) -> tuple[Floats, Floats]:
 
 
 def applied(matrix: Floats, controls: Floats) -> Floats:
-    """The matrix times each simplex's rows, in one product."""
+    """The matrix times each simplex's rows, in one product.
+
+    Ranks that cut the same curve must get the very same points. So this avoids BLAS, whose last
+    bits depend on the number of simplices.
+    """
     n, size, dim = controls.shape
-    spread = np.kron(matrix.T, np.eye(dim))
-    return np.asarray((controls.reshape(n, size * dim) @ spread).reshape(n, len(matrix), dim))
+    spread = (matrix.T[:, None, :, None] * np.eye(dim)[:, None]).reshape(size * dim, -1)
+    rows = np.require(controls, float, "CW").reshape(n, size * dim)
+    result = np.empty((n, len(matrix) * dim))
+    _product_in_runs(result, rows, np.ascontiguousarray(spread))
+    return result.reshape(n, len(matrix), dim)
+
+
+@inner_kernel
+def _product_in_runs(out: Floats, rows: Floats, matrix: Floats) -> None:
+    for start in range(0, len(rows), _RUN):
+        product(out[start : start + _RUN], rows[start : start + _RUN], matrix, 0.0)
+
+
+def displacements(controls: Floats, rows: Ints, places: Floats) -> Floats:
+    """Those of the simplices `rows` at places (n, count, corners) of their own; (n, count, dim)."""
+    k, degree = places.shape[2], degree_of(places.shape[2], controls.shape[1])
+    scaled = np.ascontiguousarray(controls * multinomials(k, degree)[:, None])
+    result, raised = np.zeros((*places.shape[:2], controls.shape[2])), np.ones((k, degree + 1))
+    _add_displacements(
+        result, scaled, rows, np.ascontiguousarray(places), powers(k, degree), raised
+    )
+    return result
+
+
+@inner_kernel
+def _add_displacements(
+    out: Floats, controls: Floats, rows: Ints, places: Floats, exponents: Ints, raised: Floats
+) -> None:
+    """The controls have their multinomials in them. `raised` is room for a place's powers."""
+    last = out.shape[2] - 1
+    for s in range(len(rows)):
+        for q in range(places.shape[1]):
+            for corner in range(len(raised)):
+                for power in range(1, raised.shape[1]):
+                    raised[corner, power] = raised[corner, power - 1] * places[s, q, corner]
+            x = y = z = 0.0
+            for i in range(len(exponents)):
+                weight = 1.0
+                for corner in range(len(raised)):
+                    weight *= raised[corner, exponents[i, corner]]
+                x += weight * controls[rows[s], i, 0]
+                y += weight * controls[rows[s], i, 1]
+                z += weight * controls[rows[s], i, last]
+            out[s, q, 0], out[s, q, 1], out[s, q, last] = x, y, z
+
+
+def largest(values: Floats) -> Floats:
+    """The largest magnitude in each of (n, ...), for which NumPy takes several times as long."""
+    rows = np.require(values, float, "CW").reshape(len(values), math.prod(values.shape[1:]))
+    result = np.empty(len(rows))
+    _find_largest(result, rows)
+    return result
+
+
+@inner_kernel
+def _find_largest(out: Floats, rows: Floats) -> None:
+    for row in range(len(rows)):
+        most = total = 0.0
+        for value in rows[row]:
+            most, total = max(most, abs(value)), total + value
+        out[row] = total if math.isnan(total) else most
+
+
+def extents(corners: Floats) -> Floats:
+    """The longest side of the box around each simplex (n, corners, dim)."""
+    each = corners.swapaxes(0, 1)
+    return largest(functools.reduce(np.maximum, each) - functools.reduce(np.minimum, each))
 
 
 def at_degree(controls: Floats, corners: int, degree: int) -> Floats:
@@ -147,10 +219,7 @@ def at_degree(controls: Floats, corners: int, degree: int) -> Floats:
 
 
 def combined(weights: Floats, rows: Floats) -> Floats:
-    """As `applied`, and the weights may differ by simplex. No last bit depends on the others.
-
-    Ranks that cut the same curve must get the very same points.
-    """
+    """As `applied`, and the weights may differ by simplex."""
     return np.asarray(sum(weights[..., k, None] * rows[:, None, k] for k in range(rows.shape[1])))
 
 

@@ -16,11 +16,16 @@ _FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 
 
 def point_keys(points: Floats) -> Keys:
-    """A hash of each point (..., dim), by the mixing steps of SplitMix64."""
+    """A hash of each point (..., dim)."""
     rows = np.ascontiguousarray(points + 0.0).reshape(-1, points.shape[-1])
+    return mixed(rows.view(np.uint64)).reshape(points.shape[:-1])
+
+
+def mixed(rows: Keys) -> Keys:
+    """A hash of each row, by the mixing steps of SplitMix64."""
     keys = np.empty(len(rows), dtype=np.uint64)
-    _mix(keys, rows.view(np.uint64))
-    return keys.reshape(points.shape[:-1])
+    _mix(keys, np.ascontiguousarray(rows))
+    return keys
 
 
 class Index(NamedTuple):

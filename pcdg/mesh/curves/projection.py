@@ -9,7 +9,7 @@ import numpy as np
 from pcdg.base.arrays import Bools, Floats, Ints, describe_point
 from pcdg.base.rounding import ROUNDING
 from pcdg.errors import InputError
-from pcdg.mesh.curves.bezier import DEGREE, basis, combined, lattice
+from pcdg.mesh.curves.bezier import DEGREE, basis, combined, largest, lattice
 from pcdg.mesh.curves.table import Patches
 
 _MOST_STEPS = 30  # of Newton's method
@@ -78,7 +78,7 @@ def settled(
     """The points after Newton's method, and for which of them it has not converged."""
     points, dim = points.copy(), points.shape[1]
     counts = np.bincount(bonds.items, None, len(points))
-    small = _SETTLED * sizes + 4 * ROUNDING * np.abs(points).max(axis=1, initial=0.0)
+    small = _SETTLED * sizes + 4 * ROUNDING * largest(points)
     levels = np.zeros(len(bonds.items)) if bonds.levels is None else bonds.levels
     is_active = counts > 0
     for _ in range(_MOST_STEPS):
@@ -92,7 +92,7 @@ def settled(
             pulls[rows[own]] -= distances[:, None] * normals
         planes = None if bonds.planes is None else bonds.planes[active]
         steps = _steps(matrices, pulls, planes, counts[active])
-        is_active[active] = is_moved = np.abs(steps).max(axis=1, initial=0.0) > small[active]
+        is_active[active] = is_moved = largest(steps) > small[active]
         points[active[is_moved]] += steps[is_moved]
         if not is_moved.any():
             break
@@ -146,9 +146,8 @@ def edge_gaps(edges: Patches, shapes: Sequence[Shape]) -> Floats:
 
 def without_noise(corners: Floats, moves: Floats) -> Floats:
     """The displacements of simplices, or none where they are only rounding."""
-    noise = _NOISE * np.abs(corners).max(axis=(1, 2))
-    noise += 10 * _SETTLED * np.abs(corners - corners[:, :1]).max(axis=(1, 2))
-    return np.asarray(moves * (np.abs(moves).max(axis=(1, 2)) > noise)[:, None, None])
+    noise = _NOISE * largest(corners) + 10 * _SETTLED * largest(corners - corners[:, :1])
+    return np.asarray(moves * (largest(moves) > noise)[:, None, None])
 
 
 def _lengths(vectors: Floats) -> Floats:

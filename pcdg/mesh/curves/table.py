@@ -22,6 +22,7 @@ from pcdg.mesh.curves.bezier import (
     extension,
     fekete,
     interpolation,
+    largest,
     powers,
 )
 from pcdg.mesh.curves.keys import Index, Keys, places_of, point_keys, slot_of
@@ -101,7 +102,7 @@ class Patches:
     @cached_property
     def heights(self) -> Floats:
         """A bound on each one's displacement along any axis."""
-        return np.asarray(np.abs(self.controls).max(axis=(1, 2)))
+        return largest(self.controls)
 
     def take(self, rows: Ints | Bools) -> "Patches":
         """Some of them."""
@@ -231,13 +232,14 @@ class Curves:
         """The points of a mesh, and then the corners of the tiles."""
         return points if self.tiles is None else np.vstack([points, *self.tiles.swapaxes(0, 1)])
 
-    def controls(self, corners: Floats) -> Floats:
-        """Those of the displacement of any simplices (n, corners, dim)."""
+    def controls(self, corners: Floats, weights: Floats | None = None) -> Floats:
+        """Those of the displacement of any simplices (n, corners, dim); or `weights` times them."""
         keys, tables = point_keys(corners), (self.edges, self.faces)[: corners.shape[1] - 1]
         controls, matrices = zip(
             *(table.on_sides(keys) for table in tables[: corners.shape[2] - 1]), strict=True
         )
-        return applied(np.hstack(matrices), np.concatenate(controls, axis=1))
+        matrix = np.hstack(matrices) if weights is None else weights @ np.hstack(matrices)
+        return applied(matrix, np.concatenate(controls, axis=1))
 
     def bent(self, points: Floats, simplices: Ints) -> Ints:
         """Which of the simplices, given by their vertices, are not flat."""

@@ -7,16 +7,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from pcdg.base.arrays import Bools, Ints, offsets_of, row_numbers, take_rows
-from pcdg.formula.conditions import UNDECIDED, Side, States
+from pcdg.base.arrays import Bools, Ints, offsets_of, take_rows
+from pcdg.formula.conditions import Side, States
 from pcdg.mesh.curves.folds import walls_of
-from pcdg.mesh.curves.keys import point_keys
-from pcdg.mesh.curves.projection import Shape, by_surface
+from pcdg.mesh.curves.keys import mixed, point_keys
+from pcdg.mesh.curves.projection import Shape
 from pcdg.mesh.curves.table import Curves, Patches
-from pcdg.mesh.fit.gaps import gaps_of, note_gaps
-from pcdg.mesh.fit.insertion import insert
+from pcdg.mesh.fit.gaps import note_gaps
+from pcdg.mesh.fit.jobs import Plan, Ranks, cut_on_ranks
 from pcdg.mesh.fit.pieces import Fitted, have_other_fields, rejoined
-from pcdg.mesh.fit.resolving import boxes_of, resolve
 from pcdg.mesh.fit.surfaces import Surface
 from pcdg.mesh.fit.tiling import tiled
 from pcdg.mesh.fit.triangulation import NO_WALL, Triangulation, flat_areas
@@ -40,7 +39,9 @@ class Cuts(NamedTuple):
     area_limit: float  # a surface whose area is off by more than this share of it draws a note
 
 
-def cut_cells(mesh: Mesh, cuts: Cuts, shapes: Sequence[Shape], periodic: Sequence[int]) -> Fitted:
+def cut_cells(
+    mesh: Mesh, cuts: Cuts, shapes: Sequence[Shape], periodic: Sequence[int], ranks: Ranks
+) -> Fitted:
     """`shapes` are the exact surfaces of the mesh's own curves. Periodic sides must match."""
     centroids, every = cell_geometry(mesh).centroids, np.arange(mesh.n_cells)
     first, (cells, surfaces) = len(shapes), cuts.pairs.T
@@ -54,33 +55,18 @@ def cut_cells(mesh: Mesh, cuts: Cuts, shapes: Sequence[Shape], periodic: Sequenc
         return Fitted(mesh, every, cuts.labels(every, at_centroids))
     seams, at_points = partners(mesh, periodic), _cells_at_points(mesh, periodic)
     offsets = offsets_of(np.bincount(cells, minlength=mesh.n_cells))
-    work = _triangulation(
-        mesh, _around(mesh, cells, at_points, seams), shapes, periodic, np.diff(offsets).max()
-    )
-
-    def candidates(is_wanted: Bools) -> tuple[Ints, Ints]:
-        """Each simplex with each of its cell's pairs that is wanted."""
-        wanted = np.flatnonzero(is_wanted)
-        taken, rows = take_rows(np.searchsorted(wanted, offsets), work.cells)
-        return row_numbers(taken), wanted[rows]
-
-    rows, pairs = candidates(np.ones(len(cells), dtype=bool))
-    resolve(work, cuts.surfaces, first, (rows, first + surfaces[pairs]))
+    slots = np.full((mesh.n_cells, np.diff(offsets).max()), -1)
+    slots[cells, np.arange(len(cells)) - offsets[cells]] = surfaces
+    near = _around(mesh, cells, at_points, seams)
+    work = _triangulation(mesh, near, shapes, periodic, slots.shape[1])
     # Planes come first, since they cut straight simplices for very little.
     is_curved = np.array([not surface.is_plane for surface in cuts.surfaces])
-    stages, strays = _stages(at_points, cuts.pairs, len(cuts.surfaces) * is_curved), []
-    for stage in np.unique(stages[surfaces]):
-        rows, pairs = candidates(stages[surfaces] == stage)
-        boxes, work.near[:] = boxes_of(work, work.simplices[rows]), -1
-        for surface, own in by_surface(surfaces[pairs]):
-            signs = cuts.surfaces[surface].signs(boxes[own])
-            work.signs[rows[own], pairs[own] - offsets[cells[pairs[own]]]] = signs
-            work.near[work.simplices[rows[own[signs == UNDECIDED]]]] = first + surface
-        sides, stayed = insert(work, stage < len(stages) and not len(work.curves.edges))
-        strays.append(gaps_of(work, stayed, work.surfaces_at(stayed)))
-        rows, pairs = candidates(stages[surfaces] == stage)
-        rows, pairs = rows[sides[rows] != 0], pairs[sides[rows] != 0]
-        work.signs[rows, pairs - offsets[cells[pairs]]] = sides[rows]
+    stages = _stages(at_points, cuts.pairs, len(cuts.surfaces) * is_curved)
+    is_flat = (np.arange(stages.max() + 1) < len(stages)) & (not len(work.curves.edges))
+    facet_cells = mesh.facet_cells.copy()
+    facet_cells[seams[:, :2], 1] = mesh.facet_cells[seams[:, 1::-1], 0]
+    plan = Plan(cuts.surfaces, slots, stages, is_flat)
+    work = cut_on_ranks(work, plan, at_points, facet_cells, ranks)
 
     # The simplices of a cell that are on the same sides of all its surfaces have one label.
     firsts, kinds = _distinct_rows([work.cells, *(work.signs.T > 0)])
@@ -97,7 +83,7 @@ def cut_cells(mesh: Mesh, cuts: Cuts, shapes: Sequence[Shape], periodic: Sequenc
     labels = cuts.labels(homes, of_pieces)
     examples, numbers = _distinct_rows(list(labels.T))
     fitted = rejoined(mesh, work, numbers[mesh.n_cells + kinds], numbers[: mesh.n_cells], seams)
-    note_gaps(fitted.mesh, work, strays, cuts.area_limit)
+    note_gaps(fitted.mesh, work, cuts.area_limit)
     return fitted._replace(labels=labels[examples[fitted.labels]])
 
 
@@ -176,16 +162,19 @@ def _triangulation(
     slacks[rough] = _SLACK * sizes[rough] + 3 * curves.edges.gaps.max(initial=0.0)
     return Triangulation(
         points=points,
+        names=mixed(np.arange(len(points), dtype=np.uint64)[:, None]),
         sizes=sizes,
         slacks=slacks,
         near=np.full(len(points), -1),
         simplices=simplices,
         cells=owners,
+        origins=np.arange(len(owners)),
         signs=np.ones((len(simplices), n_slots), dtype=np.int8),
         is_changed=np.zeros(mesh.n_cells, dtype=bool),
         faces=faces,
         facets=facets,
         walls=np.where(exact >= 0, exact, walls),
+        along=np.full(len(faces), -1),
         normals=normals,
         curves=Curves(curves.edges, curves.faces),
         shapes=shapes,

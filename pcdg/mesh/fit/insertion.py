@@ -2,21 +2,22 @@
 
 The edges near a surface are first bent until the distance from it is linear along them, as in the
 isoparametric method of Lehrenfeld. Marching simplices then cuts them as a plane would, so that even
-the thinnest piece does not fold.
+a thin piece seldom folds. Where a wall does fold, the cut is made again with smaller simplices.
 """
 
 import numpy as np
 
 from pcdg.base.arrays import Bools, Floats, Ints
-from pcdg.mesh.curves.bezier import DEGREE, applied, basis, fekete, mapped_each
+from pcdg.mesh.curves.bezier import DEGREE, applied, basis, extents, fekete, largest, mapped_each
 from pcdg.mesh.curves.keys import places_of, point_keys
 from pcdg.mesh.curves.projection import Bonds, by_surface, settled, without_noise
 from pcdg.mesh.curves.table import Curves, Patches
 from pcdg.mesh.curves.tiles import SIDES
-from pcdg.mesh.fit.resolving import crossed_walls, resolve_walls
+from pcdg.mesh.fit.gaps import overlaps
+from pcdg.mesh.fit.resolving import crossed_walls, halve, resolve_walls
 from pcdg.mesh.fit.splitting import split_edges
 from pcdg.mesh.fit.surfaces import blurs, distances
-from pcdg.mesh.fit.triangulation import NO_WALL, Triangulation
+from pcdg.mesh.fit.triangulation import NO_WALL, Triangulation, side_keys
 
 # An edge is bent if its ends are within so many of its sags from the surface, and less up to twice
 # as far. With a rise of four sags, the distance is just monotone along a straight edge.
@@ -24,17 +25,61 @@ _SAGS = 6.0
 _LARGEST_MOVE = 0.3  # of an edge's or a face's size. A node that would go farther stays
 _OFF_PLANE = 1e-8  # of a move: so much of it may leave a flat wall
 _MOST_ROOT_STEPS, _SETTLED = 60, 1e-15  # of Newton's method with bisection, along an edge
+# Of the square of its simplices' size. The folds that add less area to a wall add up to less than
+# 1e-6 of a surface, which is the error of its shape.
+_FOLD = 3e-6
+_MOST_HALVINGS = 8  # each leaves about an eighth of a fold
+_MOST_ATTEMPTS = 4  # since halving may make a new fold beyond the surroundings that were tried
 _MOST_CUTS = 3  # more than one is needed only where periodic sides see different shapes
 
 
-def insert(mesh: Triangulation, is_flat: bool) -> tuple[Ints, Ints]:
-    """Insert the surfaces of `mesh.near`, and return two things.
+def insert(mesh: Triangulation, is_flat: bool) -> tuple[Triangulation, Ints]:
+    """The triangulation with the surfaces of `mesh.near` in it, and each simplex's side of them.
 
-    They are the side of each simplex at a surface, or else 0; and the walls along the surfaces.
-    `is_flat` says that the surfaces are planes, and that no simplex is curved.
+    That side is 0 away from them. `is_flat` says that they are planes, and no simplex is curved.
     """
     if not is_flat:
         resolve_walls(mesh)
+    for attempts_left in reversed(range(_MOST_ATTEMPTS)):
+        made = mesh.copy()
+        sides = _cut(made, is_flat)
+        if is_flat or mesh.dim == 2 or not attempts_left or not len(folded := _folded(made)):
+            break
+        _unfold(mesh, folded)
+    return made, sides
+
+
+def _folded(mesh: Triangulation) -> Ints:
+    """The origins of the simplices on those walls near the surfaces that fold over."""
+    rows = np.flatnonzero((mesh.walls != NO_WALL) & (mesh.near[mesh.faces] >= 0).any(axis=1))
+    sizes = mesh.sizes[mesh.faces[rows]].max(axis=1)
+    if not len(rows := rows[overlaps(mesh, rows)[1] > _FOLD * sizes**2]):
+        return rows
+    sides = side_keys(mesh.names, mesh.simplices, SIDES[4])
+    is_on = places_of(sides, side_keys(mesh.names, mesh.faces[rows])) >= 0
+    return np.unique(mesh.origins[is_on.reshape(4, -1).any(axis=0)])
+
+
+def _unfold(mesh: Triangulation, folded: Ints) -> None:
+    """Split these simplices until a trial cut of their surroundings shows no fold.
+
+    A thin face folds where one edge sags across another. Half the length has a quarter of the sag.
+    """
+    for _ in range(_MOST_HALVINGS):
+        n_old = len(mesh.points)
+        for _ in range(2):  # a sliver has two long edges
+            folded = np.flatnonzero(np.isin(halve(mesh, folded), folded))
+        is_new = (mesh.simplices >= n_old).any(axis=1)
+        around = np.flatnonzero(np.isin(mesh.simplices, mesh.simplices[is_new]).any(axis=1))
+        _cut(trial := mesh.part(around), False)
+        folded = around[_folded(trial)]
+        if not len(folded := folded[is_new[folded]]):
+            break
+
+
+def _cut(mesh: Triangulation, is_flat: bool) -> Ints:
+    """Insert the surfaces, and return the sides."""
+    if not is_flat:
         _bulge(mesh, _bend(mesh, mesh.faces[:0]))
     signs = _signs(mesh, np.zeros(0, dtype=np.int64))
     for _ in range(_MOST_CUTS):
@@ -53,20 +98,21 @@ def insert(mesh: Triangulation, is_flat: bool) -> tuple[Ints, Ints]:
     sides[sides == 0] = _sides_of_middles(mesh, simplices[sides == 0])
     faces = _between_sides(mesh, simplices, signs, sides)
     # A wall that lies along the surface stays as it is.
-    keys = point_keys(mesh.points)
-    known = places_of(keys[faces].sum(axis=1), keys[mesh.faces].sum(axis=1))
+    known = places_of(side_keys(mesh.names, faces), side_keys(mesh.names, mesh.faces))
     is_free = np.append(mesh.walls, NO_WALL)[known] == NO_WALL
-    stayed, faces, known = faces[~is_free], faces[is_free], known[is_free]
+    mesh.along[known[~is_free]] = mesh.surfaces_at(faces[~is_free])
+    faces, known = faces[is_free], known[is_free]
     changed = np.zeros((0, 2), dtype=np.int64) if is_flat else _bend(mesh, faces)
     surfaces, is_new = mesh.surfaces_at(faces), known < 0
     mesh.walls[known[~is_new]] = surfaces[~is_new]
     mesh.faces = np.vstack([mesh.faces, faces[is_new]])
     mesh.walls = np.append(mesh.walls, surfaces[is_new])
-    mesh.facets = np.append(mesh.facets, known[is_new])
-    mesh.normals = np.vstack([mesh.normals, np.zeros((is_new.sum(), mesh.dim))])
+    mesh.facets, mesh.along = (np.append(a, known[is_new]) for a in (mesh.facets, mesh.along))
+    normals = distances(mesh.shapes, surfaces[is_new], mesh.points[faces[is_new, 0]])[1]
+    mesh.normals = np.vstack([mesh.normals, normals])
     if not is_flat:
         _bulge(mesh, np.vstack([changed, mesh.edges(faces)]))
-    return np.bincount(rows, sides, len(mesh.simplices)).astype(np.int64), stayed
+    return np.bincount(rows, sides, len(mesh.simplices)).astype(np.int64)
 
 
 def _signs(mesh: Triangulation, known: Ints) -> Ints:
@@ -130,7 +176,7 @@ def _bend(mesh: Triangulation, faces: Ints) -> Ints:
 
     # An edge in a folded simplex may have inherited a curve that is no guess at its place.
     chords = ends[:, :1] + places[:, 1:] * (ends[:, 1:] - ends[:, :1])
-    sags, lengths = np.abs(nodes - chords).max(axis=(1, 2)), np.ptp(ends, axis=1).max(axis=1)
+    sags, lengths = largest(nodes - chords), extents(ends)
     starts = np.where((is_on & (sags > _LARGEST_MOVE * lengths))[:, None, None], chords, nodes)
     surfaces, levels = mesh.surfaces_at(edges), np.zeros_like(rises)
     for surface, own in by_surface(surfaces):
@@ -145,7 +191,7 @@ def _bend(mesh: Triangulation, faces: Ints) -> Ints:
     moves = starts - chords + _moves(mesh, edges, starts, bonds)
 
     is_moved = without_noise(ends, moves - (nodes - chords)).any(axis=(1, 2))
-    beyond = np.abs((chords + moves).clip(*mesh.box.T) - (chords + moves)).max(axis=(1, 2))
+    beyond = largest((chords + moves).clip(*mesh.box.T) - (chords + moves))
     is_moved &= is_on | (beyond <= mesh.blurs(edges).min(axis=1))
     edges, rows = mesh.with_twins(edges[is_moved])
     ends = mesh.points[edges]
@@ -158,8 +204,8 @@ def _rises(mesh: Triangulation, edges: Ints, nodes: Floats) -> Floats:
     """By how much the distance is to grow at the nodes of each edge, to make it linear there."""
     surfaces, ends = mesh.surfaces_at(edges), mesh.points[edges]
     at_ends, inner = (distances(mesh.shapes, surfaces, x)[0] for x in (ends, nodes))
-    lacking = at_ends @ fekete(2, DEGREE[mesh.dim])[0].T - inner
-    sags = np.abs(lacking).max(axis=1)
+    lacking = applied(fekete(2, DEGREE[mesh.dim])[0], at_ends[..., None])[..., 0] - inner
+    sags = largest(lacking)
     away = np.maximum(np.abs(at_ends[:, 1] - at_ends[:, 0]), np.abs(at_ends).min(axis=1))
     is_bent = (sags > mesh.blurs(edges).min(axis=1)) & (away < 2 * _SAGS * sags)
     weights = np.zeros(len(edges))
@@ -179,7 +225,7 @@ def _are_free(mesh: Triangulation, edges: Ints, is_on: Bools) -> Bools:
 def _moves(mesh: Triangulation, simplices: Ints, nodes: Floats, bonds: Bonds) -> Floats:
     """What takes the nodes (n, count, dim) to their places, or nothing for a simplex that fails."""
     n, count, dim = nodes.shape
-    sizes = np.ptp(mesh.points[simplices], axis=1).max(axis=1).repeat(count)
+    sizes = extents(mesh.points[simplices]).repeat(count)
     with np.errstate(all="ignore"):
         found, is_lost = settled(nodes.reshape(-1, dim), sizes, bonds, mesh.shapes)
         moves = found - nodes.reshape(-1, dim)
@@ -200,6 +246,6 @@ def _bulge(mesh: Triangulation, edges: Ints) -> None:
     faces, places = mesh.faces[rows], fekete(3, DEGREE[3])[0]
     corners, plain = mesh.points[faces], Curves.of_edges(mesh.curves.edges)
     nodes = corners[:, :1] + applied(places, corners - corners[:, :1])
-    nodes += applied(basis(places, DEGREE[3]), plain.controls(corners))
+    nodes += plain.controls(corners, basis(places, DEGREE[3]))
     bonds = Bonds(np.arange(len(faces)), mesh.walls[rows]).repeated(len(places))
     mesh.add(Patches.of_inner(corners, without_noise(corners, _moves(mesh, faces, nodes, bonds))))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pcdg.base.arrays import Bools, Floats, Ints
+from pcdg.mesh.curves.bezier import DEGREE, jacobians, powers
 from pcdg.mesh.curves.keys import Keys, places_of, point_keys
 from pcdg.mesh.curves.tiles import SIDES, cells_of_tiles, oriented_keys
 from pcdg.mesh.fit.triangulation import Triangulation, flat_areas
@@ -46,8 +47,7 @@ class _Sides(NamedTuple):
 
 
 def _keys(mesh: Triangulation, faces: Ints) -> Keys:
-    """By the points' numbers, since the two banks of a crack have the same coordinates."""
-    return oriented_keys(point_keys(np.arange(len(mesh.points), dtype=float)[:, None])[faces])
+    return oriented_keys(mesh.names[faces])
 
 
 def rejoined(old: Mesh, mesh: Triangulation, labels: Ints, of_cells: Ints, seams: Ints) -> Fitted:
@@ -103,11 +103,14 @@ def rejoined(old: Mesh, mesh: Triangulation, labels: Ints, of_cells: Ints, seams
 def _measures(mesh: Triangulation, sides: _Sides, parts: Ints) -> Floats:
     """About the measure of each piece: that of its flat simplices, and the bulges of its rim."""
     corners, owners = mesh.points[mesh.simplices], parts.repeat(mesh.dim + 1)
-    flat = np.linalg.det(corners[:, 1:] - corners[:, :1]) / (mesh.dim * (mesh.dim - 1))
+    edges = (corners[:, 1:] - corners[:, :1]).transpose(1, 2, 0)
+    flat = jacobians(edges) / (mesh.dim * (mesh.dim - 1))
     rim = np.flatnonzero((sides.across < 0) | (owners != owners[sides.across]))
     rim = rim[mesh.curves.bent(mesh.points, sides.vertices[rim])]
-    moves = mesh.curves.controls(mesh.points[sides.vertices[rim]]).mean(axis=1)
-    bulges = (moves * flat_areas(mesh.points[sides.vertices[rim]])).sum(axis=1)
+    faces = mesh.points[sides.vertices[rim]]
+    size = len(powers(mesh.dim, DEGREE[mesh.dim]))
+    means = mesh.curves.controls(faces, np.full((1, size), 1 / size))[:, 0]
+    bulges = np.einsum("na,na->n", means, flat_areas(faces))
     return np.asarray(np.bincount(parts, flat) + np.bincount(owners[rim], bulges, parts.max() + 1))
 
 

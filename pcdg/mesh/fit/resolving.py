@@ -11,7 +11,7 @@ import numpy as np
 from pcdg.base.arrays import Bools, Floats, Ints, describe_point, offsets_of, row_numbers, take_rows
 from pcdg.errors import InputError
 from pcdg.formula.conditions import UNDECIDED
-from pcdg.mesh.curves.bezier import DEGREE, applied, interpolation, lattice
+from pcdg.mesh.curves.bezier import DEGREE, applied, extents, interpolation, lattice
 from pcdg.mesh.curves.projection import by_surface
 from pcdg.mesh.curves.tiles import edges_of
 from pcdg.mesh.fit.splitting import length_order, split_edges
@@ -63,16 +63,25 @@ def resolve(
             )
         if not len(rows := rows[is_coarse]):
             break
-        edges = _closed(mesh, _longest(mesh, mesh.simplices[rows]), is_candidate)
-        parents = split_edges(mesh, edges, np.full(len(edges), 0.5))
+        parents = halve(mesh, rows, is_candidate)
         offsets, taken = take_rows(offsets_of(np.bincount(parents)), rows)
         rows, numbers = (
             np.argsort(parents, kind="stable")[taken],
             numbers[is_coarse][row_numbers(offsets)],
         )
-    corners = mesh.points[mesh.simplices]
-    extents = np.ptp(corners, axis=1).max(axis=1)
-    np.minimum.at(mesh.sizes, mesh.simplices.ravel(), extents.repeat(mesh.dim + 1))
+    sizes = extents(mesh.points[mesh.simplices]).repeat(mesh.dim + 1)
+    np.minimum.at(mesh.sizes, mesh.simplices.ravel(), sizes)
+
+
+def halve(mesh: Triangulation, rows: Ints, is_kept_in_shape: Bools | None = None) -> Ints:
+    """Split the longest edges of these simplices, and return the parent of each simplex.
+
+    In the cells that are to be kept in shape, no simplex has another edge split before its longest.
+    """
+    edges = mesh.edges(_longest(mesh, mesh.simplices[rows]))
+    if is_kept_in_shape is not None:
+        edges = _closed(mesh, edges, is_kept_in_shape)
+    return split_edges(mesh, edges, np.full(len(edges), 0.5))
 
 
 def boxes_of(mesh: Triangulation, simplices: Ints) -> Floats:
@@ -121,7 +130,9 @@ def _coefficients(mesh: Triangulation, simplices: Ints) -> tuple[Floats, Bools]:
     """Bernstein's coefficients of the distance on each simplex, and whether both signs occur."""
     places = lattice(simplices.shape[1], DEGREE[mesh.dim])
     values = distances(mesh.shapes, mesh.surfaces_at(simplices), mesh.nodes(simplices, places))[0]
-    coefficients = values @ interpolation(simplices.shape[1], DEGREE[mesh.dim]).T
+    coefficients = applied(interpolation(simplices.shape[1], DEGREE[mesh.dim]), values[..., None])[
+        ..., 0
+    ]
     sizes = mesh.sizes[simplices].min(axis=1)
     least = _GRAZING * sizes + mesh.blurs(simplices).max(axis=1)
     return coefficients, (coefficients.min(axis=1) < -least) & (coefficients.max(axis=1) > least)
@@ -143,8 +154,7 @@ def _longest(mesh: Triangulation, simplices: Ints) -> Ints:
 
 def _closed(mesh: Triangulation, edges: Ints, is_candidate: Bools) -> Ints:
     """The edges with the longest of each simplex that has one, which keeps shapes (Rivara)."""
-    simplices, edges = mesh.simplices[is_candidate[mesh.cells]], mesh.edges(edges)
-    added = edges
+    simplices, added = mesh.simplices[is_candidate[mesh.cells]], edges
     while len(added):
         is_met = (mesh.rows_among(simplices, mesh.with_twins(added)[0]) >= 0).any(axis=1)
         added, simplices = mesh.edges(_longest(mesh, simplices[is_met])), simplices[~is_met]

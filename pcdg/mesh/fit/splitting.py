@@ -4,17 +4,19 @@ Each simplex splits its marked edges in one common order, so neighbours cut thei
 pieces of a curved simplex fill it exactly.
 """
 
+from functools import reduce
+
 import numpy as np
 
 from pcdg.base.arrays import Floats, Ints
-from pcdg.mesh.curves.bezier import DEGREE, applied, basis, fekete
-from pcdg.mesh.curves.keys import places_of, point_keys
+from pcdg.kernels.jit import inner_kernel
+from pcdg.mesh.curves.bezier import DEGREE, applied, basis, displacements, fekete, largest
+from pcdg.mesh.curves.keys import mixed, places_of, point_keys
 from pcdg.mesh.curves.projection import Bonds, settled, without_noise
 from pcdg.mesh.curves.table import Patches
 from pcdg.mesh.curves.tiles import SIDES, edges_of
-from pcdg.mesh.fit.triangulation import Triangulation
+from pcdg.mesh.fit.triangulation import Triangulation, side_keys
 
-_AT_ONCE = 2**12  # sides, each of which takes a table of polynomials on its lattice
 _LARGEST_MOVE = 0.25  # of a new point onto its surfaces, as a share of its way to the nearer end
 _LENGTH_BITS = 30  # lengths that agree in so many bits are equal, so that rounding decides no tie
 
@@ -41,16 +43,18 @@ def split_edges(
 
     near = mesh.surfaces_at(edges)
     mesh.points = np.vstack([mesh.points, points])
+    mesh.names = np.append(mesh.names, mixed(np.sort(mesh.names[edges], axis=1)))
     mesh.sizes = np.append(mesh.sizes, mesh.sizes[edges].min(axis=1)[rows])
     mesh.slacks = np.append(mesh.slacks, mesh.slacks[edges].min(axis=1))
     mesh.near = np.append(mesh.near, near)
     old = mesh.simplices
     mesh.simplices, parents, is_new = _bisected(mesh, old, edges, ranks)
     mesh.cells, mesh.signs = mesh.cells[parents], mesh.signs[parents]
+    mesh.origins = mesh.origins[parents]
     mesh.is_changed[mesh.cells[is_new > 0]] = True
     mesh.faces, sources, _ = _bisected(mesh, mesh.faces, edges, ranks)
     mesh.facets, mesh.walls = mesh.facets[sources], mesh.walls[sources]
-    mesh.normals = mesh.normals[sources]
+    mesh.along, mesh.normals = mesh.along[sources], mesh.normals[sources]
 
     split = np.unique(parents[is_new > 0])
     if len(bent := split[mesh.curves.bent(mesh.points, old[split])]):
@@ -120,26 +124,39 @@ def _inherit(
     """
     first, edges, shares, sags = new
     controls, degree = mesh.curves.controls(mesh.points[parents]), DEGREE[mesh.dim]
-    ends = np.vstack([np.arange(first).repeat(2).reshape(-1, 2), edges])
-    shares, sags = np.pad(shares, (first, 0)), np.pad(sags, ((first, 0), (0, 0)))
-    keys = point_keys(mesh.points)
+    sags = np.pad(sags, ((first, 0), (0, 0)))
     for pattern in (edges_of(mesh.dim + 1), SIDES[4])[: mesh.dim - 1]:
         k = pattern.shape[1]
         sides, places = children[:, pattern].reshape(-1, k), fekete(k, degree)[0]
-        rows = np.flatnonzero(sides.max(axis=1) >= first)
-        own = keys[sides[rows]].sum(axis=1)
+        rows = np.flatnonzero(reduce(np.maximum, sides.T) >= first)
+        own = side_keys(mesh.names, sides[rows])
         rows = rows[places_of(own, own) == np.arange(len(rows))]
         sides, owners = sides[rows], holders[rows // len(pattern)]
-        moves = np.empty((len(sides), len(places), mesh.dim))
-        for start in range(0, len(sides), _AT_ONCE):
-            run = slice(start, start + _AT_ONCE)
-            is_end = ends[sides[run]][..., None] == parents[owners[run], None, None]
-            t = shares[sides[run], None]
-            inside = places @ ((1 - t) * is_end[:, :, 0] + t * is_end[:, :, 1])
-            moves[run] = basis(inside, degree) @ controls[owners[run]]
+        inside = np.empty((len(sides), k, mesh.dim + 1))
+        _place_corners(inside, sides - first, parents[owners] - first, edges - first, shares)
+        moves = displacements(controls, owners, applied(places, inside))
         moves -= applied(places, sags[sides])
         corners = mesh.points[sides]
         if k == 3:  # a face keeps what its edges leave over
-            moves -= applied(basis(places, degree), mesh.curves.controls(corners))
-        is_bent = without_noise(corners, moves).any(axis=(1, 2))
+            moves -= mesh.curves.controls(corners, basis(places, degree))
+        is_bent = largest(without_noise(corners, moves)) != 0
         mesh.add(Patches.of_inner(corners[is_bent], moves[is_bent]))
+
+
+@inner_kernel
+def _place_corners(out: Floats, sides: Ints, parents: Ints, edges: Ints, shares: Floats) -> None:
+    """Fill in the barycentric place of each corner of each side in that side's parent.
+
+    The point of edge k has the number k here, and older points have negative numbers.
+    """
+    for s in range(len(sides)):
+        for j in range(sides.shape[1]):
+            point = sides[s, j]
+            for i in range(parents.shape[1]):
+                corner = parents[s, i]
+                if point < 0:
+                    out[s, j, i] = point == corner
+                elif edges[point, 0] == corner:
+                    out[s, j, i] = 1 - shares[point]
+                else:
+                    out[s, j, i] = shares[point] * (edges[point, 1] == corner)

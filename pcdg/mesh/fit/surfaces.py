@@ -11,6 +11,7 @@ from pcdg.formula.bounds import GENTLE, over_boxes
 from pcdg.formula.conditions import UNDECIDED, States
 from pcdg.formula.formula import Formula
 from pcdg.formula.program import Program
+from pcdg.mesh.curves.bezier import largest
 from pcdg.mesh.curves.projection import Shape, by_surface
 
 # Of the size of the simplices there. A vertex that is this near to a surface lies on it.
@@ -24,6 +25,10 @@ class Surface:
 
     def __init__(self, formula: Formula, dim: int) -> None:
         self.label, self._formula, self._dim = formula.label, formula, dim
+
+    def __reduce__(self) -> tuple[type["Surface"], tuple[Formula, int]]:
+        """Another rank gets the formula alone, and compiles it for itself."""
+        return Surface, (self._formula, self._dim)
 
     @cached_property
     def _slopes(self) -> list[Formula]:
@@ -85,4 +90,5 @@ def distances(shapes: Sequence[Shape], surfaces: Ints, points: Floats) -> tuple[
 
 def blurs(points: Floats, sizes: Floats) -> Floats:
     """The distance from a surface within which each of these points lies on it."""
-    return np.asarray(_ON_SURFACE * sizes + 100 * ROUNDING * np.abs(points).max(axis=-1))
+    reach = largest(points.reshape(-1, points.shape[-1]))
+    return np.asarray(_ON_SURFACE * sizes + 100 * ROUNDING * reach.reshape(points.shape[:-1]))

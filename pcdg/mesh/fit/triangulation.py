@@ -6,15 +6,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from pcdg.base.arrays import Bools, Floats, Ints
+from pcdg.base.arrays import Bools, Floats, Ints, distinct
 from pcdg.mesh.curves.bezier import DEGREE, applied, area_vectors, basis
 from pcdg.mesh.curves.keys import Keys, places_of, point_keys
 from pcdg.mesh.curves.projection import Bonds, Shape
 from pcdg.mesh.curves.table import Curves, Patches
-from pcdg.mesh.curves.tiles import edges_of
+from pcdg.mesh.curves.tiles import SIDES, edges_of
 from pcdg.mesh.fit.surfaces import blurs
 
 NO_WALL = -1
+# The arrays of a triangulation that have a row for each point, each simplex and each face.
+OF_POINTS = "names", "sizes", "slacks", "near"
+OF_SIMPLICES = "cells", "signs"
+OF_FACES = "facets", "walls", "along", "normals"
 _COPLANAR = 1e-10  # the square of the sine between two walls that lie in one plane
 
 
@@ -22,6 +26,13 @@ def flat_areas(corners: Floats) -> Floats:
     """The measure times the normal of each flat face (n, dim, dim)."""
     edges = (corners[:, 1:] - corners[:, :1]).transpose(1, 2, 0)
     return area_vectors(edges).T / (corners.shape[2] - 1)
+
+
+def side_keys(keys: Keys, simplices: Ints, pattern: Ints | None = None) -> Keys:
+    """A hash of each simplex from those of the points; or of each of its sides in the pattern."""
+    corners = keys[simplices.T]
+    chosen = corners[:, None] if pattern is None else corners[pattern.T]
+    return np.asarray(chosen.sum(axis=0)).ravel()
 
 
 @dataclass(eq=False)
@@ -33,17 +44,20 @@ class Triangulation:
     """
 
     points: Floats
+    names: Keys  # (points,) alike on every rank. The two banks of a crack have different ones
     sizes: Floats  # (points,) of the simplices there, before any surface cut them
     slacks: Floats  # (points,) about how far its curved wall may be off a shape that is not given
     near: Ints  # (points,) the surface that is being inserted there, or -1
     simplices: Ints  # (n, dim + 1)
     cells: Ints  # (n,) of the mesh
+    origins: Ints  # (n,) the simplex that each is a piece of, in what this is a copy of
     signs: NDArray[np.int8]  # (n, slots) the side of each of the cell's surfaces
     is_changed: Bools  # (cells of the mesh,) whether a simplex of it has been split or bent
     faces: Ints  # (m, dim)
     facets: Ints  # (m,) of the mesh, or -1
     walls: Ints  # (m,)
-    normals: Floats  # (m, dim) of the flat walls
+    along: Ints  # (m,) a surface that runs along the wall, which has not moved onto it; or -1
+    normals: Floats  # (m, dim) exact on a flat wall. On others, they tell which way a face looks
     curves: Curves
     shapes: Sequence[Shape]
     periods: dict[int, tuple[float, float]]  # the two sides across each periodic axis
@@ -53,6 +67,44 @@ class Triangulation:
     def dim(self) -> int:
         """2 or 3."""
         return int(self.points.shape[1])
+
+    def copy(self) -> "Triangulation":
+        """One that can be cut while this one stays as it is."""
+        return replace(
+            self,
+            origins=np.arange(len(self.simplices)),
+            is_changed=self.is_changed.copy(),
+            walls=self.walls.copy(),
+            along=self.along.copy(),
+        )
+
+    def part(self, rows: Ints) -> "Triangulation":
+        """A copy with these ascending simplices alone.
+
+        All keeps its order, so far from the rim of the part it is cut just as the whole would be.
+        """
+        used, vertices = distinct(self.simplices[rows].ravel())
+        simplices, points = vertices.reshape(-1, self.dim + 1), self.points[used]
+        numbers = np.zeros(len(self.points), dtype=np.int64)
+        numbers[used] = np.arange(len(used))
+        sides = side_keys(self.names[used], simplices, SIDES[self.dim + 1])
+        faces = np.flatnonzero(places_of(side_keys(self.names, self.faces), sides) >= 0)
+        keys, tables = point_keys(points), [self.curves.edges, self.curves.faces]
+        for k, pattern in enumerate((edges_of(self.dim + 1), SIDES[4])[: self.dim - 1]):
+            is_used = places_of(tables[k].keys, side_keys(keys, simplices, pattern)) >= 0
+            tables[k] = tables[k].take(is_used)
+        return replace(
+            self,
+            points=points,
+            **{name: getattr(self, name)[used] for name in OF_POINTS},
+            simplices=simplices,
+            **{name: getattr(self, name)[rows] for name in OF_SIMPLICES},
+            faces=numbers[self.faces[faces]],
+            **{name: getattr(self, name)[faces] for name in OF_FACES},
+            origins=np.arange(len(rows)),
+            is_changed=self.is_changed.copy(),
+            curves=Curves(tables[0], tables[1]),
+        )
 
     def edge_numbers(self, edges: Ints) -> Ints:
         """A number for each edge (..., 2) in either direction, until points are added."""
@@ -88,7 +140,7 @@ class Triangulation:
         corners, degree = self.points[simplices], DEGREE[self.dim]
         nodes = corners[:, :1] + applied(places, corners - corners[:, :1])
         bent = self.curves.bent(self.points, simplices)
-        nodes[bent] += applied(basis(places, degree), self.curves.controls(corners[bent]))
+        nodes[bent] += self.curves.controls(corners[bent], basis(places, degree))
         return np.asarray(nodes)
 
     def add(self, patches: Patches) -> None:

@@ -12,6 +12,7 @@ from pcdg.files.mesh_layout import gathered_mesh
 from pcdg.mesh.agglomerate import coarse_cells, merge_cells
 from pcdg.mesh.curves.checks import pruned
 from pcdg.mesh.curves.tiles import cells_of_tiles
+from pcdg.mesh.fit.jobs import Ranks
 from pcdg.mesh.geometry import bounding_box
 from pcdg.mesh.mesh import Mesh
 from pcdg.parallel.balancing import rebalanced
@@ -21,6 +22,7 @@ from pcdg.parallel.stopwatch import Stopwatch
 from pcdg.parallel.team import Team
 from pcdg.physics.scalar.data.coefficients import kappa_field
 from pcdg.run.meshing.curving import ready_to_cut, refuse_cut_solids, with_periodic_sides
+from pcdg.run.meshing.cutters import ranks_of, serving
 from pcdg.run.meshing.preparation import own_degrees, prepared
 from pcdg.run.meshing.refining import Refined, refined
 from pcdg.run.meshing.refitting import Background, RefittedMesh
@@ -33,10 +35,10 @@ from pcdg.run.meshing.source import (
 from pcdg.space.monomials import dimension
 
 
-def whole_mesh(case: Case, given: Mesh | None = None) -> Mesh:
+def whole_mesh(case: Case, given: Mesh | None = None, ranks: Ranks | None = None) -> Mesh:
     """The mesh to solve on, from the case's own or a given one. Not collective."""
     if not case.mesh.refine or case.mesh.fit:
-        return _unrefined(case, given)
+        return _unrefined(case, given, ranks)
     mesh = fine_mesh(case, given)
     with case.named_in_errors():
         coarse = _agglomerates(case, mesh)
@@ -45,21 +47,21 @@ def whole_mesh(case: Case, given: Mesh | None = None) -> Mesh:
         return unfrozen(gathered_mesh(team, part))
 
 
-def _unrefined(case: Case, given: Mesh | None) -> Mesh:
-    mesh = fine_mesh(case, given)
+def _unrefined(case: Case, given: Mesh | None, ranks: Ranks | None) -> Mesh:
+    mesh = fine_mesh(case, given, ranks)
     with case.named_in_errors():
         coarse = _agglomerates(case, mesh)
         return mesh if coarse is None else _agglomerated(case, mesh, coarse)
 
 
-def fine_mesh(case: Case, given: Mesh | None = None) -> Mesh:
+def fine_mesh(case: Case, given: Mesh | None = None, ranks: Ranks | None = None) -> Mesh:
     """The whole mesh before agglomeration, and without mesh.fit also before refinement."""
     team, whole = Team.alone(), _source(case, given)
     with case.named_in_errors():
         if case.mesh.agglomerate is not None:
             refuse_cut_solids(whole.mesh, "mesh.agglomerate")
         if case.mesh.fit:
-            return Background.of(case, whole).mesh
+            return Background.of(case, whole, ranks or ranks_of(team, case)).mesh
         return ready_to_cut(case, with_periodic_sides(case, prepared(team, case, whole).mesh))
 
 
@@ -122,9 +124,9 @@ def distributed_mesh(team: Team, case: Case, watch: Stopwatch, given: Mesh | Non
     if in_parallel:
         return load_in_parallel(team, case, watch)
     mesh = sizes = None
-    with watch.stage("mesh"), team.together():
+    with watch.stage("mesh"), serving(team, case) as ranks:
         if team.rank == 0:
-            mesh = _unrefined(case, given)
+            mesh = _unrefined(case, given, ranks)
             notice("mesh: %s cells in %dD", f"{mesh.n_cells:,}", mesh.dim)
             sizes = block_sizes(case, mesh) if team.size > 1 else None
     with watch.stage("partition"):
@@ -151,9 +153,9 @@ def refinable_mesh(team: Team, case: Case, watch: Stopwatch, given: Mesh | None 
         part, coarse = distributed_mesh(team, case, watch, given), None
     else:
         mesh = coarse = None
-        with watch.stage("mesh"), team.together():
+        with watch.stage("mesh"), serving(team, case) as ranks:
             if team.rank == 0:
-                mesh = fine_mesh(case, given)
+                mesh = fine_mesh(case, given, ranks)
                 coarse = _agglomerates(case, mesh)
         with watch.stage("partition"):
             part, coarse = _distribute_fine(team, case, mesh, coarse)
@@ -163,14 +165,14 @@ def refinable_mesh(team: Team, case: Case, watch: Stopwatch, given: Mesh | None 
 
 def _refitted(team: Team, case: Case, watch: Stopwatch, given: Mesh | None) -> Refined:
     background = mesh = None
-    with watch.stage("mesh"), team.together():
+    with watch.stage("mesh"), serving(team, case) as ranks:
         if team.rank == 0:
-            background = Background.of(case, _source(case, given))
+            background = Background.of(case, _source(case, given), ranks)
             mesh = background.mesh
     with watch.stage("partition"):
         part = distribute(team, mesh, None, case.mesh.periodic)
         degrees = own_degrees(team, case, part, part.cell_numbers, part.n_total)
-        return Refined(case, RefittedMesh.around(team, part, background), degrees)
+        return Refined(case, RefittedMesh.around(team, case, part, background), degrees)
 
 
 def _distribute_fine(

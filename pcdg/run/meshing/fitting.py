@@ -1,4 +1,4 @@
-"""mesh.fit: the cells of a whole mesh cut along every `where` of the case. Not collective.
+"""mesh.fit: the cells of a whole mesh cut along every `where` of the case, on rank 0.
 
 A thin or hollow piece need not hold its own centroid. So the mesh keeps what each `where` selects,
 in the hidden fields and tags that `domain.selection` reads in its place.
@@ -16,6 +16,7 @@ from pcdg.errors import InputError
 from pcdg.formula.conditions import NO, YES, Condition, Conditions, Side, States, decided
 from pcdg.formula.formula import Formula
 from pcdg.mesh.fit.cutting import Cuts, Signs, cut_cells
+from pcdg.mesh.fit.jobs import Ranks
 from pcdg.mesh.fit.pieces import Fitted
 from pcdg.mesh.fit.surfaces import Surface, blurs
 from pcdg.mesh.geometry import cell_boxes
@@ -72,7 +73,7 @@ def _wheres(case: Case, part: Part) -> _Wheres:
     return _Wheres(regions, boundaries, interfaces, surfaces)
 
 
-def fitted(case: Case, mesh: Mesh) -> Fitted:
+def fitted(case: Case, mesh: Mesh, ranks: Ranks) -> Fitted:
     """The mesh cut along the case's conditions. Each cell's first label is its region."""
     part = Part.whole(mesh)
     wheres = _wheres(case, part)
@@ -89,7 +90,8 @@ def fitted(case: Case, mesh: Mesh) -> Fitted:
 
     shapes = shapes_of(case.mesh, mesh.dim)
     limit = _AREA_WITH_BARS if case.adapt is not None or case.output.estimate else _AREA
-    made = cut_cells(mesh, Cuts(wheres.surfaces, pairs, labels, limit), shapes, case.mesh.periodic)
+    cuts = Cuts(wheres.surfaces, pairs, labels, limit)
+    made = cut_cells(mesh, cuts, shapes, case.mesh.periodic, ranks)
     return made._replace(mesh=_with_selections(made.mesh, made.labels, wheres))
 
 

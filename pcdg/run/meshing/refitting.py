@@ -1,6 +1,6 @@
 """Refinement with mesh.fit: the uncut cells are refined, and are then fitted afresh.
 
-So every new facet lies on its exact surface, and no sliver is ever cut. Rank 0 does all of it.
+So every new facet lies on its exact surface, and no sliver is ever cut. Rank 0 refines them.
 """
 
 from dataclasses import dataclass, replace
@@ -12,6 +12,7 @@ from pcdg.base.notes import without_repeats
 from pcdg.case.case import Case
 from pcdg.domain.selection import HIDDEN
 from pcdg.errors import InputError
+from pcdg.mesh.fit.jobs import Ranks
 from pcdg.mesh.mesh import Mesh
 from pcdg.mesh.periodic import match_sides
 from pcdg.mesh.refine.prescribed import PrescribedCuts
@@ -21,6 +22,7 @@ from pcdg.parallel.partition import Partition, distribute, from_root
 from pcdg.parallel.refinable import RefinableMesh
 from pcdg.parallel.team import Team
 from pcdg.run.meshing.curving import shapes_of, will_cut, with_periodic_sides
+from pcdg.run.meshing.cutters import serving
 from pcdg.run.meshing.fitting import fitted
 from pcdg.run.meshing.preparation import with_regions, with_shape
 from pcdg.run.meshing.refining import check_refined_size
@@ -28,38 +30,41 @@ from pcdg.run.meshing.refining import check_refined_size
 
 @dataclass(frozen=True, eq=False)
 class Background:
-    """A whole mesh before and after it is fitted. Nothing here is collective."""
+    """A whole mesh before and after it is fitted, on rank 0."""
 
     case: Case
+    ranks: Ranks  # that do the cutting
     uncut: RefinableMesh | None  # None if the case will not refine it
     mesh: Mesh  # fitted, and without its inactive cells
     homes: Ints  # (cells of `mesh`,) the uncut cell that each is a piece of
     regions: Ints  # (cells of `mesh`,)
 
     @classmethod
-    def of(cls, case: Case, whole: Part) -> "Background":
+    def of(cls, case: Case, whole: Part, ranks: Ranks) -> "Background":
         """From the mesh as it is read or generated. It is refined mesh.refine times."""
         team = Team.alone()
         mesh = with_periodic_sides(case, with_shape(team, case, whole).mesh)
         _refuse_combinations(case, mesh)
         if not will_cut(case):
-            return cls._fitting(case, None, mesh)
+            return cls._fitting(case, ranks, None, mesh)
         check_refined_size(team, case, mesh.n_cells, mesh.dim)
         uncut = RefinableMesh.of(team, distribute(team, mesh, None, case.mesh.periodic))
         uncut = replace(uncut, shapes=shapes_of(case.mesh, mesh.dim))
         with without_repeats():
             for _ in range(case.mesh.refine):
                 uncut = uncut.cut(np.ones(uncut.part.n_own, dtype=bool))[0]
-        return cls._fitting(case, uncut, uncut.part.mesh)
+        return cls._fitting(case, ranks, uncut, uncut.part.mesh)
 
     @classmethod
-    def _fitting(cls, case: Case, uncut: RefinableMesh | None, mesh: Mesh) -> "Background":
-        mesh, homes, labels = fitted(case, match_sides(watertight(mesh), case.mesh.periodic))
+    def _fitting(
+        cls, case: Case, ranks: Ranks, uncut: RefinableMesh | None, mesh: Mesh
+    ) -> "Background":
+        mesh, homes, labels = fitted(case, match_sides(watertight(mesh), case.mesh.periodic), ranks)
         # As a field, these two outlast the removal of inactive cells.
         fields = mesh.fields | {HIDDEN: 1.0 * np.column_stack([homes, labels[:, 0]])}
         mesh = with_regions(Team.alone(), case, Part.whole(replace(mesh, fields=fields))).mesh
         homes, regions = mesh.fields.pop(HIDDEN).astype(np.int64).T
-        return cls(case, uncut, with_periodic_sides(case, mesh), homes, regions)
+        return cls(case, ranks, uncut, with_periodic_sides(case, mesh), homes, regions)
 
     def cut(self, marked: Ints, prescribed: PrescribedCuts) -> tuple["Background", Ints]:
         """Refine the homes of the marked cells. Returns the old cell nearest to each new one too.
@@ -74,7 +79,7 @@ class Background:
         for rows, given in zip(planes, prescribed, strict=True):
             rows[homes[is_whole]] = given[is_whole]
         uncut, parents = self.uncut.cut(np.isin(np.arange(part.n_own), homes), planes)
-        new = self._fitting(self.case, uncut, uncut.part.mesh)
+        new = self._fitting(self.case, self.ranks, uncut, uncut.part.mesh)
         centroids = old.centroids, Part.whole(new.mesh).geometry.centroids
         before, after = ((x - part.box[:, 0]) / np.diff(part.box).sum() for x in centroids)
         before = np.column_stack([before, self.regions, self.homes])
@@ -112,12 +117,16 @@ class RefittedMesh(RefinableMesh):
     A new cell need not lie inside its parent, since small pieces join other neighbours than before.
     """
 
+    case: Case | None = None
     background: Background | None = None  # on rank 0
 
     @classmethod
-    def around(cls, team: Team, part: Part, background: Background | None) -> "RefittedMesh":
+    def around(
+        cls, team: Team, case: Case, part: Part, background: Background | None
+    ) -> "RefittedMesh":
         """`part` is this rank's of the background's fitted mesh."""
-        return cls(team, part, part, np.arange(part.n_own), np.zeros(part.n_own), (), background)
+        own = np.arange(part.n_own)
+        return cls(team, part, part, own, np.zeros(part.n_own), (), case, background)
 
     def cut(
         self, marked: Bools, prescribed: PrescribedCuts | None = None
@@ -130,7 +139,8 @@ class RefittedMesh(RefinableMesh):
         prescribed = prescribed or PrescribedCuts.none(part.n_own, part.mesh.dim)
         gathered = team.gather((own, own[marked], *(rows[marked] for rows in prescribed)))
         background = parents = make_part = None
-        with team.together():
+        assert self.case is not None
+        with serving(team, self.case):
             if self.background is not None:
                 numbers, cells, *planes = map(np.concatenate, zip(*gathered, strict=True))
                 background, parents = self.background.cut(cells, PrescribedCuts(*planes))
@@ -140,4 +150,5 @@ class RefittedMesh(RefinableMesh):
                 ).part
         new = team.scatter(make_part)
         order, parents = np.argsort(own), from_root(team, parents, new.cell_numbers[: new.n_own])
-        return self.around(team, new, background), order[np.searchsorted(own[order], parents)]
+        places = order[np.searchsorted(own[order], parents)]
+        return self.around(team, self.case, new, background), places
