@@ -67,21 +67,10 @@ def test_the_mesh_is_the_same_in_any_number_of_jobs(mesh, where):
 
 
 def test_jobs_that_disagree_are_done_again_with_more_layers(monkeypatch):
-    """The cells grow along x, so halving an edge halves the longer ones beside it, cell by cell."""
-    x, y = np.meshgrid(1.05 ** np.arange(41), [0.0, 0.01], indexing="ij")
-    x[:, 1] *= 1.05**0.5
-    strip = np.arange(80)[:, None] + np.arange(3)
-    given = pcdg.make_mesh(np.column_stack([x.ravel(), y.ravel()]), strip)
-    where = "y < 0.005 + 1e-4*x or hypot(x - 1.03, y - 0.007) < 0.001"
-    case = read_case(tables={"mesh": {"fit": True}, "region": [{"where": where}]})
-    attempts = []
-
-    def do(make, count):
-        attempts.append(count)
-        return [jobs.done(make(rank), []) for rank in range(count)]
-
-    assert_same(whole_mesh(case, given, jobs.Ranks(4, do)), whole_mesh(case, given))
-    assert attempts[:2] == [4, 4]
+    monkeypatch.setattr(jobs, "_FIRST_LAYERS", 0)
+    (one, _), (four, attempts) = (fitted_in_jobs(n, {"cells": [9, 9]}, HOLES) for n in (1, 4))
+    assert sum(attempts[0]) == 81 < sum(attempts[1])
+    assert_same(one, four)
 
 
 @pytest.mark.mpi

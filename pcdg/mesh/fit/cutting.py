@@ -9,6 +9,7 @@ from scipy.sparse import csr_matrix
 
 from pcdg.base.arrays import Bools, Ints, offsets_of, take_rows
 from pcdg.formula.conditions import Side, States
+from pcdg.mesh.curves.bezier import DEGREE, area_vectors, mapped, product_rule
 from pcdg.mesh.curves.folds import walls_of
 from pcdg.mesh.curves.keys import mixed, point_keys
 from pcdg.mesh.curves.projection import Shape
@@ -147,6 +148,10 @@ def _triangulation(
     extents = np.diff(cell_boxes(mesh)).max(axis=(1, 2))
     np.maximum.at(sizes, simplices.ravel(), extents[owners].repeat(mesh.dim + 1))
     normals = flat_areas(corners)
+    if mesh.dim == 3 and len(bent := curves.bent(points, faces)):  # a sliver's chords may be turned
+        places, weights = product_rule(3, DEGREE[3])
+        tangents = mapped(corners[bent], curves.controls(corners[bent]), places)[1]
+        normals[bent] = (area_vectors(tangents) * weights).sum(axis=2).T
     normals /= np.linalg.norm(normals, axis=1, keepdims=True).clip(np.finfo(float).tiny)
 
     # Walls are of one kind if they have the same tags, and so have the cells on their sides.

@@ -29,6 +29,7 @@ _MOST_ROOT_STEPS, _SETTLED = 60, 1e-15  # of Newton's method with bisection, alo
 # 1e-6 of a surface, which is the error of its shape.
 _FOLD = 3e-6
 _MOST_HALVINGS = 8  # each leaves about an eighth of a fold
+_MOST_FOLDS = 500  # simplices in one cell. More show a fold that halving multiplies, and not mends
 _MOST_ATTEMPTS = 4  # since halving may make a new fold beyond the surroundings that were tried
 _MOST_CUTS = 3  # more than one is needed only where periodic sides see different shapes
 
@@ -57,7 +58,9 @@ def _folded(mesh: Triangulation) -> Ints:
         return rows
     sides = side_keys(mesh.names, mesh.simplices, SIDES[4])
     is_on = places_of(sides, side_keys(mesh.names, mesh.faces[rows])) >= 0
-    return np.unique(mesh.origins[is_on.reshape(4, -1).any(axis=0)])
+    rows = np.flatnonzero(is_on.reshape(4, -1).any(axis=0))
+    is_few = np.bincount(mesh.cells[rows])[mesh.cells[rows]] <= _MOST_FOLDS
+    return np.unique(mesh.origins[rows[is_few]])
 
 
 def _unfold(mesh: Triangulation, folded: Ints) -> None:

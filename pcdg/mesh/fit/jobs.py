@@ -128,7 +128,7 @@ def cut_on_ranks(
         return Job(local, replace(part, shapes=()), numbers, owners[numbers] == rank, own)
 
     while not _agree(results := ranks.do(job, count)):
-        layers *= 2
+        layers = 2 * layers + 1
         if layers**mesh.dim > len(cells):  # the layers would hold about all cells
             owners[cells], count, borders = 0, 1, borders[:0]
     return _joined(mesh, results)
