@@ -11,7 +11,7 @@ from pcdg.case.table_types import MeshField, Selector
 from pcdg.domain.fields import require_finite, scalar_field
 from pcdg.errors import InputError
 from pcdg.mesh.curves.measures import facet_middles
-from pcdg.mesh.geometry import facet_area_vectors
+from pcdg.mesh.geometry import facets_in_sides
 from pcdg.mesh.mesh import Mesh, Tag
 
 # Mesh files round their coordinates, some to five or six digits.
@@ -142,15 +142,9 @@ def _folded(name: str) -> str:
 
 def _box_sides(mesh: Mesh, box: Floats, boundary: Ints) -> list[Tag]:
     """The tags xmin, xmax, ...: boundary facets that lie in a side of the box and face it."""
-    offsets, entries = take_rows(mesh.facet_offsets, boundary)
-    corners = mesh.points[mesh.facet_vertices[entries]]
-    normals = facet_area_vectors(mesh)[boundary]
-    sizes = np.linalg.norm(normals, axis=1)
-    sides = []
-    for axis, (low, high) in enumerate(box):
-        for end, level, sign in (("min", low, -1), ("max", high, 1)):
-            distance = np.maximum.reduceat(np.abs(corners[:, axis] - level), offsets[:-1])
-            near = distance <= _SIDE_TOLERANCE * (high - low)
-            facing = sign * normals[:, axis] > 0.9 * sizes
-            sides.append(Tag("xyz"[axis] + end, None, boundary[near & facing]))
-    return sides
+    sides = facets_in_sides(mesh, boundary, box, _SIDE_TOLERANCE * (box[:, 1] - box[:, 0]))
+    return [
+        Tag(axis + end, None, members)
+        for axis, both in zip("xyz", sides, strict=False)
+        for end, members in zip(("min", "max"), both, strict=True)
+    ]

@@ -9,10 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcdg.base.arrays import Floats, Ints
+from pcdg.base.arrays import Floats, Ints, take_rows
 from pcdg.kernels.jit import kernel
 from pcdg.mesh.mesh import CellFacets, Mesh
 from pcdg.mesh.vectors import between, cross, dot, minus, vertex_mean
+
+_FACING = 0.9  # the cosine between the normals of a side of the box and of a facet in it
+_IN_PLANE = 1e-6  # of the tolerance for a side: what is nearer differs from it by rounding
 
 
 class CellGeometry(NamedTuple):
@@ -210,3 +213,29 @@ def _boxes(
             boxes[cell, axis, 0] = low
             boxes[cell, axis, 1] = high
     return boxes
+
+
+def facets_in_sides(mesh: Mesh, boundary: Ints, box: Floats, slacks: Floats) -> list[list[Ints]]:
+    """For each axis, those of the facets that lie in the low side of the box, and in the high one.
+
+    Their vertices are within `slacks[axis]` of it, and they face it.
+    """
+    offsets, entries = take_rows(mesh.facet_offsets, boundary)
+    corners, vectors = mesh.points[mesh.facet_vertices[entries]], facet_area_vectors(mesh)[boundary]
+    least = _FACING * np.linalg.norm(vectors, axis=1)
+
+    def in_side(axis: int, level: float, sign: int) -> Ints:
+        distances = np.maximum.reduceat(np.abs(corners[:, axis] - level), offsets[:-1])
+        is_in = (distances <= slacks[axis]) & (sign * vectors[:, axis] > least)
+        if mesh.curves is not None and mesh.curves.tiles is not None:
+            # In a fitted mesh, the chords of a sliver may face backwards, and a shallow dent may
+            # have all its corners in the side.
+            is_in |= distances <= _IN_PLANE * slacks[axis]
+            rows = np.flatnonzero(is_in & (np.diff(offsets) == mesh.dim))
+            controls = mesh.curves.controls(corners[offsets[rows, None] + np.arange(mesh.dim)])
+            is_in[rows] = np.abs(controls[:, :, axis]).max(axis=1) <= slacks[axis]
+        return np.asarray(boundary[is_in])
+
+    return [
+        [in_side(axis, low, -1), in_side(axis, high, 1)] for axis, (low, high) in enumerate(box)
+    ]

@@ -7,14 +7,14 @@ import numpy as np
 
 from pcdg.base.arrays import Bools, Floats, Ints, describe_point
 from pcdg.errors import InputError
-from pcdg.mesh.geometry import bounding_box, facet_area_vectors, facet_centroids
+from pcdg.mesh.geometry import bounding_box, facet_centroids, facets_in_sides
 from pcdg.mesh.loops import Loops, find
 from pcdg.mesh.merge.contacts import facing_pairs, surface_of
 from pcdg.mesh.merge.cutting import Cuts, cut
 from pcdg.mesh.merge.rebuild import Heirs, rebuilt
 from pcdg.mesh.merge.seams import Seams
 from pcdg.mesh.mesh import Mesh
-from pcdg.mesh.repair.cells import lengths, single_precision_steps
+from pcdg.mesh.repair.cells import single_precision_steps
 from pcdg.mesh.repair.hanging import Splits
 
 _SIDE_TOLERANCE = 1e-5  # of the box, as for the tags xmin, xmax, ...
@@ -66,19 +66,13 @@ def _sides(mesh: Mesh, axis: int) -> tuple[Ints, Ints]:
     """The boundary facets that lie in the low and in the high side of the box, and face it."""
     if axis >= mesh.dim:
         raise InputError("mesh.periodic names z, but the mesh is 2D. Use x and y alone.")
-    levels = bounding_box(mesh)[axis]
-    slack = _SIDE_TOLERANCE * (levels[1] - levels[0]) + single_precision_steps(mesh.points)[axis]
-    boundary = np.flatnonzero(mesh.facet_cells[:, 1] < 0)
-    loops = Loops(mesh.facet_offsets, mesh.facet_vertices).take(boundary)
-    vectors = facet_area_vectors(mesh)[boundary]
-    sides = []
-    for level, sign, end in zip(levels, (-1, 1), ("min", "max"), strict=True):
-        near = np.abs(mesh.points[loops.vertices, axis] - level) <= slack
-        facing = sign * vectors[:, axis] > 0.9 * lengths(vectors)
-        sides.append(boundary[np.logical_and.reduceat(near, loops.offsets[:-1]) & facing])
-        if not len(sides[-1]):
+    box, boundary = bounding_box(mesh), np.flatnonzero(mesh.facet_cells[:, 1] < 0)
+    slacks = _SIDE_TOLERANCE * (box[:, 1] - box[:, 0]) + single_precision_steps(mesh.points)
+    low, high = facets_in_sides(mesh, boundary, box, slacks)[axis]
+    for end, facets in (("min", low), ("max", high)):
+        if not len(facets):
             _refuse(axis, f"no facet lies in {'xyz'[axis]}{end}")
-    return sides[0], sides[1]
+    return low, high
 
 
 def _partners(mesh: Mesh, axis: int, low: Ints, high: Ints) -> Ints | None:

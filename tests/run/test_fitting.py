@@ -118,6 +118,15 @@ def test_a_hole_far_smaller_than_a_cell_is_found(dim):
     assert found["boundaries"][0]["measure"] == pytest.approx(wanted, rel=1e-6)
 
 
+@pytest.mark.parametrize("dim", [2, pytest.param(3, marks=long)])
+def test_a_shallow_dent_is_no_part_of_the_side(dim):
+    squares = "(x - 0.4)^2 + (y - 2.99)^2" + " + (z - 0.45)^2" * (dim == 3)
+    dent, side = {"where": f"{squares} < 4", "active": False}, {"on": "ymax", "dirichlet": 0}
+    found, radius = summary(mesh=grid(1, dim), region=[dent], boundary=[side]), 0.0399**0.5
+    wanted = 1 - (2 * radius if dim == 2 else math.pi * radius**2)
+    assert found["boundaries"][0]["measure"] == pytest.approx(wanted, rel=1e-6)
+
+
 @pytest.mark.parametrize("dim", [2, 3])
 def test_a_heated_strip_has_its_own_width(dim):
     strip = {"on": "ymin", "where": "x > 0.3 and x < 0.437", "neumann": 1}

@@ -14,6 +14,7 @@ from pcdg.run.meshing.curving import shapes_of
 from pcdg.run.meshing.distribution import whole_mesh
 
 long = pytest.mark.long
+WIDE = "hypot(mod(x + 0.3, 1) - 0.5, y - 0.5) < 0.47"
 HOLES = "hypot(mod(x + 0.02, 0.25) - 0.125, mod(y, 0.25) - 0.125) < 0.11"
 
 
@@ -57,7 +58,7 @@ def around(dim, **keys):
         ({"cells": [16, 2, 2]}, "hypot(y - 0.1*x, z) < 0.6"),
         pytest.param(around(3, cells=[12] * 3), random_body(3, 16).where, marks=long),
         pytest.param(around(3, kind="voronoi", cells=800), random_body(3, 4).where, marks=long),
-        pytest.param({"cells": [12, 12, 8], "periodic": "xyz"}, HOLES, marks=long),
+        pytest.param({"cells": [12, 12, 3], "periodic": "xyz"}, WIDE, marks=long),
     ],
 )
 def test_the_mesh_is_the_same_in_any_number_of_jobs(mesh, where):
@@ -79,7 +80,7 @@ def test_every_rank_cuts_and_the_answer_is_that_of_one(more, monkeypatch):
     tables = {
         "mesh": {"cells": [8, 8], "periodic": "xy", "fit": True},
         "problem": {"gradient": [1, 0]},
-        "region": [{"where": "hypot(mod(x + 0.3, 1) - 0.5, y - 0.5) < 0.47", "kappa": 50}],
+        "region": [{"where": WIDE, "kappa": 50}],
         "method": {"degree": 1},
         **more,
     }

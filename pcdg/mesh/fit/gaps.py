@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from pcdg.base.arrays import Floats, Ints, describe_point
+from pcdg.base.arrays import Ints, describe_point
 from pcdg.base.notes import note
-from pcdg.mesh.curves.bezier import area_vectors, extents, largest, mapped, product_rule
+from pcdg.mesh.curves.bezier import extents, largest
 from pcdg.mesh.curves.keys import places_of, point_keys
+from pcdg.mesh.fit.overlaps import overlaps
 from pcdg.mesh.fit.surfaces import distances
 from pcdg.mesh.fit.triangulation import NO_WALL, Triangulation, flat_areas, side_keys
 from pcdg.mesh.mesh import Mesh
@@ -13,8 +14,6 @@ from pcdg.mesh.mesh import Mesh
 # The mean gap over the size of a surface. That of a coarsely fitted ball is ten times smaller.
 _NOTED = 1e-5
 _NEAR_CORNER = 0.1  # in barycentric coordinates, where interpolation errs most
-_NODES = 4  # along each axis of a face, as many as its area is measured with
-_AT_ONCE = 2**11  # faces, so that their nodes stay in the cache
 
 
 def note_gaps(made: Mesh, mesh: Triangulation, area_limit: float) -> None:
@@ -63,21 +62,3 @@ def _note_overlaps(mesh: Triangulation, rows: Ints, limit: float) -> None:
             shares.max(),
             describe_point(mesh.points[mesh.faces[rows[worst]]].mean(axis=0)),
         )
-
-
-def overlaps(mesh: Triangulation, rows: Ints) -> tuple[Floats, Floats]:
-    """The areas of these triangles, and by how much each is too large since it folds over.
-
-    Volumes are right nonetheless, but the area of a fold counts three times.
-    """
-    places, weights = product_rule(3, _NODES)
-    areas, excesses = np.zeros((2, len(rows)))
-    areas[:] = np.linalg.norm(flat_areas(mesh.points[mesh.faces[rows]]), axis=1)
-    bent = mesh.curves.bent(mesh.points, mesh.faces[rows])
-    for run in np.array_split(bent, 1 + len(bent) // _AT_ONCE):
-        corners = mesh.points[mesh.faces[rows[run]]]
-        vectors = area_vectors(mapped(corners, mesh.curves.controls(corners), places)[1]) * weights
-        lengths = np.sqrt(np.einsum("anq,anq->nq", vectors, vectors))
-        is_backwards = np.einsum("anq,na->nq", vectors, mesh.normals[rows[run]]) < 0
-        areas[run], excesses[run] = lengths.sum(axis=1), 2 * (lengths * is_backwards).sum(axis=1)
-    return areas, excesses

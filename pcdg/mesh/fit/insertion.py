@@ -13,7 +13,7 @@ from pcdg.mesh.curves.keys import places_of, point_keys
 from pcdg.mesh.curves.projection import Bonds, by_surface, settled, without_noise
 from pcdg.mesh.curves.table import Curves, Patches
 from pcdg.mesh.curves.tiles import SIDES
-from pcdg.mesh.fit.gaps import overlaps
+from pcdg.mesh.fit.overlaps import folded_origins
 from pcdg.mesh.fit.resolving import crossed_walls, halve, resolve_walls
 from pcdg.mesh.fit.splitting import split_edges
 from pcdg.mesh.fit.surfaces import blurs, distances
@@ -25,48 +25,34 @@ _SAGS = 6.0
 _LARGEST_MOVE = 0.3  # of an edge's or a face's size. A node that would go farther stays
 _OFF_PLANE = 1e-8  # of a move: so much of it may leave a flat wall
 _MOST_ROOT_STEPS, _SETTLED = 60, 1e-15  # of Newton's method with bisection, along an edge
-# Of the square of its simplices' size. The folds that add less area to a wall add up to less than
-# 1e-6 of a surface, which is the error of its shape.
-_FOLD = 3e-6
 _MOST_HALVINGS = 8  # each leaves about an eighth of a fold
-_MOST_FOLDS = 500  # simplices in one cell. More show a fold that halving multiplies, and not mends
 _MOST_ATTEMPTS = 4  # since halving may make a new fold beyond the surroundings that were tried
 _MOST_CUTS = 3  # more than one is needed only where periodic sides see different shapes
 
 
-def insert(mesh: Triangulation, is_flat: bool) -> tuple[Triangulation, Ints]:
+def insert(mesh: Triangulation, is_flat: bool, is_cut_again: Bools) -> tuple[Triangulation, Ints]:
     """The triangulation with the surfaces of `mesh.near` in it, and each simplex's side of them.
 
     That side is 0 away from them. `is_flat` says that they are planes, and no simplex is curved.
+    `is_cut_again` tells the cells into which more surfaces will be inserted.
     """
     if not is_flat:
         resolve_walls(mesh)
     for attempts_left in reversed(range(_MOST_ATTEMPTS)):
         made = mesh.copy()
         sides = _cut(made, is_flat)
-        if is_flat or mesh.dim == 2 or not attempts_left or not len(folded := _folded(made)):
+        if is_flat or mesh.dim == 2 or not attempts_left:
             break
-        _unfold(mesh, folded)
+        if not len(folded := folded_origins(made, is_cut_again)):
+            break
+        _unfold(mesh, folded, is_cut_again)
     return made, sides
 
 
-def _folded(mesh: Triangulation) -> Ints:
-    """The origins of the simplices on those walls near the surfaces that fold over."""
-    rows = np.flatnonzero((mesh.walls != NO_WALL) & (mesh.near[mesh.faces] >= 0).any(axis=1))
-    sizes = mesh.sizes[mesh.faces[rows]].max(axis=1)
-    if not len(rows := rows[overlaps(mesh, rows)[1] > _FOLD * sizes**2]):
-        return rows
-    sides = side_keys(mesh.names, mesh.simplices, SIDES[4])
-    is_on = places_of(sides, side_keys(mesh.names, mesh.faces[rows])) >= 0
-    rows = np.flatnonzero(is_on.reshape(4, -1).any(axis=0))
-    is_few = np.bincount(mesh.cells[rows])[mesh.cells[rows]] <= _MOST_FOLDS
-    return np.unique(mesh.origins[rows[is_few]])
-
-
-def _unfold(mesh: Triangulation, folded: Ints) -> None:
+def _unfold(mesh: Triangulation, folded: Ints, is_cut_again: Bools) -> None:
     """Split these simplices until a trial cut of their surroundings shows no fold.
 
-    A thin face folds where one edge sags across another. Half the length has a quarter of the sag.
+    A thin piece folds where one edge sags across another. Half the length has a quarter of the sag.
     """
     for _ in range(_MOST_HALVINGS):
         n_old = len(mesh.points)
@@ -75,7 +61,7 @@ def _unfold(mesh: Triangulation, folded: Ints) -> None:
         is_new = (mesh.simplices >= n_old).any(axis=1)
         around = np.flatnonzero(np.isin(mesh.simplices, mesh.simplices[is_new]).any(axis=1))
         _cut(trial := mesh.part(around), False)
-        folded = around[_folded(trial)]
+        folded = around[folded_origins(trial, is_cut_again)]
         if not len(folded := folded[is_new[folded]]):
             break
 

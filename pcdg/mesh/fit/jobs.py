@@ -80,7 +80,7 @@ def done(job: Job, shapes: Sequence[Shape]) -> Done:
         for surface, own in by_surface(table[mesh.cells[rows], slots]):
             mesh.signs[rows[own], slots[own]] = signs = surfaces[surface].signs(boxes[own])
             mesh.near[mesh.simplices[rows[own[signs == UNDECIDED]]]] = first + surface
-        mesh, sides = insert(mesh, bool(is_flat[stage]))
+        mesh, sides = insert(mesh, bool(is_flat[stage]), (of_slots > stage).any(axis=1))
         rows, slots = np.nonzero((of_slots == stage)[mesh.cells] & (sides != 0)[:, None])
         mesh.signs[rows, slots] = sides[rows]
     own = mesh.part(np.flatnonzero(job.is_own[mesh.cells]))
