@@ -289,6 +289,7 @@ def test_the_area_is_right_where_two_balls_meet():
     assert inflow_through_two_balls() == (pytest.approx(0, abs=1e-6), [])
 
 
+@long
 def test_a_note_gives_the_error_of_the_area_if_folds_are_left(monkeypatch):
     monkeypatch.setattr(insertion, "_MOST_ATTEMPTS", 1)
     error, notes = inflow_through_two_balls()

@@ -53,7 +53,8 @@ def around(dim, **keys):
     ("mesh", "where"),
     [
         (around(2, kind="voronoi", cells=400), random_body(2, 6).where),
-        ({"cells": [20, 20], "periodic": "xy"}, HOLES),
+        ({"cells": [20, 20], "periodic": "xy"}, WIDE),
+        pytest.param({"cells": [20, 20], "periodic": "xy"}, HOLES, marks=long),
         ({"cells": 300, "outline": {"centre": [0, 0], "radius": 1}}, "abs(y - sin(9*x)/5) < 0.1"),
         ({"cells": [16, 2, 2]}, "hypot(y - 0.1*x, z) < 0.6"),
         pytest.param(around(3, cells=[12] * 3), random_body(3, 16).where, marks=long),
@@ -69,8 +70,9 @@ def test_the_mesh_is_the_same_in_any_number_of_jobs(mesh, where):
 
 def test_jobs_that_disagree_are_done_again_with_more_layers(monkeypatch):
     monkeypatch.setattr(jobs, "_FIRST_LAYERS", 0)
-    (one, _), (four, attempts) = (fitted_in_jobs(n, {"cells": [9, 9]}, HOLES) for n in (1, 4))
-    assert sum(attempts[0]) == 81 < sum(attempts[1])
+    wave = "y < 0.5 + 0.1*sin(20*x)"
+    (one, _), (four, attempts) = (fitted_in_jobs(n, {"cells": [9, 5]}, wave) for n in (1, 4))
+    assert sum(attempts[0]) == 45 < sum(attempts[1])
     assert_same(one, four)
 
 
