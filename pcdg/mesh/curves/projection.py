@@ -80,34 +80,30 @@ def settled(
     counts = np.bincount(bonds.items, None, len(points))
     small = _SETTLED * sizes + 4 * ROUNDING * largest(points)
     levels = np.zeros(len(bonds.items)) if bonds.levels is None else bonds.levels
-    is_active = counts > 0
+    # With one surface and no plane, a step is the way along the normal. Others are least squares.
+    is_active, is_held = counts > 0, counts > 1
+    if bonds.planes is not None:
+        is_held |= largest(bonds.planes) > 0
     for _ in range(_MOST_STEPS):
         active, live = np.flatnonzero(is_active), np.flatnonzero(is_active[bonds.items])
         rows = np.cumsum(is_active) - 1
-        matrices, pulls = np.zeros((len(active), dim, dim)), np.zeros((len(active), dim))
+        held = active[is_held[active]]
+        matrices, steps = np.zeros((len(held), dim, dim)), np.zeros((len(active), dim))
         for surface, places in by_surface(bonds.surfaces[live]):
             own = bonds.items[live[places]]
             distances, normals = shapes[surface].distances(points[own], levels[live[places]])
-            matrices[rows[own]] += normals[:, :, None] * normals[:, None]
-            pulls[rows[own]] -= distances[:, None] * normals
-        planes = None if bonds.planes is None else bonds.planes[active]
-        steps = _steps(matrices, pulls, planes, counts[active])
+            steps[rows[own]] -= distances[:, None] * normals
+            own, normals = own[is_held[own]], normals[is_held[own]]
+            matrices[np.searchsorted(held, own)] += normals[:, :, None] * normals[:, None]
+        if len(held):
+            matrices += 0.0 if bonds.planes is None else bonds.planes[held]
+            inverses = np.linalg.pinv(matrices, _PARALLEL, hermitian=True)
+            steps[rows[held]] = combined(inverses, steps[rows[held], :, None])[:, :, 0]
         is_active[active] = is_moved = largest(steps) > small[active]
         points[active[is_moved]] += steps[is_moved]
         if not is_moved.any():
             break
     return points, is_active
-
-
-def _steps(matrices: Floats, pulls: Floats, planes: Floats | None, counts: Ints) -> Floats:
-    """With one surface and no plane, the pull is the step."""
-    is_held = counts > 1
-    if planes is not None:
-        matrices, is_held = matrices + planes, is_held | planes.any(axis=(1, 2))
-    if len(held := np.flatnonzero(is_held)):
-        inverses = np.linalg.pinv(matrices[held], _PARALLEL, hermitian=True)
-        pulls[held] = combined(inverses, pulls[held, :, None])[:, :, 0]
-    return pulls
 
 
 def edges_on(ends: Floats, moves: Floats, bonds: Bonds, shapes: Sequence[Shape]) -> Patches:

@@ -106,9 +106,8 @@ class Patches:
 
     def take(self, rows: Ints | Bools) -> "Patches":
         """Some of them."""
-        return Patches(
-            self.corners[rows], self.controls[rows], self.surfaces[rows], self.gaps[rows]
-        )
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows.astype(np.int64)
+        return Patches(*(column.take(rows, axis=0) for column in self.columns))
 
     def find(self, corners: Keys) -> Ints:
         """The row of each simplex whose corners have these keys, or -1."""

@@ -13,7 +13,7 @@ from pcdg.mesh.fit.triangulation import NO_WALL, Triangulation, flat_areas, side
 _NEGLIGIBLE = 3e-6
 _MOST_FOLDS = 500  # simplices in one cell. More show a fold that halving multiplies, and not mends
 _NODES = 4  # along each axis, as many as areas are measured with
-_AT_ONCE = 2**11  # simplices, so that their nodes stay in the cache
+_AT_ONCE = 2**8  # simplices, so that their nodes stay in the cache
 
 
 def folded_origins(mesh: Triangulation, is_cut_again: Bools) -> Ints:

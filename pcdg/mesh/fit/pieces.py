@@ -208,7 +208,8 @@ def _with_curves(
     if mesh.dim == 3:  # inside a cell, a face needs its bulge only if that would leave the cell
         rows = curves.faces.find(point_keys(tiles)[:, SIDES[4]].reshape(-1, 3))
         least = np.full(len(curves.faces) + 1, np.inf)
-        np.minimum.at(least, rows, _NEGLIGIBLE_BULGE * thickness[is_tile].repeat(4))
+        found = np.flatnonzero(rows >= 0)
+        np.minimum.at(least, rows[found], _NEGLIGIBLE_BULGE * thickness[is_tile][found // 4])
         least[curves.faces.find(point_keys(new.points)[corners])] = 0.0
         is_kept = (curves.faces.heights > least[:-1]) | (least[:-1] == np.inf)
         curves = replace(curves, faces=curves.faces.take(is_kept))

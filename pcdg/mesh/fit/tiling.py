@@ -10,6 +10,7 @@ import numpy as np
 
 from pcdg.base.arrays import Bools, Floats, Ints, describe_point, offsets_of, row_numbers, take_rows
 from pcdg.errors import InputError
+from pcdg.mesh.curves.bezier import jacobians
 from pcdg.mesh.curves.keys import places_of, point_keys
 from pcdg.mesh.curves.tiles import SIDES, cells_of_tiles, numbered, oriented_keys
 from pcdg.mesh.geometry import cell_geometry
@@ -109,7 +110,7 @@ def _fans(points: Floats, rims: Ragged, apexes: Ints, is_strict: bool) -> tuple[
     rows = row_numbers(rims.offsets)
     own = np.flatnonzero((rims.vertices != apexes[rows, None]).all(axis=1))
     fans, rows = np.column_stack([apexes[rows[own]], rims.vertices[own]]), rows[own]
-    measures = np.linalg.det(points[fans[:, 1:]] - points[fans[:, :1]])
+    measures = jacobians((points[fans[:, 1:]] - points[fans[:, :1]]).transpose(1, 2, 0))
     is_kept = _are_sound(measures, rows, len(apexes), is_strict)[rows]
     return fans[is_kept], rows[is_kept]
 

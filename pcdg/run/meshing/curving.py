@@ -7,8 +7,9 @@ import numpy as np
 
 from pcdg.base.arrays import Ints
 from pcdg.base.notes import note, notice
-from pcdg.case.case import Case, Selector
+from pcdg.case.case import Case
 from pcdg.case.mesh_keys import Circle, MeshTable, Surface
+from pcdg.case.table_types import Selector
 from pcdg.domain.selection import describe_tags, find_tags, select_facets, shown
 from pcdg.errors import InputError
 from pcdg.formula.formula import evaluate

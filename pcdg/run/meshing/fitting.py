@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pcdg.base.arrays import Bools, Ints, take_rows
-from pcdg.case.case import Case, Interface, Selector
+from pcdg.case.case import Case
+from pcdg.case.table_types import Interface, Selector
 from pcdg.domain.selection import HIDDEN, select_cells
 from pcdg.errors import InputError
 from pcdg.formula.conditions import NO, YES, Condition, Conditions, Side, States, decided

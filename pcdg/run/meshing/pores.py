@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from pcdg.case.case import Case, Material
+from pcdg.case.case import Case
+from pcdg.case.table_types import Material
 from pcdg.domain.selection import first_match, select_facets
 from pcdg.parallel.halo import halo_of
 from pcdg.parallel.part import Part
