@@ -138,7 +138,7 @@ def applied(matrix: Floats, controls: Floats) -> Floats:
     """
     n, size, dim = controls.shape
     spread = (matrix.T[:, None, :, None] * np.eye(dim)[:, None]).reshape(size * dim, -1)
-    rows = np.require(controls, float, "CW").reshape(n, size * dim)
+    rows = np.require(controls, float, ["C", "W"]).reshape(n, size * dim)
     result = np.empty((n, len(matrix) * dim))
     _product_in_runs(result, rows, np.ascontiguousarray(spread))
     return result.reshape(n, len(matrix), dim)
@@ -185,7 +185,7 @@ def _add_displacements(
 
 def largest(values: Floats) -> Floats:
     """The largest magnitude in each of (n, ...), for which NumPy takes several times as long."""
-    rows = np.require(values, float, "CW").reshape(len(values), math.prod(values.shape[1:]))
+    rows = np.require(values, float, ["C", "W"]).reshape(len(values), math.prod(values.shape[1:]))
     result = np.empty(len(rows))
     _find_largest(result, rows)
     return result

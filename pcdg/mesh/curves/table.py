@@ -106,8 +106,9 @@ class Patches:
 
     def take(self, rows: Ints | Bools) -> "Patches":
         """Some of them."""
-        rows = np.flatnonzero(rows) if rows.dtype == bool else rows.astype(np.int64)
-        return Patches(*(column.take(rows, axis=0) for column in self.columns))
+        taken = np.flatnonzero(rows) if rows.dtype == bool else rows.astype(np.int64)
+        corners, controls = self.corners.take(taken, axis=0), self.controls.take(taken, axis=0)
+        return Patches(corners, controls, self.surfaces[taken], self.gaps[taken])
 
     def find(self, corners: Keys) -> Ints:
         """The row of each simplex whose corners have these keys, or -1."""

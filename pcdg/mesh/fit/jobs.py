@@ -7,7 +7,7 @@ the own cells come out as they would in one job. That is checked on the facets b
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_matrix
@@ -63,7 +63,7 @@ class Done(NamedTuple):
 class Ranks(NamedTuple):
     """Those that can take jobs."""
 
-    count: int
+    size: int
     do: Callable[[Callable[[int], Job], int], list[Done]]  # makes so many jobs, and has them done
 
 
@@ -83,10 +83,10 @@ def done(job: Job, shapes: Sequence[Shape]) -> Done:
         mesh, sides = insert(mesh, bool(is_flat[stage]), (of_slots > stage).any(axis=1))
         rows, slots = np.nonzero((of_slots == stage)[mesh.cells] & (sides != 0)[:, None])
         mesh.signs[rows, slots] = sides[rows]
-    own = mesh.part(np.flatnonzero(job.is_own[mesh.cells]))
-    own = replace(own, cells=job.numbers[own.cells], shapes=())
+    part = mesh.part(np.flatnonzero(job.is_own[mesh.cells]))
+    part = replace(part, cells=job.numbers[part.cells], shapes=())
     changed = job.numbers[mesh.is_changed & job.is_own]
-    return Done(own, changed, job.borders, _checksums(mesh, job.borders))
+    return Done(part, changed, job.borders, _checksums(mesh, job.borders))
 
 
 def _checksums(mesh: Triangulation, facets: Ints) -> Keys:
@@ -108,7 +108,7 @@ def cut_on_ranks(
     """
     cells, firsts = np.unique(mesh.cells, return_index=True)
     loads = (plan.slots[cells] >= 0).sum(axis=1)
-    count = int(np.clip(np.count_nonzero(loads) // _LEAST_CELLS, 1, ranks.count))
+    count = int(np.clip(np.count_nonzero(loads) // _LEAST_CELLS, 1, ranks.size))
     order = np.argsort(morton_keys(mesh.points[mesh.simplices[firsts, 0]]), kind="stable")
     owners = np.full(len(plan.slots) + 1, -1)
     owners[cells[order]] = (np.cumsum(loads[order]) * count // (loads.sum() + 1)).astype(np.int64)
@@ -145,7 +145,7 @@ def _joined(before: Triangulation, results: list[Done]) -> Triangulation:
     """In an order that does not depend on the jobs. The points from before keep their numbers."""
     parts = [result.mesh for result in results]
 
-    def column(name: str) -> np.ndarray:
+    def column(name: str) -> Any:
         return np.concatenate([getattr(part, name) for part in parts])
 
     order = np.argsort(column("cells"), kind="stable")
@@ -155,14 +155,15 @@ def _joined(before: Triangulation, results: list[Done]) -> Triangulation:
     sources = places_of(names, np.concatenate([column("names"), before.names]))
     faces = np.concatenate([part.names[part.faces] for part in parts])
     kept = np.unique(faces.sum(axis=1), return_index=True)[1]
+
+    def of_points(name: str) -> Any:
+        return np.concatenate([column(name), getattr(before, name)])[sources]
+
     is_changed = before.is_changed.copy()
     is_changed[np.concatenate([result.changed for result in results])] = True
     return replace(
         before,
-        **{
-            name: np.concatenate([column(name), getattr(before, name)])[sources]
-            for name in ("points", *OF_POINTS)
-        },
+        **{name: of_points(name) for name in ("points", *OF_POINTS)},
         simplices=places_of(corners, names),
         **{name: column(name)[order] for name in OF_SIMPLICES},
         faces=places_of(faces[kept], names),

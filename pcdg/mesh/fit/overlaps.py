@@ -34,7 +34,8 @@ def folded_origins(mesh: Triangulation, is_cut_again: Bools) -> Ints:
     sizes = mesh.sizes[mesh.simplices[rows]].max(axis=1)
     is_folded[rows] |= _inside_out(mesh, rows) > _NEGLIGIBLE * sizes**3
     cells = mesh.cells[is_folded]
-    return np.unique(mesh.origins[is_folded][np.bincount(cells)[cells] <= _MOST_FOLDS])
+    origins: Ints = mesh.origins[is_folded][np.bincount(cells)[cells] <= _MOST_FOLDS]
+    return np.unique(origins)
 
 
 def _inside_out(mesh: Triangulation, rows: Ints) -> Floats:
