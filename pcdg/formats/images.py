@@ -185,10 +185,10 @@ def _pixels(picture: Any) -> Any:
     # What is transparent shows a white ground, whatever colour is stored there.
     red, green, blue = (255 - (255 - colour) * alpha // 255 for colour in colours)
     is_grey = (red == green) & (green == blue)
-    is_full = blue == 255
-    if (is_full & is_grey).any() and (is_full & (red + green == 0)).any():
+    for number in np.intersect1d(blue[is_grey], blue[~is_grey & (red + green == 0)])[-1:]:
         note(
-            "the picture has white and pure blue pixels, which both get the number 255 and so "
-            "cannot be told apart. If they are different materials, give one another colour"
+            "the picture has grey or white pixels and pure blue ones that both get the number %d, "
+            "and so cannot be told apart. If they are different materials, give one another colour",
+            number,
         )
     return np.where(is_grey, red, red << 16 | green << 8 | blue)

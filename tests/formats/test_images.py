@@ -71,7 +71,7 @@ def test_pure_blue_is_noted_beside_white_which_has_its_number(ground, tmp_path, 
     colours = np.array([[[0, 0, 255], [ground] * 3]], dtype=np.uint8)
     PIL.Image.fromarray(colours).save(tmp_path / "a.png")
     pcdg.load_mesh(tmp_path / "a.png")
-    assert ("white and pure blue" in caplog.text) == (ground == 255)
+    assert ("pure blue ones that both get the number 255" in caplog.text) == (ground == 255)
 
 
 @on_any_ranks
