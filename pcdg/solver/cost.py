@@ -24,6 +24,7 @@ _BYTES_PER_ENTRY = 16  # with the fronts, and MUMPS's room for pivoting
 _BYTES_PER_COPIED_ENTRY = 12  # of a lean matrix, which MUMPS gets as AIJ
 # SuperLU has no analysis. Up to these numbers of unknowns, by dimension, it takes about a minute.
 _SMALL_FOR_SUPERLU = {2: 300_000, 3: 40_000}
+_PER_SUPERLU_OPERATION = 1 / 7  # of Cholesky's: it makes both factors, and mostly without BLAS 3
 
 # Up to so many entries, SuperLU is ready as soon as multigrid, and each solve is faster.
 _SMALL = 60_000
@@ -82,8 +83,11 @@ class DirectCost:
         """Whether it fits, and costs less than so many more iterations."""
         budget = iterations * self._iteration / self._team.size ** (1 - _SPEED_UP)
         budget -= _PER_FACTORISED_ENTRY * self._triangles * self._entries
-        if budget < _ANALYSIS * self._iteration or not has_mumps():
+        if budget < _ANALYSIS * self._iteration:
             return False
+        if not has_mumps():
+            is_known = self._team.size == 1 and self._matrix.layout is Layout.AIJ and self.fits
+            return is_known and _PER_SUPERLU_OPERATION * analyse(self._matrix).operations < budget
         _, operations = self._analysis
         return _PER_OPERATION * operations < budget and self.fits
 

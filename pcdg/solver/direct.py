@@ -9,14 +9,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from pcdg.assembly.matrix import BlockMatrix
+from pcdg.assembly.matrix import BlockMatrix, Layout
 from pcdg.base.arrays import Floats
 from pcdg.errors import SolverError
 from pcdg.solver.matrix import SystemMatrix
 from pcdg.solver.outcome import Pass
 from pcdg.solver.petsc.loading import load_petsc
 from pcdg.solver.petsc.objects import Objects
-from pcdg.solver.supernodal.analysis import Analysis
+from pcdg.solver.supernodal.analysis import Analysis, analyse
 from pcdg.solver.supernodal.factors import Factors
 
 # SciPy's SuperLU sizes its first work array by the matrix, in 32-bit integers.
@@ -30,6 +30,8 @@ MUMPS_OPTIONS = {
 }
 _MUMPS_NEGATIVE_PIVOTS = 12
 _MUMPS_OUT_OF_MEMORY = -13
+# Above so many unknowns, nested dissection is two to ten times as fast as SuperLU's own ordering.
+_DISSECTED = 5000
 
 
 def has_mumps() -> bool:
@@ -96,13 +98,23 @@ class SuperLu(Direct):
     def __init__(self, system: SystemMatrix) -> None:
         super().__init__(system)
         whole, is_definite = gathered(system.matrix), True
+        matrix, self._order = system.matrix, None
+        if system.team.size == 1 and matrix.layout is Layout.AIJ and matrix.n_rows > _DISSECTED:
+            self._order = analyse(matrix).panels.unknowns
         with system.team.together():
             if whole is not None:
-                self._factors, is_definite = factor(whole, system.symmetric)
+                whole = whole if self._order is None else whole[self._order][:, self._order]
+                self._factors, is_definite = factor(
+                    whole, system.symmetric, self._order is not None
+                )
         self.is_indefinite = system.team.any(not is_definite)
 
     def _substitute(self, vector: Floats) -> Floats:
         team = self._system.team
+        if self._order is not None:
+            result = np.empty_like(vector)
+            result[self._order] = self._factors.solve(vector[self._order])
+            return result
         if team.size == 1:
             return np.asarray(self._factors.solve(vector))
         pieces = team.gather(vector)
@@ -140,14 +152,15 @@ def gathered(matrix: BlockMatrix) -> sparse.csr_matrix | None:
     return sparse.vstack(pieces, format="csr") if pieces else None
 
 
-def factor(matrix: sparse.csr_matrix, symmetric: bool = True) -> tuple[Any, bool]:
+def factor(
+    matrix: sparse.csr_matrix, symmetric: bool = True, is_ordered: bool = False
+) -> tuple[Any, bool]:
     """SuperLU's factors, and False for a symmetric matrix that is not positive definite."""
-
     try:
-        options = {"SymmetricMode": True}
+        options, order = {"SymmetricMode": True}, "NATURAL" if is_ordered else "MMD_AT_PLUS_A"
         if not symmetric:
-            return splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.01, options=options), True
-        factors = splu(matrix.T, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options)
+            return splu(matrix.tocsc(), order, 0.01, options=options), True
+        factors = splu(matrix.T, order, diag_pivot_thresh=0.0, options=options)
         # With pivots from the diagonal, their signs are those of the eigenvalues.
         if np.array_equal(factors.perm_r, factors.perm_c) and (factors.U.diagonal() > 0).all():
             return factors, True

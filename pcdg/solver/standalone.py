@@ -1,4 +1,4 @@
-"""The multigrid solver on one rank without PETSc, by PyAMG's Krylov methods and its levels."""
+"""The multigrid solver on one rank without PETSc, with PyAMG's algebraic levels."""
 
 import importlib.util
 import math
@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg.blas import daxpy
 from scipy.sparse.linalg import LinearOperator, splu
 
 from pcdg.assembly.matrix import BlockMatrix
@@ -29,7 +30,7 @@ def has_pyamg() -> bool:
 
 
 class Standalone:
-    """In place of `Ksp`. Unlike SciPy's, PyAMG's methods stop on the preconditioned norms."""
+    """In place of `Ksp`."""
 
     name, atol = "multigrid", 0.0
 
@@ -49,24 +50,50 @@ class Standalone:
 
     def run(self, vector: Floats, rtol: float, enough: float, most: int, monitor: Monitor) -> Pass:
         """Until the residual has fallen by `rtol`, or the error is below `enough`."""
-        from pyamg.krylov import cg, gmres_mgs
+        method = self._cg if self._system.symmetric else self._gmres
+        return method(vector, rtol, enough, most, monitor)
 
-        matrix, is_cg, first = self._system.operator, self._system.symmetric, vector.copy()
-        self._inverse(vector, first)
-        norm = math.sqrt(abs(first @ (vector if is_cg else first)))
+    def _cg(self, vector: Floats, rtol: float, enough: float, most: int, monitor: Monitor) -> Pass:
+        """PyAMG's replaces the residual at every eighth step, and then stalls at high contrasts."""
+        x, z, direction = (np.zeros_like(vector) for _ in range(3))
+        residual, before, target = vector.copy(), math.inf, enough
+        for iteration in range(most + 1):
+            self._inverse(residual, z)
+            if not 0 <= (squared := float(residual @ z)) < math.inf:
+                return Pass(x, iteration, "indefinite", True)
+            if iteration == 0:
+                target = max(rtol * math.sqrt(squared), enough)
+            if math.sqrt(squared) <= target:
+                return Pass(x, iteration)
+            if monitor(iteration, math.sqrt(squared), target) or iteration == most:
+                break
+            direction *= squared / before
+            direction += z
+            product, before = self._system.multiply(direction), squared
+            if not (curvature := float(direction @ product)) > 0:
+                return Pass(x, iteration, "indefinite", True)
+            x = daxpy(direction, x, a=squared / curvature)
+            residual = daxpy(product, residual, a=-squared / curvature)
+        return Pass(x, iteration, "too many iterations")
+
+    def _gmres(
+        self, vector: Floats, rtol: float, enough: float, most: int, monitor: Monitor
+    ) -> Pass:
+        """Unlike SciPy's, PyAMG's stops on the preconditioned norm."""
+        from pyamg.krylov import gmres_mgs
+
+        matrix, first = self._system.operator, self.precondition(vector)
+        norm = float(np.linalg.norm(first))
         target = max(rtol * norm, enough)
         norms: list[float] = []  # one at the start, and one for each iteration
 
         def precondition(given: Floats) -> Floats:
-            result = first.copy()
-            if len(norms) > 1 or not np.array_equal(given, vector):
-                self._inverse(given, result)
-            if not 0 <= (squared := result @ (given if is_cg else result)) < math.inf:
+            is_first = len(norms) <= 1 and np.array_equal(given, vector)
+            result = first.copy() if is_first else self.precondition(given)
+            if not result @ result < math.inf:
                 raise IndefiniteError
-            if is_cg:
-                norms.append(math.sqrt(squared))
-            if norms:
-                monitor(len(norms) - 1, norms[-1], target)
+            if norms and monitor(len(norms) - 1, norms[-1], target):
+                raise _TooSlowError
             return result
 
         if norm <= target < math.inf:
@@ -75,16 +102,19 @@ class Standalone:
         restart = min(RESTART, most, len(vector))
         try:
             with warnings.catch_warnings(record=True):  # PyAMG warns of what its status tells
-                if is_cg:
-                    x, status = cg(matrix, vector, None, target, "rMr", most, inverse)
-                else:
-                    arguments = None, target / norm, restart, most // restart, inverse
-                    x, status = gmres_mgs(matrix, vector, *arguments, residuals=norms)
-            if is_cg and status < 0:
-                raise IndefiniteError
+                arguments = None, target / norm, restart, most // restart, inverse
+                x, status = gmres_mgs(matrix, vector, *arguments, residuals=norms)
         except IndefiniteError:
             return Pass(np.zeros_like(vector), max(len(norms) - 1, 0), "indefinite", True)
-        return Pass(x, len(norms) - 1, "too many iterations" if status > 0 else None)
+        except _TooSlowError:
+            return Pass(np.zeros_like(vector), len(norms) - 1, "too many iterations")
+        # It also stops where rounding stalls it. The true residual then tells if that will do.
+        has_run_out = status > 0 and len(norms) > restart * (most // restart)
+        return Pass(x, len(norms) - 1, "too many iterations" if has_run_out else None)
+
+
+class _TooSlowError(Exception):
+    """Ends an iteration that has no other way to be stopped."""
 
 
 class _PyAmg:

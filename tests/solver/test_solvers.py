@@ -193,6 +193,32 @@ def test_without_petsc_and_pyamg_scipy_solves_and_says_so(monkeypatch, caplog):
     assert summary["errors"] == pytest.approx(expected, rel=1e-8)
 
 
+def test_without_petsc_a_contrast_of_1e8_takes_few_iterations(monkeypatch):
+    for module in (objects, direct, solving):
+        monkeypatch.setattr(module, "load_petsc", lambda: None)
+    summary = pcdg.solve(
+        mesh={"kind": "simplex", "cells": [40, 20]},
+        region=[{"where": "0.5 < x < 0.7", "kappa": 1e8}],
+        boundary=[{"on": "xmin", "dirichlet": 1}, {"on": "xmax", "dirichlet": 0}],
+        solver={"type": "multigrid"},
+    ).summary
+    assert "PyAMG" in summary["solver_detail"] and summary["iterations"] < 50
+    assert summary["fluxes"][1] == pytest.approx(1 / 0.8, rel=1e-6)
+
+
+@pytest.mark.parametrize("velocity", [None, [1, 2]])
+def test_superlu_solves_in_the_order_of_nested_dissection(velocity, monkeypatch):
+    monkeypatch.setattr(solving, "has_mumps", lambda: False)
+    monkeypatch.setattr(direct, "_DISSECTED", 0)
+    summary = pcdg.solve(
+        mesh={"cells": 60},
+        problem={"exact": "x * y", "velocity": velocity},
+        method={"degree": random_degrees(60, 2, 3)},
+        solver={"type": "direct"},
+    ).summary
+    assert "SciPy" in summary["solver_detail"] and summary["errors"]["l2"] < 1e-11
+
+
 def test_what_superlu_cannot_take_is_refused_before_assembling(monkeypatch):
     monkeypatch.setattr(solving, "has_mumps", lambda: False)
     with pytest.raises(pcdg.InputError, match=r"SciPy's direct solver takes at most 7\.2e\+07"):
