@@ -1,14 +1,12 @@
-"""Products and factors of small matrices.
+"""Products and sums of small matrices.
 
 Matrices come from `view` or `scratch`, or are slices of those. All need adjacent entries in a
 row, except the left factor of a product, which may be transposed.
 """
 
-import math
-
 from pcdg.base.arrays import Floats
 from pcdg.kernels.jit import inline_kernel, inner_kernel
-from pcdg.kernels.lanes import HAS_AVX512, WIDTH, load, multiply_add, spread, store
+from pcdg.kernels.lanes import HAS_AVX512, WIDTH, load, multiply_add, spread, store, totals
 
 
 @inner_kernel
@@ -101,6 +99,30 @@ def _one_vector(out: Floats, a: Floats, b: Floats, keep: float, j: int) -> None:
         i += done
 
 
+@inner_kernel
+def product_by_rows(out: Floats, a: Floats, b: Floats, keep: float) -> None:
+    """out = keep * out + a b', for a of shape (m, k) and b of shape (n, k); keep is 0 or 1.
+
+    Its vectors lie along k. So it suits long rows, and a matrix b times a vector in a's one row.
+    """
+    last = len(b) - 1
+    for j in range(0, len(b), WIDTH):
+        for i in range(len(a)):
+            s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = spread(0.0)
+            for k in range(0, b.shape[1], WIDTH):
+                row = load(a, i, k)
+                s0 = multiply_add(load(b, j, k), row, s0)
+                s1 = multiply_add(load(b, min(j + 1, last), k), row, s1)
+                s2 = multiply_add(load(b, min(j + 2, last), k), row, s2)
+                s3 = multiply_add(load(b, min(j + 3, last), k), row, s3)
+                s4 = multiply_add(load(b, min(j + 4, last), k), row, s4)
+                s5 = multiply_add(load(b, min(j + 5, last), k), row, s5)
+                s6 = multiply_add(load(b, min(j + 6, last), k), row, s6)
+                s7 = multiply_add(load(b, min(j + 7, last), k), row, s7)
+            kept = load(out, i, j) if keep else spread(0.0)
+            store(out, i, j, multiply_add(1.0, totals((s0, s1, s2, s3, s4, s5, s6, s7)), kept))
+
+
 @inline_kernel
 def combine(out: Floats, factor: float, a: Floats, keep: float) -> None:
     """out = keep * out + factor * a; with keep = 0, `out` is not read."""
@@ -120,85 +142,17 @@ def scale_rows(out: Floats, factors: Floats, a: Floats, keep: float) -> None:
 
 
 @inline_kernel
+def scale_columns(out: Floats, a: Floats, factors: Floats) -> None:
+    """out = a diag(factors), for factors of shape (1, columns)."""
+    for j in range(0, a.shape[1], WIDTH):
+        row = load(factors, 0, j)
+        for i in range(a.shape[0]):
+            store(out, i, j, multiply_add(row, load(a, i, j), spread(0.0)))
+
+
+@inline_kernel
 def fill(out: Floats, value: float) -> None:
     """Set every entry."""
     for j in range(0, out.shape[1], WIDTH):
         for i in range(out.shape[0]):
             store(out, i, j, spread(value))
-
-
-@inner_kernel
-def whiten(out: Floats, a: Floats, shift: float) -> float:
-    """Find the upper triangular `out` with out' (a + shift diag a) out = I, for symmetric a.
-
-    That is the inverse of the Cholesky factor. Returns how much it magnifies rounding errors in
-    `a`, the largest out[i, j]^2 a[i, i], which is infinite if `a` is not positive definite.
-    """
-    return inlined_whiten(out, a, shift)
-
-
-@inline_kernel
-def inlined_whiten(out: Floats, a: Floats, shift: float) -> float:
-    """As `whiten`, for callers whose sizes the compiler knows."""
-    n = a.shape[0]
-    # The lower triangle holds the Cholesky factor while the upper one takes its inverse.
-    for i in range(n):
-        for j in range(i):
-            value = a[i, j]
-            for k in range(j):
-                value -= out[i, k] * out[j, k]
-            out[i, j] = value * out[j, j]
-        pivot = a[i, i] * (1.0 + shift)
-        for k in range(i):
-            pivot -= out[i, k] * out[i, k]
-        if not pivot > 0.0:
-            return math.inf
-        out[i, i] = 1.0 / math.sqrt(pivot)
-    growth = 1.0
-    for j in range(n):
-        for i in range(j):
-            value = 0.0
-            for k in range(i, j):
-                value -= out[i, k] * out[j, k]
-            out[i, j] = value * out[j, j]
-        for i in range(j + 1):
-            growth = max(growth, out[i, j] * out[i, j] * a[i, i])
-        for i in range(j):
-            out[j, i] = 0.0
-    return growth
-
-
-@inner_kernel
-def whiten_anyway(out: Floats, a: Floats) -> float:
-    """As `whiten`, but shift a matrix that rounding has made indefinite, and return infinity.
-
-    `out` then improves the conditioning, so that another pass can finish the job.
-    """
-    growth = whiten(out, a, 0.0)
-    shift = 1e-14
-    if growth > 1.0 / shift:
-        while whiten(out, a, shift) > 1.0 / shift and shift < 1.0:
-            shift *= 10.0
-        return math.inf
-    return growth
-
-
-@inner_kernel
-def largest_eigenvalue(a: Floats, work: Floats) -> float:
-    """An upper bound, by repeated squaring, for a symmetric positive semidefinite matrix.
-
-    It is at most n^(1/256) times too large. `a` and `work`, both (n, n), are overwritten.
-    """
-    bound, exponent = 1.0, 1.0
-    for step in range(9):
-        trace = 0.0
-        for i in range(a.shape[0]):
-            trace += a[i, i]
-        if not trace > 0.0:
-            return 0.0
-        bound *= trace**exponent
-        if step < 8:
-            combine(work, 1.0 / trace, a, 0.0)
-            product(a, work, work, 0.0)
-            exponent *= 0.5
-    return bound

@@ -3,9 +3,10 @@
 import numpy as np
 
 from pcdg.base.arrays import Floats, Ints, large_zeros, offsets_of
-from pcdg.kernels.algebra import combine, fill, product, whiten_anyway
-from pcdg.kernels.jit import inner_kernel
-from pcdg.kernels.lanes import scratch, view
+from pcdg.kernels.algebra import combine, fill, product, product_by_rows, scale_columns
+from pcdg.kernels.jit import inline_kernel, inner_kernel
+from pcdg.kernels.lanes import WIDTH, load, multiply_add, scratch, spread, store, view
+from pcdg.kernels.symmetric import whiten_anyway
 from pcdg.mesh.simplices import Simplices
 from pcdg.space.basis import Basis, mass_matrices
 from pcdg.space.facets import (
@@ -117,28 +118,39 @@ def _orthonormalise(
     for cell in range(len(growth)):
         n = basis.offsets[cell + 1] - basis.offsets[cell]
         m = find_boundary_nodes(boundary, facets, frames, cell)
-        powers, weighted = scratch(work[0], n, m), scratch(work[1], m, n)
+        powers, weighted = scratch(work[0], n, m), scratch(work[1], n, m)
         combine(powers[:1], 1.0, boundary.nodes.roots[:, :m], 0.0)
         raise_powers(powers, basis.steps, boundary.xi[:, :m])
-        first = facets.of_cell.offsets[cell]
-        for k in range(facets.of_cell.offsets[cell + 1] - first):
-            facet, side = facets.of_cell.facets[first + k], facets.of_cell.sides[first + k]
-            steps = to_facet(frames, facets, facet, side)
-            for q in range(boundary.starts[k], boundary.starts[k + 1]):
-                height = 0.0
-                for a in range(dim):
-                    height += (steps[a] + boundary.nodes.places[a, q]) * boundary.nodes.normals[
-                        a, q
-                    ]
-                for i in range(n):
-                    weighted[q, i] = height * powers[i, q]
+        heights = scratch(work[2], 1, m)
+        _find_heights(heights, facets, frames, cell, boundary)
+        scale_columns(weighted, powers, heights)
         gram = scratch(work[2], n, n)
-        product(gram, powers, weighted, 0.0)
+        for start in range(0, n, WIDTH):  # the lower triangle
+            end = min(start + WIDTH, n)
+            product_by_rows(gram[start:, start:end], weighted[start:], powers[start:end], 0.0)
         for i in range(n):
             for j in range(i + 1):
                 gram[i, j] /= dim + basis.steps[i, 2] + basis.steps[j, 2]
         change = view(basis.matrices, basis.matrix_offsets[cell], n, n, n)
         growth[cell] = whiten_anyway(change, gram)
+
+
+@inline_kernel
+def _find_heights(
+    out: Floats, facets: Facets, frames: Frames, cell: int, boundary: CellBoundary
+) -> None:
+    """(x - c) . n at the nodes of the cell's boundary, as one row."""
+    first, nodes = facets.of_cell.offsets[cell], boundary.nodes
+    for k in range(facets.of_cell.offsets[cell + 1] - first):
+        facet, side = facets.of_cell.facets[first + k], facets.of_cell.sides[first + k]
+        steps = to_facet(frames, facets, facet, side)
+        # What spills over into the next facet's nodes is overwritten in its turn.
+        for q in range(boundary.starts[k], boundary.starts[k + 1], WIDTH):
+            height = spread(0.0)
+            for a in range(len(nodes.places)):
+                offset = multiply_add(1.0, load(nodes.places, a, q), spread(steps[a]))
+                height = multiply_add(offset, load(nodes.normals, a, q), height)
+            store(out, 0, q, height)
 
 
 @inner_kernel

@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from pcdg.base.arrays import Floats, Ints, offsets_of
-from pcdg.kernels.algebra import fill, product
+from pcdg.kernels.algebra import fill, product, product_by_rows
 from pcdg.kernels.jit import inner_kernel
 from pcdg.kernels.lanes import scratch, view
 from pcdg.space.basis import POINTS_AT_ONCE, Basis
@@ -67,8 +67,8 @@ def _change_basis(result: Polynomials, basis: Basis, unknowns: Floats) -> None:
     for cell in range(len(result.degrees)):
         first, n = basis.offsets[cell], basis.offsets[cell + 1] - basis.offsets[cell]
         change = view(basis.matrices, basis.matrix_offsets[cell], n, n, n)
-        out = view(result.coefficients, first, n, 1, 1)
-        product(out, change, view(unknowns, first, n, 1, 1), 0.0)
+        out = view(result.coefficients, first, 1, n, n)
+        product_by_rows(out, view(unknowns, first, 1, n, n), change, 0.0)
 
 
 @inner_kernel

@@ -6,7 +6,8 @@ import math
 import numpy as np
 import pytest
 
-from pcdg.kernels.algebra import largest_eigenvalue, product, whiten
+from pcdg.kernels.algebra import product
+from pcdg.kernels.symmetric import largest_eigenvalue, whiten
 from pcdg.space.gauss import gauss_rules
 from pcdg.space.monomials import exponents
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from pcdg.assembly.matrix import BlockMatrix, Blocks
 from pcdg.base.arrays import Floats, Ints
-from pcdg.kernels.algebra import inlined_whiten
 from pcdg.kernels.jit import inner_kernel
 from pcdg.kernels.lanes import Size, signed_view, view
+from pcdg.kernels.symmetric import inlined_whiten
 from pcdg.solver.smoother.scaling import IndefiniteError, Scaling
 from pcdg.solver.transpose import with_transpose
 

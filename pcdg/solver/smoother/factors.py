@@ -13,9 +13,10 @@ import numpy as np
 
 from pcdg.assembly.matrix import BlockMatrix
 from pcdg.base.arrays import Floats, Ints, offsets_of
-from pcdg.kernels.algebra import combine, inlined_product, inlined_whiten, product
+from pcdg.kernels.algebra import combine, inlined_product, product
 from pcdg.kernels.jit import inline_kernel, inner_kernel
 from pcdg.kernels.lanes import prefetch, scratch, signed_view, view
+from pcdg.kernels.symmetric import inlined_whiten
 from pcdg.solver.smoother.layout import Factors, Pattern, append, lay_out, size_of
 from pcdg.solver.smoother.ordering import Ordering
 from pcdg.solver.smoother.scaling import IndefiniteError, Scaling, convert

@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 
 from pcdg.assembly.matrix import BlockMatrix, Blocks
 from pcdg.base.arrays import Floats, Ints, offsets_of
-from pcdg.kernels.algebra import product, whiten
+from pcdg.kernels.algebra import product
 from pcdg.kernels.jit import inline_kernel, inner_kernel
 from pcdg.kernels.lanes import WIDTH, load, scratch, signed_view, store, view
+from pcdg.kernels.symmetric import whiten
 
 
 class IndefiniteError(Exception):

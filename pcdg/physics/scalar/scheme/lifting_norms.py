@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pcdg.base.arrays import Bools, Floats, Ints, offsets_of, row_numbers, take_rows
-from pcdg.kernels.algebra import combine, largest_eigenvalue, product, whiten
+from pcdg.kernels.algebra import combine, product
 from pcdg.kernels.jit import inner_kernel
 from pcdg.kernels.lanes import scratch, view
+from pcdg.kernels.symmetric import largest_eigenvalue, whiten
 from pcdg.mesh.geometry import cell_diameters
 from pcdg.parallel.messages import make_messages, send_messages
 from pcdg.physics.scalar.scheme.local import (
