@@ -7,7 +7,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg.blas import daxpy
 from scipy.sparse.linalg import LinearOperator, splu
 
@@ -15,12 +14,11 @@ from pcdg.assembly.matrix import BlockMatrix
 from pcdg.base.arrays import Floats
 from pcdg.case.case import Solver
 from pcdg.solver.matrix import SystemMatrix, scipy_matrix
-from pcdg.solver.multigrid.hierarchy import CANCELLED, Steps, multigrid, through
+from pcdg.solver.multigrid.hierarchy import Steps, multigrid
 from pcdg.solver.outcome import Pass
 from pcdg.solver.petsc.ksp import RESTART, Monitor
 from pcdg.solver.smoother.cycle import Inverse
 from pcdg.solver.smoother.scaling import IndefiniteError
-from pcdg.space.linear import P1Basis
 from pcdg.space.space import Space
 
 
@@ -133,12 +131,8 @@ class _PyAmg:
         factors = splu(scipy_matrix(matrix).tocsc())
         return lambda given, result: np.copyto(result, factors.solve(given))
 
-    def continuous(self, matrix: BlockMatrix, p1: P1Basis, steps: Steps) -> Inverse:
-        spread = sparse.csr_matrix(p1.rows(np.int32)[::-1], (matrix.n_rows, p1.n_own))
-        below = spread.T.tocsr() @ (scipy_matrix(matrix) @ spread)
-        scale = sparse.diags(np.abs(below.diagonal()) ** -0.5)
-        below = below.multiply(abs(scale @ below @ scale) > CANCELLED).tocsr()
-        return through(spread.T, _chebyshev(below, _cycle(below, None), steps), spread)
+    def continuous(self, matrix: Any, steps: Steps) -> Inverse:
+        return _chebyshev(matrix, _cycle(matrix, None), steps)
 
 
 def _cycle(operator: Any, modes: Floats | None) -> Inverse:

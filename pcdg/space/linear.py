@@ -3,10 +3,9 @@
 They are combinations of each cell's first k = dim + 1 basis functions.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
 
 from pcdg.base.arrays import Floats, Ints
 from pcdg.kernels.jit import kernel
@@ -24,15 +23,6 @@ class P1Basis(NamedTuple):
     coefficients: Floats  # (own cells, k, corners)
     vertices: Ints  # (own cells, corners) numbered over all ranks
     n_own: int  # the number of vertices that this rank owns
-
-    def rows(self, index_type: DTypeLike) -> tuple[NDArray[Any], NDArray[Any], Floats]:
-        """The offsets, columns and ones of the matrix that restricts them to each cell."""
-        size = self.vertices.size
-        return (
-            np.arange(size + 1, dtype=index_type),
-            self.vertices.astype(index_type).ravel(),
-            np.ones(size),
-        )
 
 
 def coordinates(space: Space) -> Floats:

@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 
 from pcdg.assembly.matrix import BlockMatrix
-from pcdg.base.arrays import Floats, offsets_of
-from pcdg.solver.multigrid.hierarchy import CANCELLED, Steps
+from pcdg.base.arrays import Floats
+from pcdg.solver.multigrid.hierarchy import Steps
 from pcdg.solver.petsc.objects import Objects
 from pcdg.solver.smoother.cycle import Inverse
-from pcdg.space.linear import P1Basis
 
 GAMG_OPTIONS = {
     "pc_type": "gamg",
@@ -72,42 +71,20 @@ class Gamg:
         ksp = self._solver("bottom_", self._objects.matrix(matrix, symmetric=False), options)
         return self._objects.on_arrays(ksp.solve, matrix.n_rows)
 
-    def continuous(self, matrix: BlockMatrix, p1: P1Basis, steps: Steps) -> Inverse:
-        """GAMG on the Galerkin product."""
-        objects, petsc = self._objects, self._objects.petsc
-        sizes = (matrix.n_rows, petsc.DECIDE), (p1.n_own, petsc.DECIDE)
-        rows = p1.rows(petsc.IntType)
-        spread = objects.own(petsc.Mat().createAIJ(sizes, csr=rows, comm=objects.team.comm))
-        with Objects(objects.team) as scope:
-            operator = self._without_noise(scope.own(scope.matrix(matrix).ptap(spread)))
-        operator.setOption(petsc.Mat.Option.SPD, True)
+    def continuous(self, matrix: Any, steps: Steps) -> Inverse:
+        """By GAMG."""
+        objects, petsc, n_rows = self._objects, self._objects.petsc, matrix.shape[0]
+        sizes = ((n_rows, matrix.shape[1]),) * 2
+        rows = matrix.indptr.astype(petsc.IntType), matrix.indices.astype(petsc.IntType)
+        operator = petsc.Mat().createAIJ(sizes, csr=(*rows, matrix.data), comm=objects.team.comm)
+        objects.own(operator).setOption(petsc.Mat.Option.SPD, True)
         ksp = self._solver("coarse_", operator, self._stepping(steps) | self._options)
-        load, found = map(objects.own, operator.createVecs())
-
-        def correct(given: Any, result: Any) -> None:
-            spread.multTranspose(given, load)
-            ksp.solve(load, found)
-            spread.mult(found, result)
-
-        return objects.on_arrays(correct, matrix.n_rows)
+        return objects.on_arrays(ksp.solve, n_rows)
 
     def view(self, viewer: Any) -> None:
         """For -ksp_view."""
         for solver in self._solvers:
             solver.view(viewer)
-
-    def _without_noise(self, matrix: Any) -> Any:
-        """A copy without the entries that have cancelled, which would double GAMG's work."""
-        objects = self._objects
-        offsets, columns, values = matrix.getValuesCSR()
-        scale = objects.own(matrix.getDiagonal())
-        scale.sqrtabs()
-        scale.reciprocal()
-        matrix.diagonalScale(scale, scale)
-        is_kept = np.abs(matrix.getValuesCSR()[2]) > CANCELLED
-        rows = offsets_of(is_kept)[offsets].astype(offsets.dtype), columns[is_kept], values[is_kept]
-        copy = objects.petsc.Mat().createAIJ(matrix.getSizes(), csr=rows, comm=objects.team.comm)
-        return objects.own(copy)
 
     def _stepping(self, steps: Steps) -> dict[str, object]:
         if steps.number == 1 and not self._objects.petsc.Options().hasName("coarse_ksp_max_it"):

@@ -16,6 +16,7 @@ from pcdg.base.arrays import Floats
 from pcdg.kernels.stacks import solve_upper
 from pcdg.parallel.halo import Halo
 from pcdg.solver.multigrid.aggregation import coarsen
+from pcdg.solver.multigrid.continuous import p1_level
 from pcdg.solver.multigrid.linear_level import in_basis, orthonormal_basis
 from pcdg.solver.smoother.cycle import Cycle, Exchange, Inverse
 from pcdg.solver.smoother.ordering import Ordering, order_cells
@@ -23,8 +24,6 @@ from pcdg.solver.transpose import with_transpose
 from pcdg.space import linear
 from pcdg.space.space import Space
 
-# Jumps cancel in the P1 matrix, and leave entries below this fraction of its diagonal.
-CANCELLED = 1e-11
 # The library takes over at this many cells in all and for each rank. Below that, a level's calls
 # and messages cost more than its arithmetic.
 _FEW_CELLS, _FEW_CELLS_A_RANK = 200, 40
@@ -55,7 +54,7 @@ _TWO = Steps(2, 0.9)
 
 
 class Library(Protocol):
-    """PETSc or PyAMG. Each method takes a matrix in blocks of the linear polynomials."""
+    """PETSc or PyAMG. A `BlockMatrix` here has blocks of the linear polynomials."""
 
     def repeated(
         self, matrix: BlockMatrix, modes: Floats | None, steps: Steps, make: Callable[[], Inverse]
@@ -68,8 +67,8 @@ class Library(Protocol):
     def exact(self, matrix: BlockMatrix) -> Inverse:
         """By L U, for a small matrix."""
 
-    def continuous(self, matrix: BlockMatrix, p1: linear.P1Basis, steps: Steps) -> Inverse:
-        """The correction in the P1 basis, by the steps with its own cycle."""
+    def continuous(self, matrix: Any, steps: Steps) -> Inverse:
+        """The steps with its own cycle, for the matrix of a `P1Level`."""
 
 
 def multigrid(matrix: BlockMatrix, space: Space, library: Library, relaxation: float) -> Inverse:
@@ -82,13 +81,13 @@ def multigrid(matrix: BlockMatrix, space: Space, library: Library, relaxation: f
     if matrix.transpose is None and count == 1 and linear.are_simplices(space):
         conductances = space.root_measures**2 * (np.einsum("cii->ci", basis) ** -2.0).sum(axis=1)
         p1 = linear.p1_basis(space, conductances)
-        basis, level = p1.coefficients, in_basis(matrix, p1.coefficients)
+        basis, (below, spread, halo) = p1.coefficients, p1_level(matrix, p1)
+        inner = steps if ordering.is_reordered and not is_higher else _ONE
+        coarse = through(spread.T, library.continuous(below, inner), spread, halo)
         if is_higher and ordering.is_reordered:
-            below = library.continuous(level, p1, _ONE)
-            cycle = partial(_around, level, ordering, relaxation, below, k)
+            level = in_basis(matrix, basis)
+            cycle = partial(_around, level, ordering, relaxation, coarse, k)
             coarse = library.repeated(level, None, steps, cycle)
-        else:
-            coarse = library.continuous(level, p1, steps if ordering.is_reordered else _ONE)
         return Cycle(matrix, ordering, relaxation, basis, coarse)
 
     level, modes = in_basis(matrix, basis), solve_upper(basis, linear.coordinates(space))
