@@ -75,8 +75,11 @@ class SystemMatrix:
 
     def norms(self, residuals: Floats, vector: Floats, unknowns: Floats) -> list[float]:
         """Those of b - A x, b and x, in the scaling that gives A a diagonal of ones."""
-        scaled = residuals / self._weights, vector / self._weights, unknowns * self._weights
-        return list(np.sqrt(self.team.sum([part @ part for part in scaled])).tolist())
+        scaled, squares = np.empty_like(vector), []
+        for scale, part in ((np.divide, residuals), (np.divide, vector), (np.multiply, unknowns)):
+            scale(part, self._weights, out=scaled)
+            squares.append(scaled @ scaled)
+        return list(np.sqrt(self.team.sum(squares)).tolist())
 
 
 def scipy_matrix(matrix: BlockMatrix) -> sparse.csr_matrix:

@@ -154,10 +154,12 @@ def second_backward(z: Floats, v: Vectors, f: Factors, start: int, end: int) -> 
 def _gather(x: Floats, v: Vectors, f: Factors, place: int, n: int, j: int) -> Any:
     """A cell's lanes of U x from j."""
     at, result = f.value_offsets[place], spread(0.0)
+    ahead = f.value_offsets[place + 1] - _AHEAD  # the blocks go forward, but the fetches backward
     for b in range(f.offsets[place], f.offsets[place + 1]):
         block = view(f.upper, at, size_of(f, f.later[b]), n, n)
         if j == 0:
-            _fetch(block, -_AHEAD)
+            ahead -= block.size
+            _fetch(block, ahead - at)
         result = multiply_add(
             1.0, _times(block, j, x, _slot(v, f, f.later[b]), spread(0.0)), result
         )
@@ -224,5 +226,6 @@ def _linear(v: Vectors) -> tuple[int, int]:
 
 @inline_kernel
 def _fetch(block: NDArray[np.float32], ahead: int) -> None:
+    """Start to fetch a block's worth from this far off, in the direction of the sweep."""
     for k in range(0, block.size, _PER_CACHE_LINE):
-        prefetch(block, 0, k + ahead)
+        prefetch(block, 0, ahead + (k if ahead > 0 else block.size - k))
