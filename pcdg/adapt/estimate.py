@@ -11,7 +11,7 @@ import numpy as np
 
 from pcdg.adapt.poles import fading
 from pcdg.algorithms.newton import linear_solver
-from pcdg.algorithms.steady import solve_steady
+from pcdg.algorithms.steady import Solved, solve_steady
 from pcdg.assembly.operator import Operator
 from pcdg.base.arrays import Bools, Floats, Ints
 from pcdg.base.notes import silence
@@ -47,23 +47,30 @@ class Estimate(NamedTuple):
     change: Components  # that less u_h
 
 
-def solve_enriched(
-    case: Case, equation: Equation, u: Function, in_full: bool
-) -> tuple[Equation, Function]:
+def solve_enriched(case: Case, equation: Equation, u: Function) -> tuple[Equation, Solved]:
     """The equation with one degree more, and its solution.
 
-    A rough one shows the error in energy. Fluxes and integrals are far more accurate than that,
-    and to show their errors it must be solved `in_full`.
+    Fluxes and integrals are far more accurate than the energy, so their errors need it in full.
     """
-    own = u.polynomials
     with silence():
-        enriched = equation.enriched(u)
-        operator = enriched.operator(
-            is_lean=case.solver.matrix != "aij" and can_be_lean(case.solver)
-        )
-        if not in_full:
-            return enriched, solve_roughly(enriched, operator, case.solver, own, is_local=True)[0]
-        return enriched, solve_steady(operator, first_guess(enriched, operator, own), case.solver).u
+        enriched, operator = _enrich(case, equation, u)
+        start = first_guess(enriched, operator, u.polynomials)
+        return enriched, solve_steady(operator, start, case.solver)
+
+
+def solve_enriched_roughly(
+    case: Case, equation: Equation, u: Function
+) -> tuple[Equation, Function]:
+    """The same, only as well as the error in energy needs."""
+    with silence():
+        enriched, operator = _enrich(case, equation, u)
+        better, _ = solve_roughly(enriched, operator, case.solver, u.polynomials, is_local=True)
+        return enriched, better
+
+
+def _enrich(case: Case, equation: Equation, u: Function) -> tuple[Equation, Operator]:
+    enriched, is_lean = equation.enriched(u), case.solver.matrix != "aij"
+    return enriched, enriched.operator(is_lean=is_lean and can_be_lean(case.solver))
 
 
 def difference(better: Function, u: Function) -> Components:

@@ -4,13 +4,14 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 from pcdg.adapt.estimate import (
     estimate,
     first_guess,
     lack_of_room,
     solve_enriched,
+    solve_enriched_roughly,
     solve_roughly,
     totals,
 )
@@ -18,7 +19,7 @@ from pcdg.adapt.loop import Adapted, adapt
 from pcdg.adapt.marking import RefinementHistory
 from pcdg.adapt.poles import note_fading, poles_of
 from pcdg.adapt.trials import Trial
-from pcdg.algorithms.balance import balance
+from pcdg.algorithms.balance import Balance, balance
 from pcdg.algorithms.steady import Solved, solve_steady
 from pcdg.base.arrays import Ints
 from pcdg.base.notes import about, note, notice, silence, taking_notes, without_repeats
@@ -37,18 +38,27 @@ from pcdg.space.function import Function
 from pcdg.space.polynomials import Components
 
 
+class _Better(NamedTuple):
+    """An equation with one degree more, and its solution."""
+
+    equation: Equation
+    u: Function
+    flows: Balance | None = None  # if the solve has left them
+
+
 class _Enriched:
     """The solutions with one degree more. Those of several equations are all found at once."""
 
-    def __init__(self, whole: Discretisation, solved: Mapping[str, Solved], in_full: bool) -> None:
-        self._whole, self._solved, self._in_full = whole, solved, in_full
-        self._found: dict[str, tuple[Equation, Function]] = {}
+    def __init__(self, whole: Discretisation, solved: Mapping[str, Solved]) -> None:
+        self._whole, self._solved = whole, solved
+        self._found: dict[str, _Better] = {}
 
-    def of(self, made: Discretisation) -> tuple[Equation, Function]:
-        """That of one equation, with its enriched equation."""
+    def of(self, made: Discretisation) -> _Better:
+        """That of one equation."""
         whole, name = self._whole, made.case.name
         if not whole.several:
-            return solve_enriched(made.case, made.equation, self._solved[name].u, self._in_full)
+            equation, solved = solve_enriched(made.case, made.equation, self._solved[name].u)
+            return _Better(equation, solved.u, solved.balance)
         if not self._found:
             team, part = made.equation.space.team, made.equation.domain.part
             guesses = {key: solved.u.polynomials for key, solved in self._solved.items()}
@@ -58,15 +68,15 @@ class _Enriched:
             for group in finer.groups:
                 assert group.solved is not None
                 for member, u in zip(group.members, group.split(group.solved.u), strict=True):
-                    self._found[member.case.name] = member.equation, u
-        link_enriched(self._found[name][0], made.equation, self._solved[name].u, 0.0)
+                    self._found[member.case.name] = _Better(member.equation, u)
+        link_enriched(self._found[name].equation, made.equation, self._solved[name].u, 0.0)
         return self._found[name]
 
 
 def steady_solution(whole: Discretisation, guess: Components | None = None) -> Solutions:
     """With its estimate and error bars, if the case asks for them."""
     solved = _solved(whole, guess)
-    enriched, members = _Enriched(whole, solved, in_full=True), []
+    enriched, members = _Enriched(whole, solved), []
     for made in whole.members:
         own = solved[made.case.name]
         members.append(Reached(made, own, result_checks(made.case, made.equation)))
@@ -138,14 +148,14 @@ def _trials(whole: Discretisation, start: Components | None) -> list[Trial]:
         with whole.watch.stage("solve"):
             u, count = solve_roughly(whole.equation, whole.operator, whole.case.solver, start)
         with whole.watch.stage("estimate"):
-            better = solve_enriched(whole.case, whole.equation, u, False)
+            better = solve_enriched_roughly(whole.case, whole.equation, u)
         return [Trial("", whole.equation, u, *better, count, poles_of(whole.case))]
     solved, trials = _solved(whole, None), []
-    enriched = _Enriched(whole, solved, in_full=True)
+    enriched = _Enriched(whole, solved)
     for group in whole.groups:
         for k, made in enumerate(group.members):
             with whole.watch.stage("estimate"):
-                name, better = made.case.name, enriched.of(made)
+                name, better = made.case.name, enriched.of(made)[:2]
             count = 0 if k else solved[name].outcome.iterations
             trials.append(
                 Trial(name, made.equation, solved[name].u, *better, count, poles_of(made.case))
@@ -188,8 +198,8 @@ def _with_estimate(made: Discretisation, u: Function, finer: _Enriched, result: 
         try:
             if lack := lack_of_room(result.team, case, result.part, degrees, made.widening):
                 raise InputError(lack)
-            enriched, better = finer.of(made)
-            found = estimate(enriched, better, u, poles)
+            better = finer.of(made)
+            found = estimate(better.equation, better.u, u, poles)
         except PcdgError as error:
             note("the error is not estimated, which takes one more degree: %s", error)
             return result
@@ -197,7 +207,7 @@ def _with_estimate(made: Discretisation, u: Function, finer: _Enriched, result: 
         energy = None if poles or result.stress or case.name else result.summary["energy"]
         whole = totals(equation, u, errors, found.weights, energy)
         with silence():
-            bars = _bars(made, result, u, enriched, better, whole["relative"])
+            bars = _bars(made, result, u, better, whole["relative"])
         result.summary["estimate"] = whole | bars
     if case.adapt is None:
         note_blind_spots(case, equation.domain, result.summary["estimate"]["relative"])
@@ -206,14 +216,10 @@ def _with_estimate(made: Discretisation, u: Function, finer: _Enriched, result: 
 
 
 def _bars(
-    made: Discretisation,
-    result: Result,
-    u: Function,
-    enriched: Equation,
-    better: Function,
-    relative: float,
+    made: Discretisation, result: Result, u: Function, found: _Better, relative: float
 ) -> dict[str, Any]:
-    flows = balance(enriched.operator(), better, 0.0)
+    enriched, better, flows = found
+    flows = flows or balance(enriched.operator(), better, 0.0)
     if result.stress:
         finer = measured(made, enriched, better, 0.0, flows)
         return elastic_bars(result, finer, enriched.space, made.probes, relative)
