@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 
-from pcdg.kernels.algebra import product
+from pcdg.kernels.algebra import product, product_by_rows
 from pcdg.kernels.symmetric import largest_eigenvalue, whiten
 from pcdg.space.gauss import gauss_rules
 from pcdg.space.monomials import exponents
@@ -30,7 +30,17 @@ def test_products_of_every_shape_write_nothing_else(keep):
         np.testing.assert_allclose(whole, expected, atol=1e-13)
 
 
-@pytest.mark.parametrize("n", [2, 6, 8, 15, 17, 40])
+@pytest.mark.parametrize("keep", [0.0, 1.0])
+def test_products_by_rows_write_nothing_else(keep):
+    for m, k, n in itertools.product((2, 3), (2, 8, 19), (2, 8, 9, 17)):
+        (out, whole), (a, _), (b, _) = framed(m, n), framed(m, k), framed(n, k)
+        expected = whole.copy()
+        expected[1:-1, 1 : 1 + n] = keep * out + a @ b.T
+        product_by_rows(out, a, b, keep)
+        np.testing.assert_allclose(whole, expected, atol=1e-13)
+
+
+@pytest.mark.parametrize("n", [2, 6, 8, 9, 15, 17, 40])
 def test_whitening_and_the_eigenvalue_bound(n):
     (out, _), (a, _) = framed(n, n), framed(n, n)
     a[:] = a @ a.T + np.eye(n)

@@ -69,7 +69,8 @@ def _eliminate(
     for place in range(start, end):
         cell = out.cells[place]
         n, first, last = size_of(out, cell), blocks.offsets[cell], blocks.offsets[cell + 1]
-        # `earlier` has A_ij S_j for one earlier neighbour after another; work[3] is its transpose.
+        # `earlier` has A_ij S_j for one earlier neighbour after another. work[3] is its transpose
+        # times minus the relaxation.
         earlier = view(work[0], 0, n, work.shape[1] // n, work.shape[1] // n)
         scale, spare, width = scratch(work[1], n, n), scratch(work[2], n, n), 0
         own = scale
@@ -86,21 +87,20 @@ def _eliminate(
                 inlined_product(columns, block, right, 0.0)
                 for k in range(m):
                     for i in range(n):
-                        work[3, (width + k) * n + i] = columns[i, k]
+                        work[3, (width + k) * n + i] = -relaxation * columns[i, k]
                 width += m
         _fetch(out, pattern, out.cells[min(place + 2, end - 1)])
-        if not _pivot(scale, own, scratch(work[3], width, n), relaxation, spare):
+        if not _pivot(scale, own, earlier[:, :width], scratch(work[3], width, n), spare):
             return False
         rounded = view(out.scales, out.square_offsets[place], n, n, n)
         defect = scratch(work[3], n, n)
         convert(rounded, scale)
         convert(scale, rounded)
         inlined_product(spare, own, scale, 0.0)
-        combine(spare, -1.0, spare, 0.0)
         inlined_product(defect, scale.T, spare, 0.0)
         for k in range(n):
-            defect[k, k] += 1.0
-        convert(view(out.defects, out.square_offsets[place], n, n, n), defect)
+            defect[k, k] -= 1.0
+        combine(view(out.defects, out.square_offsets[place], n, n, n), -1.0, defect, 0.0)
         width = 0
         for b in range(first, last):
             other = pattern.neighbours[b]
@@ -128,14 +128,12 @@ def _fetch(factors: Factors, pattern: Pattern, cell: int) -> None:
 
 
 @inline_kernel
-def _pivot(
-    scale: Floats, own: Floats, transposed: Floats, relaxation: float, spare: Floats
-) -> bool:
-    """S of the pivot; or, where that is not positive definite, of the cell's own block."""
-    for weight in (relaxation, 0.0):
-        inlined_product(spare, transposed.T, transposed, 0.0)
-        combine(spare, -weight, spare, 0.0)
-        combine(spare, 1.0, own, 1.0)
+def _pivot(scale: Floats, own: Floats, left: Floats, right: Floats, spare: Floats) -> bool:
+    """S of the pivot own + left right; or, where that is not positive definite, of `own`."""
+    for is_fallback in (False, True):
+        combine(spare, 1.0, own, 0.0)
+        if not is_fallback:
+            inlined_product(spare, left, right, 1.0)
         if np.isfinite(inlined_whiten(scale, spare, 0.0)):
             return True
     return False
