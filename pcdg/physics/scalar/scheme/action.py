@@ -98,7 +98,7 @@ def apply_form(out: Action, u: WithHalo, form: Form, kappa: Kappa, cells: Ints, 
                 combine(field, chi, field, 0.0)
                 combine(field, average, flux, 1.0)
                 product_by_rows(at_nodes, field, jumps[:, :n], 0.0)
-                _add_normal_part(outflow, eta, jump, at_nodes, normals)
+                _outflow(outflow, eta, jump, at_nodes, normals)
                 if out.wanted[facet]:
                     _add_integrals(out.fluxes[facet], 1.0 - 2 * side, k, outflow, work)
                 if has_residual:
@@ -121,7 +121,7 @@ def _apply_kappa(out: Floats, kappa: Kappa, slot: int, field: Floats) -> None:
 
 
 @inline_kernel
-def _add_normal_part(out: Floats, eta: float, jump: Floats, field: Floats, normals: Floats) -> None:
+def _outflow(out: Floats, eta: float, jump: Floats, field: Floats, normals: Floats) -> None:
     """out = eta jump + field . normals, at each node."""
     for q in range(0, out.shape[1], WIDTH):
         value = multiply_add(eta, load(jump, 0, q), spread(0.0))
