@@ -13,6 +13,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from pcdg.algorithms.averages import Averaged
 from pcdg.algorithms.extrapolation import History
 from pcdg.algorithms.guesses import Guesses
 from pcdg.algorithms.newton import Iterate, Newton, Problem
@@ -109,8 +110,11 @@ class Esdirk:
         self._newton.forget()
         self._corrections.clear()
 
-    def take(self, last: StepHistory, step: Step, goal: Goal) -> Taken:
-        """The last stage also stores what the others, and the step before, have left."""
+    def take(self, last: StepHistory, step: Step, goal: Goal, added: Averaged | None) -> Taken:
+        """The last stage also stores what the others, and the step before, have left.
+
+        What is `added` to the data holds within this step alone.
+        """
         h, start, totals = step.length, last.u, self._space.totals
         sums = self._operator.sums
         self._set_length(start, step)
@@ -119,17 +123,22 @@ class Esdirk:
         rates, inflows = np.empty((len(C), len(last.rate))), [last.inflow]
         rates[0], owed, aging = last.rate, last.owed, 0.0
         observed = h * B[0] * self._observe(start, step.time(0))
+        if added is not None:
+            rates[0] += added.loads[0]
+            inflows[0] = inflows[0] + sums(totals(added.loads[0]))
+            observed += h * B.dot(added.observed)
         for i in range(1, len(C)):
             known = (h * _BELOW[i]).dot(rates[:i])
             if i == len(C) - 1:
                 known, owed = known + owed, 0.0
+            given = known if added is None else known + h * GAMMA * added.loads[i]
             held = self._aging(start, step.start, step.time(C[i]))
             shifted = 0.0 if isinstance(held, float) else sums(np.abs(totals(held)))
             if is_exact:
-                stage, stored = self._solve_exactly(start, step, step.time(C[i]), known)
+                stage, stored = self._solve_exactly(start, step, step.time(C[i]), given)
             else:
                 stage, stored = self._solve(
-                    i, start, step, known - held, guesses.of(i, self._operator.is_steep), goal
+                    i, start, step, given - held, guesses.of(i, self._operator.is_steep), goal
                 )
                 guesses.add(i, stage.u.correction)
                 stored = stored + held
@@ -149,10 +158,14 @@ class Esdirk:
             aging += 0.0 if isinstance(rate, float) else h * B[i] * totals(rate)
             observed += h * B[i] * self._observe(stage.u, stage.time)
         behind, is_smooth = (middle, start.correction), bool(last.behind)
+        next_rate, next_inflow = rates[-1] + (net - rate), inflows[-1]
+        if added is not None:
+            next_rate -= added.loads[-1]
+            next_inflow = next_inflow - sums(totals(added.loads[-1]))
         history = StepHistory(
             stage.u,
-            rates[-1] + (net - rate),
-            inflows[-1],
+            next_rate,
+            next_inflow,
             h,
             behind,
             tuple(guesses.misses),

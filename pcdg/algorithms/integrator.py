@@ -9,14 +9,16 @@ a law is steep, the error is the sum over the cells of that in what is stored.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from pcdg.algorithms.averages import Averages, Rows, separated
 from pcdg.algorithms.esdirk import Esdirk, Goal, Observer, StepHistory, Taken
-from pcdg.algorithms.newton import Newton
+from pcdg.algorithms.newton import Iterate, Newton
 from pcdg.algorithms.schedule import Step
 from pcdg.algorithms.sizes import larger, worst
 from pcdg.algorithms.steady import Solved
@@ -26,6 +28,7 @@ from pcdg.base.arrays import Bools, Floats
 from pcdg.base.rounding import SOLUTION_ROUNDING
 from pcdg.case.case import Solver, Time
 from pcdg.errors import SolverError
+from pcdg.formula.formula import Formula
 from pcdg.solver.outcome import Outcome
 from pcdg.space.function import Function
 
@@ -37,6 +40,8 @@ _AT_SAVED_TIMES = 1e-2  # on either, since fluxes are more sensitive than u
 _AT_FRONTS = 10.0  # on the tolerance. The mesh's error at a front is larger still
 _NOISE = 1e-3  # of what is allowed: where nothing moves, a smaller error is not judged by that
 _IF_MISSED = 10.0  # the error of a step that passes over data, for which it is about halved
+_OMITTED = 0.5  # of the tolerance, for what averaging leaves out. That does not add up over steps
+_ROUGH = 0.01  # the tolerance of the solves for the size of that
 _WILD = 0.1  # of its own size: a step with a larger error shows nothing
 
 
@@ -97,6 +102,7 @@ class Integrator:
         self._history: StepHistory | None = None
         self.missed: tuple[str, Step] | None = None  # the first data that a fixed step passed over
         self._error = np.zeros(0 if time.step is None else self._space.n_unknowns)  # of fixed steps
+        self.averages: Averages | None = None  # if its steps may pass over rows of long tables
         self._coming: Sizes = 0.0  # the turnover after any step that has been tried
         self._owed: Floats | float = 0.0
         self._stamp: object = None  # of the data that the steady unknowns are solved for
@@ -112,6 +118,11 @@ class Integrator:
     def is_new(self) -> bool:
         """Whether the run is at its start, or just after a jump of the data."""
         return self._history is None
+
+    @property
+    def has_stepped(self) -> bool:
+        """Whether it has accepted a step since the start, or the last jump of the data."""
+        return self._history is not None and bool(self._history.behind)
 
     @property
     def may_recover(self) -> bool:
@@ -147,17 +158,59 @@ class Integrator:
         self.operator.assemble(self.u, data_time)
         self.operator.survey(self.totals.low, self.totals.high)
 
+    def average(self, formulas: Sequence[Formula], time: float) -> None:
+        """Prepare `averages` for the operator's formulas, if it is linear and they need that."""
+        operator, newton, team = self.operator, self._newton, self._space.team
+        if self._constraints or operator.storage_uses_time or operator.indefinite_cause:
+            return
+        is_linear = all(term.has_constant_jacobian for term in operator.terms)
+        rows = Rows.of(self._time, formulas, operator.time_factors) if is_linear else None
+        if rows is None:
+            return
+        offset = self.u.with_correction(np.zeros(self._space.n_unknowns))
+        loads = separated(team, rows, partial(operator.residual, offset))
+        observed = separated(team, rows, partial(self._hooks.observe, offset))
+        if loads is None or observed is None:
+            return
+        state = Iterate(self.u, time, 1 / rows.spacing, np.zeros(0), np.zeros(0))
+        gains = [
+            operator.largest(newton.correction(state, load, _ROUGH))
+            if team.any(load.any())
+            else 0.0
+            for load in loads
+        ]
+        newton.forget()
+        self.averages = Averages(rows, loads, observed, np.array(gains))
+
+    def may_average(self, step: Step) -> bool:
+        """Whether the rows that this step would pass over do not matter at the tolerance."""
+        if self.averages is None:
+            return True
+        allowed = _OMITTED * self._time.tolerance * (self.totals.high - self.totals.low)
+        return not self._space.team.any(not self.averages.error(step) <= allowed)
+
+    def look_ahead(self, step: Step) -> bool:
+        """Try a long averaged step only to learn the range of u, and say whether it showed that."""
+        known = self.totals.low, self.totals.high
+        self.attempt(step)
+        return known != (self.totals.low, self.totals.high)
+
     def attempt(self, step: Step) -> tuple[Taken, float]:
         """Take a step, and give its error relative to what is allowed."""
         self._hooks.record(self.u, step.time(0), True)
-        if self.operator.hold(self.u, [step.time(c) for c in C]):
+        times = [step.time(c) for c in C]
+        if self.operator.time_factors is not None:
+            self.operator.time_factors.prepare(times)
+        if self.operator.hold(self.u, times):
             self._method.forget()
         history = self._history = self._history or self._first(step.time(0))
-        if self._is_steady and all(self._is_solved(step.time(c)) for c in C):
+        if self._is_steady and all(map(self._is_solved, times)):
             observed = step.length * self._hooks.observe(self.u, step.time(0.5))
             return Taken(history, np.zeros_like, 0.0, 0.0, 0.0, observed), 0.0
-        taken = self._method.take(history, step, self._goal(step))
-        error = self._judge(taken, step.time(0))
+        added = self.averages.over(step) if self.averages and step.is_averaged else None
+        taken = self._method.take(history, step, self._goal(step), added)
+        omitted = 0.0 if added is None else float(self._space.team.max(added.error))
+        error = self._judge(taken, step.time(0), omitted)
         if error <= 1 and self.missed is None and (label := self._hooks.missed()):
             if self._time.step is None:
                 return taken, _IF_MISSED
@@ -222,8 +275,11 @@ class Integrator:
         at_end = _AT_SAVED_TIMES if is_saved else 1.0
         return Goal(error, at_end, moved, np.where(steep, tolerance, math.inf)[()], is_saved)
 
-    def _judge(self, taken: Taken, time: float) -> float:
-        """The step's error, relative to what is allowed. `time` is that of its start."""
+    def _judge(self, taken: Taken, time: float, omitted: float) -> float:
+        """The step's error, relative to what is allowed.
+
+        `time` is that of its start, and `omitted` bounds what averaging its data does to u.
+        """
         now, operator = self.totals, self.operator
         low, high = operator.bounds(taken.history.u)
         low, high = -larger(-low, -now.low), larger(high, now.high)
@@ -236,7 +292,7 @@ class Integrator:
             return 0.0
         error = operator.largest(found := taken.error(None))
         # Even a step that is too long shows the size of what is coming, unless it is wild.
-        if worst(error, high - low) <= _WILD:
+        if worst(error + omitted, high - low) <= _WILD:
             now.low, now.high = low, high
         allowed = self._time.tolerance * (high - low) / _BIAS + 100 * SOLUTION_ROUNDING * size
         if not operator.is_steep:

@@ -15,9 +15,8 @@ from pcdg.formula.bounds import over_space_and_time
 from pcdg.formula.expression import AXES, TIME, Node, substitute
 from pcdg.formula.formula import Formula
 from pcdg.formula.signals import gentle_ends, moving_parts, signals_of
+from pcdg.formula.variables import find_unseen
 from pcdg.space.space import Space
-
-_FAR = 2.0  # times the range that the stages see. They show a third of a peak to the controller
 
 
 class Pulses:
@@ -51,12 +50,7 @@ class Pulses:
                 continue
             seen = [over_space_and_time(node, boxes[rough], (step.time(c),) * 2) for c in C]
             low, high = np.min([b.low for b in seen], 0), np.max([b.high for b in seen], 0)
-            with np.errstate(invalid="ignore"):
-                beyond = np.fmax(low - whole.low[rough], whole.high[rough] - high)
-                # Bounds that are not finite tell nothing.
-                beyond = beyond[(beyond > _FAR * (high - low)) & np.isfinite(beyond)]
-            sizes = np.abs([low, high])
-            own = beyond.max(initial=0.0), sizes[np.isfinite(sizes)].max(initial=self._sizes[node])
+            own = find_unseen((low, high), (whole.low[rough], whole.high[rough]), self._sizes[node])
             unseen, self._sizes[node] = self._team.max(own).tolist()
             if unseen > self._negligible * self._sizes[node]:
                 return label

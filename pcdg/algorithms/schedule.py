@@ -24,6 +24,7 @@ class Step(NamedTuple):
     start: float
     end: float
     inside: tuple[float, float]
+    is_averaged: bool = False  # whether it passes over rows of long tables, as `averages` says
 
     @property
     def length(self) -> float:

@@ -17,6 +17,7 @@ from pcdg.algorithms.newton import DivergenceError
 from pcdg.algorithms.pace import Pace
 from pcdg.algorithms.pulses import Pulses
 from pcdg.algorithms.schedule import Schedule, Step
+from pcdg.algorithms.strides import Strides
 from pcdg.base.spelling import listed
 from pcdg.case.case import Time
 from pcdg.errors import InputError, SolverError
@@ -45,15 +46,19 @@ class Stepper:
         self,
         integrators: Sequence[Integrator],
         time: Time,
-        formulas: Sequence[Formula],
+        formulas: Sequence[Sequence[Formula]],
         progress: Progress | None = None,
     ) -> None:
-        """The steps follow the `formulas` where they switch. `progress` is that of a run so far."""
-        self._integrators, self._time, self._schedule = integrators, time, Schedule(time, formulas)
+        """The steps follow the `formulas` where they switch. `progress` is that of a run so far.
+
+        There is a list of formulas for each integrator, and then one of any others.
+        """
+        every = [formula for own in formulas for formula in own]
+        self._integrators, self._time, self._schedule = integrators, time, Schedule(time, every)
         first = min(_FIRST_STEP * (time.end - time.start), time.max_step)
         self.progress = now = progress or Progress(time.start, first)
         now.proposed = time.step or now.proposed
-        self._pulses = Pulses(integrators[0].u.space, time, formulas)
+        self._pulses = Pulses(integrators[0].u.space, time, every)
         self.missed: tuple[str, Step] | None = None  # the first data that a fixed step passed over
         self._forced, self._after_jump = 0, math.inf
         self._pace = Pace(time.end)
@@ -63,8 +68,13 @@ class Stepper:
         self.data_time = self._schedule.step(now.time, now.proposed).time(0)
         if now.steps:
             self.data_time = self._schedule.before(now.time)
-        for integrator in integrators:
+        followed = list(formulas[-1])
+        for integrator, own in zip(integrators, formulas[:-1], strict=True):
             integrator.begin(now.time, self.data_time)
+            integrator.average(own, self.data_time)
+            followed += () if integrator.averages else own
+        may_stride = any(integrator.averages for integrator in integrators)
+        self._strides = Strides(integrators, time, followed) if may_stride else None
 
     def advance(self) -> list[Taken]:
         """Take a step, shortening it until it succeeds. Give each integrator's."""
@@ -128,6 +138,8 @@ class Stepper:
         now = self.progress
         while True:
             step = self._schedule.step(now.time, max(now.proposed, shortest))
+            if self._strides is not None:
+                step = self._strides.lengthened(step, max(now.proposed, shortest))
             label = None if self.missed else self._pulses.missed(step)
             if label is None or step.length < 4 * shortest:
                 return step

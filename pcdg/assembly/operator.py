@@ -9,10 +9,11 @@ import numpy as np
 
 from pcdg.assembly.matrix import BlockMatrix, Layout
 from pcdg.assembly.product import Product
-from pcdg.assembly.separable import Separable, TimeFactors
+from pcdg.assembly.separable import Separable
 from pcdg.assembly.stencil import allocate
 from pcdg.assembly.term import StorageTerm, Term
 from pcdg.base.arrays import Bools, Floats
+from pcdg.formula.separation import TimeFactors
 from pcdg.space.function import Function
 from pcdg.space.space import Space
 
@@ -38,7 +39,7 @@ class Operator:
         terms: Iterable[Term],
         null_space: Bools | None = None,
         is_lean: bool = False,
-        time_factors: TimeFactors = None,
+        time_factors: TimeFactors | None = None,
         stamp: Callable[[float], object] | None = None,
     ) -> None:
         """`null_space` marks the pieces of the mesh on which a constant could be added to u.

@@ -1,15 +1,13 @@
 """An array that is linear in a few functions of t need be computed at only as many times."""
 
 from collections.abc import Callable
-from typing import TypeAlias
 
 import numpy as np
 
 from pcdg.base.arrays import Floats
+from pcdg.formula.separation import TimeFactors
 from pcdg.kernels.jit import inner_kernel
 from pcdg.parallel.team import Team
-
-TimeFactors: TypeAlias = Callable[[float], Floats] | None
 
 # A larger weight on a sample would magnify its rounding, and the error of its quadrature.
 _MOST_WEIGHT = 30.0
@@ -23,7 +21,7 @@ class Separable:
     """Mixes samples where it can. The first mix is checked against the array itself."""
 
     def __init__(
-        self, team: Team, factors: TimeFactors, compute: Callable[[float], Floats]
+        self, team: Team, factors: TimeFactors | None, compute: Callable[[float], Floats]
     ) -> None:
         self._team, self._factors, self._compute = team, factors, compute
         self._samples: list[tuple[Floats, Floats]] = []  # the factors, and the array

@@ -24,6 +24,7 @@ class Curve:
         self.jumps = knots[1:][(knots[1:] == knots[:-1]) & (values[1:] != values[:-1])]
         self.serial = _digest("curve", knots, values)
         self.slope = _Slope(self)
+        self.is_long = len(knots) >= _LONG
 
     def of(self, argument: Node) -> Node:
         """The expression that applies the curve."""
@@ -35,7 +36,7 @@ class Curve:
         That is relative to its mean distance from its median, so that a spike hides nothing.
         """
         knots, values = self.knots, self.values
-        if len(knots) < _LONG or knots[0] == knots[-1]:
+        if not self.is_long or knots[0] == knots[-1]:
             return self
         distances = np.abs(values - np.median(values))
         allowed = tolerance * (distances[1:] + distances[:-1]) @ np.diff(knots) / np.ptp(knots) / 2

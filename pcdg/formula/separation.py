@@ -1,8 +1,7 @@
 """Formulas that are sums of products of a function of t and a function of the place."""
 
-import functools
 import itertools
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -14,7 +13,29 @@ from pcdg.formula.unknowns import is_unknown
 _MOST_FACTORS = 16  # each costs its user the memory of a vector
 
 
-def time_factors(roots: Iterable[Node]) -> Callable[[float], Floats] | None:
+class TimeFactors:
+    """A few functions of t. Their latest values are kept, since several users ask for each time."""
+
+    def __init__(self, nodes: Sequence[Node]) -> None:
+        self._program = Program([substitute(node, {TIME: AXES[0]}) for node in nodes], 1)
+        self._latest: dict[float, Floats] = {}
+
+    def __call__(self, time: float) -> Floats:
+        """Their values, which are not to be changed."""
+        if time not in self._latest:
+            self.prepare([time])
+        return self._latest[time]
+
+    def at(self, times: Floats) -> Floats:
+        """As (factors, times)."""
+        return self._program(times[None])
+
+    def prepare(self, times: Sequence[float]) -> None:
+        """Evaluate them at the times that will be asked for next, for about the cost of one."""
+        self._latest = dict(zip(times, self.at(np.array(times)).T.copy(), strict=True))
+
+
+def time_factors(roots: Iterable[Node]) -> TimeFactors | None:
     """Functions of t, the first of which is 1, in which all the expressions are linear; or None."""
     roots = list(roots)
     factors: dict[Node, list[Node] | None] = {}
@@ -26,11 +47,7 @@ def time_factors(roots: Iterable[Node]) -> Callable[[float], Floats] | None:
         has_place[node] = is_leaf or any(has_place[arg] for arg in node.args)
         factors[node] = _factors(node, factors, has_place)
     found = _joined([[ONE], *(factors[root] for root in roots)])
-    if found is None:
-        return None
-    program = Program([substitute(node, {TIME: AXES[0]}) for node in found], 1)
-    # Several users ask for each time in turn.
-    return functools.lru_cache(1)(lambda time: program(np.array([[time]]))[:, 0])
+    return None if found is None else TimeFactors(found)
 
 
 def _factors(

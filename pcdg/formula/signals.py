@@ -156,8 +156,14 @@ def _halved(boxes: Floats) -> Floats:
     return np.column_stack([boxes[:, 0], middles, middles, boxes[:, 1]]).reshape(-1, 2)
 
 
+def long_tables(signals: Sequence[Node]) -> list[Node]:
+    """The tables in the signals that have too many rows for a step at each."""
+    tables = (node for node in walk(signals) if isinstance(node.payload, Curve))
+    return [node for node in tables if node.payload.is_long]
+
+
 def outlines(signals: Sequence[Node], tolerance: float) -> list[Node]:
     """The signals, with each table thinned out to the rows at which it is not smooth."""
-    tables = [n for n in walk(signals) if n.op == "table" and isinstance(n.payload, Curve)]
+    tables = long_tables(signals)
     thinned = {node: node.payload.outline(tolerance).of(node.args[0]) for node in tables}
     return [substitute(signal, thinned) for signal in signals]

@@ -12,13 +12,12 @@ import numpy as np
 from pcdg.base.arrays import Floats
 from pcdg.formula.expression import AXES, TIME, Node, U, walk
 from pcdg.formula.formula import Formula
-from pcdg.formula.variables import over_variables
+from pcdg.formula.variables import find_unseen, over_variables
 from pcdg.physics.unknowns import Others, Snapshot
 from pcdg.space.function import Function
 from pcdg.space.polynomials import evaluate
 from pcdg.space.space import Space
 
-_FAR = 2.0  # times the range between the ends, as for a pulse
 _POLYNOMIAL = {"number", "axis", "sum", "product"}
 
 
@@ -48,11 +47,8 @@ class Windows:
             seen = over_variables(formula.node, {n: (v[[0, -1]],) * 2 for n, v in values.items()})
             ends = {node: (v.min(axis=0), v.max(axis=0)) for node, v in values.items()}
             whole, low, high = over_variables(formula.node, ends), seen.low.min(0), seen.high.max(0)
-            with np.errstate(invalid="ignore"):
-                beyond = np.fmin(np.fmax(low - whole.low, whole.high - high), whole.rough)
-                beyond = beyond[(beyond > _FAR * (high - low)) & np.isfinite(whole.rough)]
-            sizes = np.abs([low, high])
-            own = beyond.max(initial=0.0), sizes[np.isfinite(sizes)].max(initial=size)
+            rough = np.where(np.isfinite(whole.rough), whole.rough, 0.0)
+            own = find_unseen((low, high), (whole.low, whole.high), size, rough)
             unseen, self._sizes[formula] = self._space.team.max(own).tolist()
             if unseen > self._negligible * self._sizes[formula]:
                 return formula.label

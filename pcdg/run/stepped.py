@@ -15,6 +15,7 @@ from pcdg.base.arrays import Floats
 from pcdg.base.notes import about, silence
 from pcdg.case.table_types import formulas_in
 from pcdg.checks.result.steps import check_growth
+from pcdg.formula.formula import Formula
 from pcdg.physics.windows import Windows
 from pcdg.run.discretisation import Discretisation, Group
 from pcdg.run.track import Track, resumed
@@ -54,6 +55,12 @@ class SteppedGroup:
         hooks = Hooks(observe, self._record, bool(case.uses), self._missed)
         arguments = case.time, case.solver, u, totals, hooks, self._constraints(solved)
         self.integrator = scope.enter_context(Integrator(group.operator, *arguments))
+
+    @property
+    def formulas(self) -> list[Formula]:
+        """All functions whose switches in time the steps must heed."""
+        members = self._group.members
+        return [f for m in members for f in (*m.case.formulas, *m.scalar.transport.switches)]
 
     def begin(self, stepper: Stepper) -> None:
         """Once the stepper has prepared the integrator."""

@@ -43,10 +43,11 @@ class _Run:
         stepped = (group for group in whole.groups if not group.members[0].case.elasticity)
         self._groups = [SteppedGroup(scope, group, earlier) for group in stepped]
         self.tracks = [track for group in self._groups for track in group.tracks]
-        switches = (f for track in self.tracks for f in track.made.scalar.transport.switches)
+        formulas = [group.formulas for group in self._groups]
+        formulas.append([f for group in static for f in group.members[0].case.formulas])
         now = None if earlier is None else resumed(earlier.members[0].summary)[0]
         integrators = [group.integrator for group in self._groups]
-        self.stepper = Stepper(integrators, case.time, [*case.formulas, *switches], now)
+        self.stepper = Stepper(integrators, case.time, formulas, now)
         self.now = self.stepper.progress
         for group in self._groups:
             group.begin(self.stepper)

@@ -4,6 +4,8 @@ import sys
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks.jobs import Bench, Figures, JobError, ask, execute, print_table
 
 _PEERS = Path(__file__).resolve().parents[3] / ".peers" / "bin" / "python"
@@ -13,6 +15,7 @@ _RACES = [("t3", 1e-2), ("t3", 1e-3), ("fisher", 1e-3), ("fisher", 1e-4)]
 def run(bench: Bench) -> None:
     """Print the tables. Times are processor time, on one rank."""
     _steps(bench)
+    _tables(bench)
     _transport(bench)
     _races(bench)
 
@@ -56,6 +59,23 @@ def _steps(bench: Bench) -> None:
             ]
         )
     print_table(["case", "steps", "s a step", "steady solves", "iterations a step", "MB"], rows)
+
+
+def _tables(bench: Bench) -> None:
+    count = 200 if bench.quick else 2000
+    times = np.linspace(0, 1, count + 1)
+    values = 1 + np.sin(5 * times) + 0.02 * np.random.default_rng(0).standard_normal(count + 1)
+    table = bench.folder / "logger.csv"
+    np.savetxt(table, np.column_stack([times, values]), delimiter=",")
+    case = {"mesh": {"cells": 100}, "parameters": {"q": {"file": str(table)}}, "time": {"end": 1}}
+    cases: dict[str, Figures] = {
+        "the source": case | {"problem": {"source": "q(t)"}, "boundary": [{"dirichlet": 0}]},
+        "a flux": case | {"boundary": [{"on": "xmin", "neumann": "q(t)"}]},
+    }
+    found = bench.interleaved({name: partial(_solve, each) for name, each in cases.items()})
+    print(f"\nA table of {count:,} rows with 2% of noise, on 100 Voronoi cells:")
+    rows = [[name, run["steps"], run["solve"]] for name, run in found.items()]
+    print_table(["the table is", "steps", "seconds"], rows)
 
 
 def _transport(bench: Bench) -> None:
