@@ -1,6 +1,6 @@
 """What is kept of every step: extremes, totals, and rows of the history. All is collective."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -14,6 +14,8 @@ from pcdg.run.discretisation import Discretisation
 from pcdg.solution.points import values_at
 from pcdg.space.extremes import ExtremeSearch
 from pcdg.space.function import Function
+
+_BOTH = (0, 1)  # the sides of the range of u: its minimum and its maximum
 
 
 class OverTime:
@@ -41,7 +43,7 @@ class OverTime:
         fluxes = [term for term in operator.terms if not term.is_source]
         self._sums: Floats | float = 0.0  # of what is observed, since the last `entries`
         self._search = ExtremeSearch(u.space.team, u.space.part.simplices, u.polynomials[0])
-        self._found: tuple[Function, list[float]] | None = None  # the latest extremes
+        self._found: tuple[Function, dict[int, float]] | None = None  # the latest, by their side
         self._state, self._span = u, (-np.inf, np.inf)  # the last step's end, and bounds on it
         self._at_offset = None
         # An equation that is steady at every time does not keep its offset.
@@ -54,16 +56,23 @@ class OverTime:
         self._rates = Separable(u.space.team, operator.time_factors, partial(_rates, case))
         self._latest: tuple[Function, float, Floats] | None = None
 
-    def extremes(self, u: Function) -> list[float]:
-        """The least and the largest value of u."""
+    def extremes(self, u: Function, sides: Sequence[int] = _BOTH) -> list[float]:
+        """The least and the largest value of u, or only one of them."""
         if self._found is None or self._found[0] is not u:
+            self._found = u, {}
+        known = self._found[1]
+        if lacking := [side for side in sides if side not in known]:
             groups = np.zeros(u.space.part.n_own, dtype=np.int64)
-            self._found = u, self._search.find(u.polynomials[0], groups, 1).values[0].tolist()
-        return self._found[1]
+            values = self._search.find(u.polynomials[0], groups, 1, lacking).values[0].tolist()
+            known.update((side, values[side]) for side in lacking)
+        return [known[side] for side in sides]
 
-    def add_state(self, u: Function, time: float, data_time: float) -> None:
+    def add_state(
+        self, u: Function, time: float, data_time: float, sides: Sequence[int] = _BOTH
+    ) -> None:
         """Take in the extremes of u at a time."""
-        made, (low, high) = self._discretisation, self.extremes(u)
+        made, found = self._discretisation, self.extremes(u, sides)
+        low, high = found[0], found[-1]
         # Just after a jump in the data, u_h overshoots on any mesh. The truth is within the bounds.
         least, most = made.scalar.principle.bounds(low, high, data_time)
         if made.case.bounds is not None:
@@ -92,22 +101,24 @@ class OverTime:
             # The parabola through its states stays between its ends and this, Bezier's control.
             control = 2 * step.behind[0] - (start.correction + step.u.correction) / 2
             spans.append(self._search.enclosure(start.with_correction(control).polynomials[0]))
-        least, most = self._entries["minimum"], self._entries["maximum"]
-        if not all(least <= low and high <= most for low, high in spans):
-            first = self.extremes(start) if step.is_smooth else None
-            self.add_state(step.u, time, data_time)
+        lows, highs = zip(*spans, strict=True)
+        may_widen = min(lows) < self._entries["minimum"], max(highs) > self._entries["maximum"]
+        if sides := [side for side in _BOTH if may_widen[side]]:
+            first = self.extremes(start, sides) if step.is_smooth else None
+            self.add_state(step.u, time, data_time, sides)
             if first is not None:
-                self._add_peaks(step, first, time, data_time)
+                self._add_peaks(step, sides, first, time, data_time)
         return self._span
 
     def _add_peaks(
-        self, step: StepHistory, first: list[float], time: float, data_time: float
+        self, step: StepHistory, sides: list[int], first: list[float], time: float, data_time: float
     ) -> None:
         """Take in the extremes within a step, given those at its start."""
         states = np.array([step.behind[1], step.behind[0], step.u.correction])
-        last, found = self.extremes(step.u), self._found
-        middle = self.extremes(step.u.with_correction(states[1]))
-        for k, (key, sign) in enumerate((("minimum", -1), ("maximum", 1))):
+        last, found = self.extremes(step.u, sides), self._found
+        middle = self.extremes(step.u.with_correction(states[1]), sides)
+        for k, side in enumerate(sides):
+            key, sign = ("maximum", 1) if side else ("minimum", -1)
             a, b, c = (sign * each[k] for each in (first, middle, last))
             bend = 2 * b - a - c
             # The top of the parabola through the three, from -1 at the start to 1 at the end.
@@ -115,7 +126,7 @@ class OverTime:
             if abs(s) < 1 and b + s * (c - a) / 4 > sign * self._entries[key]:
                 weights = np.array([s * (s - 1) / 2, 1 - s * s, s * (s + 1) / 2])
                 top = step.u.with_correction(weights @ states)
-                self.add_state(top, time - (1 - s) / 2 * step.length, data_time)
+                self.add_state(top, time - (1 - s) / 2 * step.length, data_time, [side])
         self._found = found  # the next step starts there
 
     def entries(self, u: Function, time: float) -> dict[str, Any]:

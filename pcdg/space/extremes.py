@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -77,9 +78,12 @@ class ExtremeSearch:
         return -below, above
 
     def find(
-        self, polynomials: Polynomials, groups: Ints, n_groups: int, only_largest: bool = False
+        self, polynomials: Polynomials, groups: Ints, n_groups: int, sides: Sequence[int] = (0, 1)
     ) -> Extremes:
-        """`groups` gives each own cell's. With `only_largest`, the minima are infinite."""
+        """`groups` gives each own cell's. Side 0 is the minimum and 1 the maximum.
+
+        A side that is not asked for is infinite.
+        """
         (n, dim), search = (
             polynomials.frames.centres.shape,
             self._search._replace(polynomials=polynomials),
@@ -87,7 +91,8 @@ class ExtremeSearch:
         hopes, ends = self._hopes(polynomials)
         tolerance = _TOLERANCE * ends.sum() + 1e-15 * np.abs(ends).max()
         best, places = np.full((2, n_groups), -np.inf), np.zeros((2, n_groups, dim))
-        for k, sign in ((0, -1.0), (1, 1.0))[only_largest:]:
+        for k in sides:
+            sign = 2.0 * k - 1
             # The most promising cells first, so that the others can be passed over.
             first = (-hopes[k]).argpartition(20)[:20] if n > 20 else np.zeros(0, dtype=np.int64)
             order, winners = np.concatenate([first, np.arange(n)]), np.full((n_groups, 2), -1)

@@ -106,7 +106,7 @@ def _largest_norms(
     scale = float(space.team.max(np.abs(rows).max(initial=0.0))) or 1.0
     squares = _sum_of_squares(like, np.asarray(rows) / scale)
     found = ExtremeSearch(space.team, space.part.simplices, squares).find(
-        squares, groups, count, True
+        squares, groups, count, sides=[1]
     )
     return [
         {"maximum": scale * max(value, 0.0) ** 0.5, "maximum_at": place}
