@@ -110,7 +110,7 @@ class Averages:
         times, weights = self.rows.quadrature(step.start, step.end)
         values = self.rows.factors.at(times)
         basis = _legendre((times - step.start) / step.length)
-        cubics: Floats = (values * weights) @ basis * (2 * _NORMS / step.length)
+        cubics = np.asarray((values * weights) @ basis * (2 * _NORMS / step.length), dtype=float)
         rest = values - cubics @ basis.T
         integrals = np.abs(np.cumsum(rest * weights, axis=1)).max(axis=1)
         sizes = np.abs(rest).max(axis=1) + 2 * integrals / self.rows.spacing
