@@ -14,7 +14,7 @@ from pcdg.mesh.curves.table import Patches
 
 _MOST_STEPS = 30  # of Newton's method
 _SETTLED = 1e-13  # a step of this share of the facets' size is not taken
-_PARALLEL = 1e-4  # surfaces whose normals differ by about the root of this count as one
+_PARALLEL = 1e-4  # a mesher's facets on tangent surfaces meet at up to the root of this
 _SPACING_ROUNDS = 4  # each gains the square of the edge's angle
 _NOISE = 100 * ROUNDING  # of the coordinates: a smaller displacement is none
 
@@ -45,6 +45,13 @@ class Bonds(NamedTuple):
     planes: Floats | None = None  # (all items, dim, dim) the sum of n n' over their normals
     levels: Floats | None = None  # for each of `items`, the value of the shape, if that is not 0
 
+    def of(self, rows: Ints) -> "Bonds":
+        """Those of these ascending items, which are numbered anew."""
+        kept = np.isin(self.items, rows)
+        planes = None if self.planes is None else self.planes[rows]
+        levels = None if self.levels is None else self.levels[kept]
+        return Bonds(np.searchsorted(rows, self.items[kept]), self.surfaces[kept], planes, levels)
+
     def repeated(self, count: int) -> "Bonds":
         """Those of so many points for each item."""
         items = (count * self.items[:, None] + np.arange(count)).ravel()
@@ -73,9 +80,16 @@ def projected(points: Floats, sizes: Floats, bonds: Bonds, shapes: Sequence[Shap
 
 
 def settled(
-    points: Floats, sizes: Floats, bonds: Bonds, shapes: Sequence[Shape]
+    points: Floats,
+    sizes: Floats,
+    bonds: Bonds,
+    shapes: Sequence[Shape],
+    parallel: float = _PARALLEL,
 ) -> tuple[Floats, Bools]:
-    """The points after Newton's method, and for which of them it has not converged."""
+    """The points after Newton's method, and for which of them it has not converged.
+
+    Surfaces whose normals differ by less than about the root of `parallel` count as one.
+    """
     points, dim = points.copy(), points.shape[1]
     counts = np.bincount(bonds.items, None, len(points))
     small = _SETTLED * sizes + 4 * ROUNDING * largest(points)
@@ -95,11 +109,14 @@ def settled(
             steps[rows[own]] -= distances[:, None] * normals
             own, normals = own[is_held[own]], normals[is_held[own]]
             matrices[np.searchsorted(held, own)] += normals[:, :, None] * normals[:, None]
+        misfits = largest(steps)
         if len(held):
             matrices += 0.0 if bonds.planes is None else bonds.planes[held]
-            inverses = np.linalg.pinv(matrices, _PARALLEL, hermitian=True)
+            inverses = np.linalg.pinv(matrices, parallel, hermitian=True)
             steps[rows[held]] = combined(inverses, steps[rows[held], :, None])[:, :, 0]
-        is_active[active] = is_moved = largest(steps) > small[active]
+            # Where surfaces graze, a step along them is far longer than the distance that it mends.
+            misfits[rows[held]] = largest(combined(matrices, steps[rows[held], :, None]))
+        is_active[active] = is_moved = misfits > small[active]
         points[active[is_moved]] += steps[is_moved]
         if not is_moved.any():
             break

@@ -10,13 +10,13 @@ import numpy as np
 from pcdg.base.arrays import Bools, Floats, Ints
 from pcdg.mesh.curves.bezier import DEGREE, applied, basis, extents, fekete, largest, mapped_each
 from pcdg.mesh.curves.keys import places_of, point_keys
-from pcdg.mesh.curves.projection import Bonds, by_surface, settled, without_noise
+from pcdg.mesh.curves.projection import Bonds, by_surface, without_noise
 from pcdg.mesh.curves.table import Curves, Patches
 from pcdg.mesh.curves.tiles import SIDES
 from pcdg.mesh.fit.overlaps import folded_origins
 from pcdg.mesh.fit.resolving import crossed_walls, halve, resolve_walls
 from pcdg.mesh.fit.splitting import split_edges
-from pcdg.mesh.fit.surfaces import blurs, distances
+from pcdg.mesh.fit.surfaces import blurs, distances, placed
 from pcdg.mesh.fit.triangulation import NO_WALL, Triangulation, side_keys
 
 # An edge is bent if its ends are within so many of its sags from the surface, and less up to twice
@@ -215,10 +215,10 @@ def _moves(mesh: Triangulation, simplices: Ints, nodes: Floats, bonds: Bonds) ->
     """What takes the nodes (n, count, dim) to their places, or nothing for a simplex that fails."""
     n, count, dim = nodes.shape
     sizes = extents(mesh.points[simplices]).repeat(count)
+    starts = nodes.reshape(-1, dim)
+    found, is_lost = placed(starts, sizes, _LARGEST_MOVE * sizes, bonds, mesh.shapes)
     with np.errstate(all="ignore"):
-        found, is_lost = settled(nodes.reshape(-1, dim), sizes, bonds, mesh.shapes)
-        moves = found - nodes.reshape(-1, dim)
-        is_lost |= ~(np.linalg.norm(moves, axis=1) <= _LARGEST_MOVE * sizes)
+        moves = found - starts
         if bonds.planes is not None:
             off = np.einsum("na,nab,nb->n", moves, bonds.planes, moves)
             is_lost |= off > (_OFF_PLANE * sizes) ** 2

@@ -12,9 +12,10 @@ from pcdg.base.arrays import Floats, Ints
 from pcdg.kernels.jit import inner_kernel
 from pcdg.mesh.curves.bezier import DEGREE, applied, basis, displacements, fekete, largest
 from pcdg.mesh.curves.keys import mixed, places_of, point_keys
-from pcdg.mesh.curves.projection import Bonds, settled, without_noise
+from pcdg.mesh.curves.projection import Bonds, without_noise
 from pcdg.mesh.curves.table import Patches
 from pcdg.mesh.curves.tiles import SIDES, edges_of
+from pcdg.mesh.fit.surfaces import placed
 from pcdg.mesh.fit.triangulation import Triangulation, side_keys
 
 _LARGEST_MOVE = 0.25  # of a new point onto its surfaces, as a share of its way to the nearer end
@@ -81,8 +82,8 @@ def _on_walls(mesh: Triangulation, edges: Ints, points: Floats, targets: Ints | 
         held = np.unique(bonds.items)
         bonds = Bonds(np.r_[bonds.items, held], np.r_[bonds.surfaces, targets[held]], bonds.planes)
     room = np.linalg.norm(mesh.points[edges] - points[:, None], axis=2).min(axis=1)
-    found, is_lost = settled(points, mesh.sizes[edges[:, 0]], bonds, mesh.shapes)
-    is_lost |= ~(np.linalg.norm(found - points, axis=1) < _LARGEST_MOVE * room)
+    sizes = mesh.sizes[edges[:, 0]]
+    found, is_lost = placed(points, sizes, _LARGEST_MOVE * room, bonds, mesh.shapes)
     return np.where(is_lost[:, None], points, found)
 
 

@@ -12,11 +12,12 @@ from pcdg.formula.conditions import UNDECIDED, States
 from pcdg.formula.formula import Formula
 from pcdg.formula.program import Program
 from pcdg.mesh.curves.bezier import largest
-from pcdg.mesh.curves.projection import Shape, by_surface
+from pcdg.mesh.curves.projection import Bonds, Shape, by_surface, settled
 
 # Of the size of the simplices there. A vertex that is this near to a surface lies on it.
 _ON_SURFACE = 1e-9
 _TOUCHING = 1e-6  # a box is widened by this share, so that it holds a surface along its side
+_GRAZING = 1e-12  # the square of the least angle at which surfaces cross, beyond rounding
 _LEAST_SLOPE = 1e-100  # in place of none, so that the distance has the sign of the value
 
 
@@ -92,3 +93,20 @@ def blurs(points: Floats, sizes: Floats) -> Floats:
     """The distance from a surface within which each of these points lies on it."""
     reach = largest(points.reshape(-1, points.shape[-1]))
     return np.asarray(_ON_SURFACE * sizes + 100 * ROUNDING * reach.reshape(points.shape[:-1]))
+
+
+def placed(
+    points: Floats, sizes: Floats, room: Floats, bonds: Bonds, shapes: Sequence[Shape]
+) -> tuple[Floats, Bools]:
+    """The points on their surfaces, and which of them have no such place within their `room`.
+
+    Surfaces that cross at a small angle, as at the rim of a shallow dent, still have a line in
+    common. Those that only touch have none nearby, and then count as one.
+    """
+    with np.errstate(all="ignore"):
+        found, is_lost = settled(points, sizes, bonds, shapes, _GRAZING)
+        is_lost |= ~(np.linalg.norm(found - points, axis=1) <= room)
+        if len(rows := np.flatnonzero(is_lost)):
+            found[rows], is_lost[rows] = settled(points[rows], sizes[rows], bonds.of(rows), shapes)
+            is_lost[rows] |= ~(np.linalg.norm(found[rows] - points[rows], axis=1) <= room[rows])
+    return found, is_lost
