@@ -127,6 +127,22 @@ def test_a_shallow_dent_is_no_part_of_the_side(dim):
     assert found["boundaries"][0]["measure"] == pytest.approx(wanted, rel=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("radius", "depth"),
+    quick_then_long([(1, 1e-4)], [(1, 1e-4), (1, 2e-5), (10, 1e-5), (100, 1e-6)]),
+)
+def test_a_dent_that_meets_its_side_at_a_small_angle_has_a_round_rim(radius, depth):
+    where = f"hypot(x - 0.047, y - 0.052, z - 0.1 - {radius - depth}) < {radius}"
+    found = summary(
+        mesh={"cells": [4, 4, 1], "box": [[0, 0.1]] * 3, "fit": True},
+        region=[{"name": "dent", "where": where, "active": False}],
+        boundary=[{"on": "dent", "neumann": 0}, {"on": "zmin", "dirichlet": 0}],
+        method={"degree": 1},
+    )
+    area = 2 * math.pi * radius * depth
+    assert found["boundaries"][0]["measure"] == pytest.approx(area, rel=2e-5)
+
+
 @pytest.mark.parametrize("dim", [2, 3])
 def test_a_heated_strip_has_its_own_width(dim):
     strip = {"on": "ymin", "where": "x > 0.3 and x < 0.437", "neumann": 1}
@@ -264,6 +280,11 @@ def test_files_keep_the_fitted_mesh_and_its_thin_cells(dim, tmp_path):
         ({"region": [{"where": "z < 0.5"}]}, "uses z, but the mesh is 2D"),
         ({"region": [{"where": "y < sqrt(x - 0.5)"}]}, "is not a number"),
         ({"region": [{"where": "x > 2"}]}, "matches no cell .*: it holds nowhere"),
+        ({"region": [{"where": "x - 2", "active": False}]}, "a formula without a comparison"),
+        (
+            {"region": [{"where": "hypot(x - 0.5, y - 0.5) > 0.4", "active": False}]},
+            "the body has no flat face in that side",
+        ),
         ({"mesh": grid(3, 2, agglomerate=2), "adapt": {}}, "cannot go with both"),
     ],
 )

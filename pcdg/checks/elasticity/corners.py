@@ -54,8 +54,8 @@ class _Sides(NamedTuple):
         return _Sides(*columns)
 
 
-def note_singular_peaks(equation: ElasticEquation, summary: dict[str, Any]) -> None:
-    """Note the largest stresses that lie in a cell with such a corner."""
+def note_singular_peaks(equation: ElasticEquation, summary: dict[str, Any]) -> bool:
+    """Note the largest stresses that lie in a cell with such a corner. Returns whether any does."""
     team, part = equation.space.team, equation.space.part
     peaks = [("", summary["von_mises"]), *((r["name"], r["von_mises"]) for r in summary["regions"])]
     peaks = [(name, peak) for name, peak in peaks if peak["maximum_at"]]
@@ -68,7 +68,7 @@ def note_singular_peaks(equation: ElasticEquation, summary: dict[str, Any]) -> N
             row = np.lexsort((-causes, np.where(causes >= 0, distances, np.inf)))[0]
             found[name] = f"{describe_point(near.points[row])}, {_CAUSES[causes[row]]}"
     if not found:
-        return
+        return False
     (first, place), others = next(iter(found.items())), list(found)[1:]
     note(
         "the largest stress%s is at or beside %s. The true stress is infinite there, so that "
@@ -78,6 +78,7 @@ def note_singular_peaks(equation: ElasticEquation, summary: dict[str, Any]) -> N
         place,
         f". The same holds for that of {_some(others)}" if others else "",
     )
+    return True
 
 
 def note_singular_probes(equation: ElasticEquation, probes: Located) -> None:

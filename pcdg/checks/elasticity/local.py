@@ -1,5 +1,8 @@
 """Stresses that are wrong in one place of an otherwise good solution. All is collective."""
 
+import itertools
+from typing import Any
+
 import numpy as np
 
 from pcdg.base.arrays import Bools, Floats, Ints, describe_point, row_numbers
@@ -14,6 +17,8 @@ from pcdg.space.rules import Rule, boundary_rule
 
 _BESIDE = 1e-7  # of the mesh's size: far beyond rounding, and within any layer
 _STEP = 0.05  # of the stress: a smaller difference between two sides may be the mesh's error
+_NEAR = 1e-4  # of the mesh's size: beyond the error of a curved facet, and far less than a cell
+_UNSETTLED = 0.2  # of the peak. Cells that differ by less have the usual error of a coarse mesh
 _TIGHT = 1.0  # radii of curvature across a cell; the stress at a hole fades within about one
 # Of the largest stress. At round holes, the peak's error was 0.4 to 1.3 times the misfit.
 _MISFIT = 0.15
@@ -23,20 +28,12 @@ def note_probes_between_materials(
     equation: ElasticEquation, stress: Function, probes: Located
 ) -> None:
     """There the stress has two values, and the numbering of the cells chooses between them."""
-    team, part = equation.space.team, equation.space.part
-    materials, (count, dim) = material_numbers(equation), probes.points.shape
-    if not team.any(materials.any()):
+    if not equation.space.team.any(material_numbers(equation).any()):
         return
-    steps = _BESIDE * np.linalg.norm(np.diff(part.box)) * np.eye(dim)
-    points = probes.points[:, None] + np.vstack([np.zeros(dim), steps, -steps])
-    around = find_points(team, part, points.reshape(-1, dim))
-    kinds = team.sum(np.pad(materials, ((0, 1), (0, 0)))[around.cells])
-    kinds = kinds.reshape(count, 1 + 2 * dim, -1)
-    rule, mine = rule_at(stress.polynomials[0].frames, around.cells, around.points)
-    values = np.zeros((len(around.cells), stress.space.components))
-    values[mine] = stress.values(rule).T
-    values = team.sum(values).reshape(count, 1 + 2 * dim, -1)
-    is_other = are_different(kinds, kinds[:, :1]) & around.is_inside.reshape(count, -1)
+    dim = probes.points.shape[1]
+    steps = _BESIDE * np.vstack([np.zeros(dim), np.eye(dim), -np.eye(dim)])
+    values, is_inside, is_other = _around(equation, stress, probes.points, steps)
+    is_other &= is_inside
     changes = (np.abs(values - values[:, :1]).max(axis=2) * is_other).max(axis=1)
     found = np.flatnonzero(changes > _STEP * np.abs(values).max(axis=(1, 2)))
     if len(found):
@@ -48,6 +45,43 @@ def note_probes_between_materials(
             f", like {len(found) - 1} more," * (len(found) > 1),
             changes[found[0]],
         )
+
+
+def note_unsettled_peak(equation: ElasticEquation, stress: Function, peak: dict[str, Any]) -> None:
+    """The true stress is continuous in one material, so the cells at its peak must agree on it."""
+    place = np.array([peak["maximum_at"]])
+    steps = _NEAR * np.array(list(itertools.product((0, -1, 1), repeat=place.shape[1])))
+    (values,), (is_inside,), (is_other,) = _around(equation, stress, place, steps)
+    if not is_inside[0] or is_other[is_inside].any():
+        return
+    least = tensors.von_mises(values[is_inside].T).min()
+    if least < (1 - _UNSETTLED) * peak["maximum"]:
+        note(
+            "the largest stress, %.3g at %s, is not resolved: the next cell has %.3g there. Use "
+            "smaller cells, a higher method.degree, or [adapt]",
+            peak["maximum"],
+            describe_point(place[0]),
+            least,
+        )
+
+
+def _around(
+    equation: ElasticEquation, stress: Function, places: Floats, steps: Floats
+) -> tuple[Floats, Bools, Bools]:
+    """The stress at these steps from each place, which are in units of the mesh's size.
+
+    With it come which points are in the body, and which in another material than the first.
+    """
+    team, part, shape = equation.space.team, equation.space.part, (len(places), len(steps))
+    points = places[:, None] + np.linalg.norm(np.diff(part.box)) * steps
+    around = find_points(team, part, points.reshape(-1, places.shape[1]))
+    kinds = team.sum(np.pad(material_numbers(equation), ((0, 1), (0, 0)))[around.cells])
+    kinds = kinds.reshape(*shape, -1)
+    rule, mine = rule_at(stress.polynomials[0].frames, around.cells, around.points)
+    values = np.zeros((len(around.cells), stress.space.components))
+    values[mine] = stress.values(rule).T
+    is_inside = around.is_inside.reshape(shape)
+    return team.sum(values).reshape(*shape, -1), is_inside, are_different(kinds, kinds[:, :1])
 
 
 def note_tight_curves(equation: ElasticEquation, u: Function, time: float, wanted: Bools) -> None:

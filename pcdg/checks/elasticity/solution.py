@@ -11,7 +11,11 @@ from pcdg.base.notes import note
 from pcdg.case.case import Case
 from pcdg.checks.elasticity.corners import note_singular_peaks, note_singular_probes
 from pcdg.checks.elasticity.loads import check_balance
-from pcdg.checks.elasticity.local import note_probes_between_materials, note_tight_curves
+from pcdg.checks.elasticity.local import (
+    note_probes_between_materials,
+    note_tight_curves,
+    note_unsettled_peak,
+)
 from pcdg.parallel.points import as_points, find_points
 from pcdg.physics.elasticity.equation import ElasticEquation
 from pcdg.space.function import Function
@@ -63,8 +67,8 @@ class StressChecks:
         # Without jumps the solution is exact, and so has no singularity.
         is_rough = of_stress > whole / 2 and of_jumps > _EXACT**2 * whole
         if is_rough and not equation.has_exact:
-            if "von_mises" in summary:
-                note_singular_peaks(equation, summary)
+            if "von_mises" in summary and not note_singular_peaks(equation, summary):
+                note_unsettled_peak(equation, stress, summary["von_mises"])
             if len(self._probes.points):
                 note_singular_probes(equation, self._probes)
             has_probe = np.isin(np.arange(part.n_own), self._probes.cells)

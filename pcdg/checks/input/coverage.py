@@ -132,6 +132,15 @@ def _check(
         asked = [f"on = [{', '.join(map(shown, selector.on))}]"] if selector.on else []
         asked += [] if selector.where is None else [selector.where.label]
         hint = "the tag is empty" if selector.where is None else "`where` is tested at centroids"
+        if (
+            selector.where is None
+            and selector.on
+            and all(str(tag).lower()[1:] in ("min", "max") for tag in selector.on)
+        ):
+            hint = (
+                "the body has no flat face in that side of its box. A surface that an inactive "
+                "region lays bare has the name of that region"
+            )
         if selector.where is not None and is_fitted:
             hint = "it holds nowhere that is left to it"
         if inside.any():

@@ -25,7 +25,7 @@ _BULGE = 0.15  # of its size: the room around a curved simplex that holds it
 # Of its cell. A simplex at a point without a normal, such as a cone's tip, gets no smaller.
 _SMALLEST = 1e-6
 # A surface that dips through a wall by less than this share of the simplices' size only touches it.
-_GRAZING = 1e-5
+_GRAZING = 1e-7
 _MOST_WALL_ROUNDS = 40  # three rounds halve a face, and two halvings make a dip ten times as deep
 # So many simplices below this share of their cell are refused: the surface is rough along a line.
 _TINY, _MOST_TINY = 1 / 64, 200_000

@@ -89,7 +89,10 @@ def _kept_and_bared(team: Team, case: Case, mesh: Mesh, regions: Ints) -> tuple[
     is_active = np.array([True, *(region.active for region in case.regions)])
     has_cells = team.max(np.bincount(regions, minlength=len(is_active))) > 0
     if not (is_active & has_cells).any():
-        raise InputError("every cell is in a region with active = false")
+        raise InputError(
+            "every cell is in a region with active = false. Check its `where`: a formula without a "
+            "comparison, such as < or >, holds wherever it is not zero"
+        )
     inner, tags = np.flatnonzero(mesh.facet_cells[:, 1] >= 0), []
     for k in np.flatnonzero(~is_active).tolist():
         selector = case.regions[k - 1].selector
