@@ -20,7 +20,7 @@ from scipy.special import roots_legendre
 from pcdg.algorithms.schedule import Step
 from pcdg.algorithms.tableau import C
 from pcdg.base.arrays import Bools, Floats
-from pcdg.case.case import Time
+from pcdg.case.table_types import Time
 from pcdg.formula.expression import TIME, U
 from pcdg.formula.formula import Formula
 from pcdg.formula.separation import TimeFactors

@@ -26,7 +26,7 @@ from pcdg.algorithms.tableau import C
 from pcdg.assembly.operator import Operator, Sizes
 from pcdg.base.arrays import Bools, Floats
 from pcdg.base.rounding import SOLUTION_ROUNDING
-from pcdg.case.case import Solver, Time
+from pcdg.case.table_types import Solver, Time
 from pcdg.errors import SolverError
 from pcdg.formula.formula import Formula
 from pcdg.solver.outcome import Outcome

@@ -19,7 +19,7 @@ from pcdg.algorithms.pencil import Pencil, Ritz
 from pcdg.base.arrays import Floats
 from pcdg.base.notes import notice, silence
 from pcdg.base.spelling import listed
-from pcdg.case.case import Solver
+from pcdg.case.table_types import Solver
 from pcdg.errors import InputError, SolverError, counted
 from pcdg.solver.eigen.lobpcg import LEAST_UNKNOWNS, Problem, library_name, lobpcg
 from pcdg.solver.outcome import Outcome

@@ -20,7 +20,7 @@ from pcdg.assembly.matrix import BlockMatrix
 from pcdg.assembly.operator import Operator, Sizes
 from pcdg.base.arrays import Floats
 from pcdg.base.notes import silence
-from pcdg.case.case import Solver
+from pcdg.case.table_types import Solver
 from pcdg.errors import InputError, SolverError
 from pcdg.solver.outcome import Outcome
 from pcdg.solver.scaled import ScaledSolver

@@ -10,7 +10,7 @@ import numpy as np
 
 from pcdg.algorithms.schedule import Step
 from pcdg.algorithms.tableau import C
-from pcdg.case.case import Time
+from pcdg.case.table_types import Time
 from pcdg.formula.bounds import over_space_and_time
 from pcdg.formula.expression import AXES, TIME, Node, substitute
 from pcdg.formula.formula import Formula

@@ -8,7 +8,7 @@ import numpy as np
 
 from pcdg.base.arrays import Floats
 from pcdg.base.rounding import ROUNDING
-from pcdg.case.case import Time
+from pcdg.case.table_types import Time
 from pcdg.formula.expression import TIME
 from pcdg.formula.formula import Formula
 from pcdg.formula.signals import FINEST, find_switches, gentle_ends, outlines, signals_of

@@ -26,7 +26,7 @@ from pcdg.assembly.operator import Operator, Sizes
 from pcdg.base.arrays import Floats
 from pcdg.base.notes import silence
 from pcdg.base.rounding import ROUNDING, SOLUTION_ROUNDING
-from pcdg.case.case import Solver
+from pcdg.case.table_types import Solver
 from pcdg.errors import SolverError
 from pcdg.solver.outcome import Outcome
 from pcdg.space.function import Function

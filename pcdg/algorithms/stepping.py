@@ -19,7 +19,7 @@ from pcdg.algorithms.pulses import Pulses
 from pcdg.algorithms.schedule import Schedule, Step
 from pcdg.algorithms.strides import Strides
 from pcdg.base.spelling import listed
-from pcdg.case.case import Time
+from pcdg.case.table_types import Time
 from pcdg.errors import InputError, SolverError
 from pcdg.formula.formula import Formula
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pcdg.algorithms.integrator import Integrator
 from pcdg.algorithms.schedule import Schedule, Step
 from pcdg.base.arrays import Floats
-from pcdg.case.case import Time
+from pcdg.case.table_types import Time
 from pcdg.formula.formula import Formula
 
 _FEWEST = 4  # rows in such a step. Fewer would hardly pay for the new matrix

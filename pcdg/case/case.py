@@ -21,7 +21,6 @@ from pcdg.case.table_types import (
     Modes,
     Output,
     Region,
-    Selector,
     Solid,
     Solver,
     Source,
@@ -33,8 +32,6 @@ from pcdg.errors import InputError
 from pcdg.formula.expression import U
 from pcdg.formula.formula import Formula
 from pcdg.formula.laws import is_affine
-
-__all__ = ["Case", "Interface", "Material", "Selector", "Solver", "Time"]
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ from pcdg.assembly.matrix import BlockMatrix
 from pcdg.base.arrays import Floats
 from pcdg.base.notes import note, notice
 from pcdg.base.rounding import SOLUTION_ROUNDING
-from pcdg.case.case import Solver
+from pcdg.case.table_types import Solver
 from pcdg.errors import PcdgError, SolverError
 from pcdg.parallel.team import Team
 from pcdg.solver.cost import DirectCost

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator, splu
 
 from pcdg.assembly.matrix import BlockMatrix
 from pcdg.base.arrays import Floats
-from pcdg.case.case import Solver
+from pcdg.case.table_types import Solver
 from pcdg.solver.matrix import SystemMatrix, scipy_matrix
 from pcdg.solver.multigrid.hierarchy import Steps, multigrid
 from pcdg.solver.outcome import Pass

@@ -8,7 +8,7 @@ import pcdg
 from pcdg.assembly.mass import add_blocks
 from pcdg.assembly.matrix import Layout
 from pcdg.assembly.stencil import allocate
-from pcdg.case.case import Solver
+from pcdg.case.table_types import Solver
 from pcdg.solver.petsc import objects
 from pcdg.solver.solver import LinearSolver
 

@@ -11,7 +11,7 @@ from support import needs_petsc, random_degrees, voronoi
 
 import pcdg
 from pcdg.base import progress
-from pcdg.case.case import Solver
+from pcdg.case.table_types import Solver
 from pcdg.mesh.geometry import cell_geometry
 from pcdg.mesh.graph import cell_graph, coupling_graph, partition
 from pcdg.parallel.team import Team

@@ -11,7 +11,7 @@ import pytest
 from support import on_any_ranks
 
 import pcdg
-from pcdg.case.case import Solver
+from pcdg.case.table_types import Solver
 from pcdg.parallel.start import mpi
 from pcdg.solver.solver import LinearSolver
 

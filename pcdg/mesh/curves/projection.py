@@ -14,6 +14,7 @@ from pcdg.mesh.curves.table import Patches
 
 _MOST_STEPS = 30  # of Newton's method
 _SETTLED = 1e-13  # a step of this share of the facets' size is not taken
+_STALLED = 1e4  # times that: the rounding of a formula with large terms, such as a far centre
 _PARALLEL = 1e-4  # a mesher's facets on tangent surfaces meet at up to the root of this
 _SPACING_ROUNDS = 4  # each gains the square of the edge's angle
 _NOISE = 100 * ROUNDING  # of the coordinates: a smaller displacement is none
@@ -120,6 +121,8 @@ def settled(
         points[active[is_moved]] += steps[is_moved]
         if not is_moved.any():
             break
+    else:
+        is_active[active] = misfits > _STALLED * small[active]
     return points, is_active
 
 

@@ -169,6 +169,7 @@ def _triangulation(
         points=points,
         names=mixed(np.arange(len(points), dtype=np.uint64)[:, None]),
         sizes=sizes,
+        spans=sizes,
         slacks=slacks,
         near=np.full(len(points), -1),
         simplices=simplices,

@@ -50,7 +50,7 @@ def note_gaps(made: Mesh, mesh: Triangulation, area_limit: float) -> None:
 def _note_overlaps(mesh: Triangulation, rows: Ints, limit: float) -> None:
     areas, excesses = overlaps(mesh, rows)
     walls, kinds = np.unique(mesh.walls[rows], return_inverse=True)
-    totals = np.bincount(kinds, areas).clip(mesh.sizes[mesh.faces].min() ** 2)
+    totals = np.bincount(kinds, areas).clip(mesh.spans[mesh.faces].min() ** 2)
     shares = np.bincount(kinds, excesses) / totals
     if shares.max() > limit:
         wall, worst = walls[shares.argmax()], np.argmax(excesses * (kinds == shares.argmax()))

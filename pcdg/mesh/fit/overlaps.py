@@ -23,7 +23,7 @@ def folded_origins(mesh: Triangulation, is_cut_again: Bools) -> Ints:
     """
     is_near = mesh.near >= 0
     walls = np.flatnonzero((mesh.walls != NO_WALL) & is_near[mesh.faces].any(axis=1))
-    sizes = mesh.sizes[mesh.faces[walls]].max(axis=1)
+    sizes = mesh.spans[mesh.faces[walls]].max(axis=1)
     is_folded = np.zeros(len(mesh.simplices), dtype=bool)
     if len(walls := walls[overlaps(mesh, walls)[1] > _NEGLIGIBLE * sizes**2]):
         sides = side_keys(mesh.names, mesh.simplices, SIDES[4])
@@ -31,7 +31,7 @@ def folded_origins(mesh: Triangulation, is_cut_again: Bools) -> Ints:
         is_folded = is_on.reshape(4, -1).any(axis=0)
     rows = np.flatnonzero(is_cut_again[mesh.cells])
     rows = rows[is_near[mesh.simplices[rows]].any(axis=1)]
-    sizes = mesh.sizes[mesh.simplices[rows]].max(axis=1)
+    sizes = mesh.spans[mesh.simplices[rows]].max(axis=1)
     is_folded[rows] |= _inside_out(mesh, rows) > _NEGLIGIBLE * sizes**3
     cells = mesh.cells[is_folded]
     origins: Ints = mesh.origins[is_folded][np.bincount(cells)[cells] <= _MOST_FOLDS]

@@ -71,6 +71,7 @@ def resolve(
         )
     sizes = extents(mesh.points[mesh.simplices]).repeat(mesh.dim + 1)
     np.minimum.at(mesh.sizes, mesh.simplices.ravel(), sizes)
+    mesh.spans = mesh.sizes.copy()
 
 
 def halve(mesh: Triangulation, rows: Ints, is_kept_in_shape: Bools | None = None) -> Ints:
@@ -117,7 +118,9 @@ def resolve_walls(mesh: Triangulation) -> None:
             edges = mesh.edges(np.vstack([edges, _longest(mesh, faces[is_coarse])]))
         if not len(edges):
             break
+        edges = mesh.with_twins(edges)[0]
         split_edges(mesh, edges, np.full(len(edges), 0.5))
+        mesh.spans[checked:] = np.minimum(mesh.spans[checked:], extents(mesh.points[edges]))
 
 
 def crossed_walls(mesh: Triangulation, rows: Ints) -> Ints:
@@ -133,7 +136,7 @@ def _coefficients(mesh: Triangulation, simplices: Ints) -> tuple[Floats, Bools]:
     coefficients = applied(interpolation(simplices.shape[1], DEGREE[mesh.dim]), values[..., None])[
         ..., 0
     ]
-    sizes = mesh.sizes[simplices].min(axis=1)
+    sizes = mesh.spans[simplices].min(axis=1)
     least = _GRAZING * sizes + mesh.blurs(simplices).max(axis=1)
     return coefficients, (coefficients.min(axis=1) < -least) & (coefficients.max(axis=1) > least)
 

@@ -46,6 +46,7 @@ def split_edges(
     mesh.points = np.vstack([mesh.points, points])
     mesh.names = np.append(mesh.names, mixed(np.sort(mesh.names[edges], axis=1)))
     mesh.sizes = np.append(mesh.sizes, mesh.sizes[edges].min(axis=1)[rows])
+    mesh.spans = np.append(mesh.spans, mesh.spans[edges].min(axis=1)[rows])
     mesh.slacks = np.append(mesh.slacks, mesh.slacks[edges].min(axis=1))
     mesh.near = np.append(mesh.near, near)
     old = mesh.simplices

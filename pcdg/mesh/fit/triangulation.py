@@ -16,7 +16,7 @@ from pcdg.mesh.fit.surfaces import blurs
 
 NO_WALL = -1
 # The arrays of a triangulation that have a row for each point, each simplex and each face.
-OF_POINTS = "names", "sizes", "slacks", "near"
+OF_POINTS = "names", "sizes", "spans", "slacks", "near"
 OF_SIMPLICES = "cells", "signs"
 OF_FACES = "facets", "walls", "along", "normals"
 _COPLANAR = 1e-10  # the square of the sine between two walls that lie in one plane
@@ -46,6 +46,7 @@ class Triangulation:
     points: Floats
     names: Keys  # (points,) alike on every rank. The two banks of a crack have different ones
     sizes: Floats  # (points,) of the simplices there, before any surface cut them
+    spans: Floats  # (points,) the same, or less where a wall was halved for a line on it
     slacks: Floats  # (points,) about how far its curved wall may be off a shape that is not given
     near: Ints  # (points,) the surface that is being inserted there, or -1
     simplices: Ints  # (n, dim + 1)

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from pcdg.base.arrays import Floats, offsets_of, row_numbers
-from pcdg.case.case import Solver
+from pcdg.case.table_types import Solver
 from pcdg.solver.matrix import SystemMatrix
 from pcdg.solver.multigrid.gamg import GAMG_OPTIONS, Gamg, Shell, with_modes
 from pcdg.solver.multigrid.hierarchy import multigrid

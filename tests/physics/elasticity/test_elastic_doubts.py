@@ -48,6 +48,24 @@ def test_a_hole_or_inclusion_far_smaller_than_its_cells_is_noted(inside, _):
     assert notes_of(case, output=probed([0.9, 0.9])) == ""
 
 
+@on_any_ranks
+def test_a_peak_on_which_the_cells_disagree_is_noted(_):
+    """Lame's pipe has a peak of 2.40. Linear cells give 2.8, at the tip of a cut cell."""
+    case = {
+        "mesh": {"cells": [6, 6], "box": [[0, 2], [0, 2]], "fit": True},
+        "problem": {"type": "elasticity", "young": 1e3, "poisson": 0.3, "plane": "strain"},
+        "region": [
+            {"name": "bore", "where": "hypot(x, y) < 1", "active": False},
+            {"where": "hypot(x, y) > 1.9", "active": False},
+        ],
+        "boundary": [*ROLLERS, {"on": "bore", "pressure": 1}],
+    }
+    assert "is not resolved" in notes_of(case, method={"degree": 1})
+    summary = pcdg.solve(case, method={"degree": 4}).summary
+    assert summary["notes"] == []
+    assert summary["von_mises"]["maximum"] == pytest.approx(2.40, rel=0.01)
+
+
 @pytest.mark.long
 def test_adapting_finds_kirschs_peak_at_a_small_hole():
     region = [{"where": "hypot(x, y) < 0.01", "active": False}]
