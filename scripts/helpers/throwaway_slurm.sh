@@ -20,7 +20,7 @@ start_slurm() {
     ip link set lo up
     # The C library resolves no names while 127.0.0.1 is the only address.
     ip address add 127.0.0.2/8 dev lo
-    mkdir "$1"/{state,spool}
+    mkdir "$1"/{state,spool,tmp}
     cat >"$SLURM_CONF" <<CONF
 ClusterName=check
 SlurmctldHost=localhost(127.0.0.1)
@@ -30,6 +30,8 @@ CredType=cred/none
 SlurmUser=root
 StateSaveLocation=$1/state
 SlurmdSpoolDir=$1/spool
+# In /tmp, a folder that PMIx has left from an earlier check would stop the job of the same number.
+TmpFS=$1/tmp
 SlurmctldPidFile=$1/slurmctld.pid
 SlurmdPidFile=$1/slurmd.pid
 SlurmdLogFile=$1/steps.log
