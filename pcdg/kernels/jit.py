@@ -28,7 +28,7 @@ from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 
-from pcdg.kernels import pipelines
+from pcdg.kernels import lowering, pipelines
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -197,7 +197,7 @@ def _machine() -> str:
     cpu = numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name()
     versions = (sys.version, numba.__version__, np.__version__)
     settings = (numba.config.BOUNDSCHECK, int(numba.config.OPT))
-    code = _spelled(_imported[__name__]), _spelled(pipelines.CODE)
+    code = _spelled(_imported[__name__]), _spelled(pipelines.CODE), _spelled(lowering.CODE)
     details = f"{cpu_features()} {versions} {settings} {code}".encode()
     return f"{cpu}-{hashlib.sha256(details).hexdigest()[:10]}"
 

@@ -14,6 +14,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 from pcdg.kernels.jit import cpu_features, record_module
+from pcdg.kernels.lowering import array_field
 
 record_module()
 
@@ -57,15 +58,16 @@ def _splat(builder: Any, scalar: Any) -> Any:
 
 def _address(context: Any, builder: Any, kind: Any, matrix: Any, row: Any, column: Any) -> Any:
     """The address of matrix[row, column], where entries of a row are adjacent."""
-    array = context.make_array(kind)(context, builder, matrix)
-    step = builder.mul(row, builder.extract_value(array.strides, 0))
-    start = builder.gep(builder.bitcast(array.data, cgutils.voidptr_t), [step])
-    return builder.gep(builder.bitcast(start, array.data.type), [column])
+    data = array_field(context, builder, kind, matrix, "data")
+    strides = array_field(context, builder, kind, matrix, "strides")
+    step = builder.mul(row, builder.extract_value(strides, 0))
+    start = builder.gep(builder.bitcast(data, cgutils.voidptr_t), [step])
+    return builder.gep(builder.bitcast(start, data.type), [column])
 
 
 def _remaining(context: Any, builder: Any, kind: Any, matrix: Any, column: Any) -> tuple[Any, Any]:
     """The number of entries from `column` to the end of a row, and whether they fill a vector."""
-    shape = context.make_array(kind)(context, builder, matrix).shape
+    shape = array_field(context, builder, kind, matrix, "shape")
     count = builder.sub(builder.extract_value(shape, 1), column)
     return count, builder.icmp_signed(">=", count, count.type(WIDTH))
 
@@ -91,18 +93,20 @@ def _masked_load(builder: Any, address: Any, kind: Any, size: int, count: Any) -
 
 def _matrix(context: Any, builder: Any, signature: Any, flat: Any, start: Any, *sizes: Any) -> Any:
     """A matrix of the given rows, columns and stride over a flat array, which it does not own."""
-    source = context.make_array(signature.args[0])(context, builder, flat)
-    result = context.make_array(signature.return_type)(context, builder)
+    data = array_field(context, builder, signature.args[0], flat, "data")
     size = context.get_constant(types.intp, signature.args[0].dtype.bitwidth // 8)
-    context.populate_array(
-        result,
-        data=builder.gep(source.data, [start]),
-        shape=list(sizes[:2]),
-        strides=[builder.mul(sizes[2], size), size],
-        itemsize=size,
-        meminfo=None,
-    )
-    return result._getvalue()
+    fields = {
+        "nitems": builder.mul(sizes[0], sizes[1], flags=["nsw"]),
+        "itemsize": size,
+        "data": builder.gep(data, [start]),
+        "shape": cgutils.pack_array(builder, sizes[:2]),
+        "strides": cgutils.pack_array(builder, [builder.mul(sizes[2], size), size]),
+    }
+    model = context.data_model_manager[signature.return_type]
+    result = ir.Constant(model.get_value_type(), None)
+    for name, value in fields.items():
+        result = model.set(builder, result, value, name)
+    return result
 
 
 @_primitive
@@ -279,9 +283,9 @@ def totals(_: Any, values: Any) -> Any:
 def _slot(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, int]:
     """The address of a slot as that of a vector, and its number of lanes."""
     width = WIDTH // 2 if 0 < len(signature.args[2]) <= WIDTH // 2 else WIDTH
-    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    data = array_field(context, builder, signature.args[0], arguments[0], "data")
     kind = ir.VectorType(ir.DoubleType(), width).as_pointer()
-    return builder.bitcast(builder.gep(array.data, [arguments[1]]), kind), width
+    return builder.bitcast(builder.gep(data, [arguments[1]]), kind), width
 
 
 @_primitive

@@ -1,0 +1,150 @@
+"""Numba's translation of a kernel to LLVM, with values in registers instead of on the stack.
+
+Numba copies a bundle of arrays to the stack for each variable, and an array's description for each
+entry that is read. Writing, parsing and removing those copies would take a third of a compilation.
+The optimised code is the same without them.
+"""
+
+import sys
+from collections import Counter
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core import ir as numba_ir
+from numba.core.analysis import compute_cfg_from_blocks, compute_use_defs, must_use_alloca
+from numba.core.compiler_machinery import register_pass
+from numba.core.lowering import Lower
+from numba.core.typed_passes import NativeLowering
+
+# As it was imported, for the name of the cache.
+CODE = sys._getframe().f_code
+
+
+def array_field(context: Any, builder: Any, kind: Any, array: Any, name: str) -> Any:
+    """An array's "data", "shape" or "strides"."""
+    return context.data_model_manager[kind].get(builder, array, name)
+
+
+class _Builder(ir.IRBuilder):
+    def extract_value(self, agg: Any, idx: Any, name: str = "") -> Any:
+        """A member that was just inserted needs no instruction."""
+        while isinstance(idx, int) and isinstance(agg, ir.InsertValue) and len(agg.indices) == 1:
+            if agg.indices[0] == idx:
+                return agg.value
+            agg = agg.aggregate
+        return super().extract_value(agg, idx, name)
+
+
+class _Lower(Lower):
+    def init(self) -> None:
+        super().init()
+        self._in_registers = {name for name in _constants(self.blocks) if not self._counts(name)}
+        self._registers: dict[str, Any] = {}
+
+    def _counts(self, name: str) -> bool:
+        """Whether a variable holds counted references, which Numba releases through the stack."""
+        model = self.context.data_model_manager[self.typeof(name)]
+        return bool(self.context.enable_nrt and model.contains_nrt_meminfo())
+
+    def setup_function(self, fndesc: Any) -> None:
+        super().setup_function(fndesc)
+        self.builder = _Builder(self.entry_block)
+        self.call_helper = self.call_conv.init_call_helper(self.builder)
+
+    def storevar(self, value: Any, name: str, argidx: int | None = None) -> None:
+        if name in self._in_registers:
+            self._registers[name] = value
+        else:
+            super().storevar(value, name, argidx)
+
+    def loadvar(self, name: str) -> Any:
+        return self._registers[name] if name in self._in_registers else super().loadvar(name)
+
+    def delvar(self, name: str) -> None:
+        if self._counts(name):
+            super().delvar(name)
+
+    def lower_expr(self, resty: Any, expr: Any) -> Any:
+        if expr.op == "getattr" and expr.attr == "shape":
+            kind = self.typeof(expr.value.name)
+            if type(kind) is types.Array and resty == types.UniTuple(types.intp, kind.ndim):
+                array = self.loadvar(expr.value.name)
+                return array_field(self.context, self.builder, kind, array, "shape")
+        return super().lower_expr(resty, expr)
+
+    def lower_getitem(self, resty: Any, expr: Any, value: Any, index: Any, signature: Any) -> Any:
+        if not self._is_entry(value, index):
+            return super().lower_getitem(resty, expr, value, index, signature)
+        dtype = self.typeof(value.name).dtype
+        entry = self.context.unpack_value(self.builder, dtype, self._address(value, index))
+        return self.context.cast(self.builder, entry, dtype, resty)
+
+    def lower_setitem(self, target_var: Any, index_var: Any, value_var: Any, signature: Any) -> Any:
+        if not self._is_entry(target_var, index_var):
+            return super().lower_setitem(target_var, index_var, value_var, signature)
+        dtype = self.typeof(target_var.name).dtype
+        given = self.loadvar(value_var.name)
+        entry = self.context.cast(self.builder, given, self.typeof(value_var.name), dtype)
+        self.context.pack_value(self.builder, dtype, entry, self._address(target_var, index_var))
+        return None
+
+    def _is_entry(self, array: Any, index: Any) -> bool:
+        """Whether array[index] is one number, at signed indices that need no check."""
+        kind, indices = self.typeof(array.name), self._index_types(index)
+        return (
+            type(kind) is types.Array
+            and kind.aligned
+            and isinstance(kind.dtype, types.Number | types.Boolean)
+            and len(indices) == kind.ndim
+            and all(isinstance(each, types.Integer) and each.signed for each in indices)
+            and not self.context.enable_boundscheck
+        )
+
+    def _index_types(self, index: Any) -> list[Any]:
+        kind = self.typeof(index.name)
+        return list(kind) if isinstance(kind, types.BaseTuple) else [kind]
+
+    def _address(self, array: Any, index: Any) -> Any:
+        """The address of array[index]. Negative indices count from the end."""
+        context, builder, kind = self.context, self.builder, self.typeof(array.name)
+        value, given = self.loadvar(array.name), self.loadvar(index.name)
+        is_tuple = isinstance(self.typeof(index.name), types.BaseTuple)
+        parts = cgutils.unpack_tuple(builder, given, kind.ndim) if is_tuple else [given]
+        indices = [
+            context.cast(builder, part, part_type, types.intp)
+            for part, part_type in zip(parts, self._index_types(index), strict=True)
+        ]
+        data = array_field(context, builder, kind, value, "data")
+        shape, strides = (
+            cgutils.unpack_tuple(builder, array_field(context, builder, kind, value, name))
+            for name in ("shape", "strides")
+        )
+        return cgutils.get_item_pointer2(
+            context, builder, data, shape, strides, kind.layout, indices, wraparound=True
+        )
+
+
+def _constants(blocks: dict[int, Any]) -> set[str]:
+    """The variables with one assignment, which both runs and is translated before every use."""
+    assignments = [
+        (statement.target.name, label)
+        for label, block in blocks.items()
+        for statement in block.find_insts(numba_ir.Assign)
+    ]
+    counts, homes = Counter(name for name, _ in assignments), dict(assignments)
+    names = {name for name, count in counts.items() if count == 1} - must_use_alloca(blocks)
+    dominators = compute_cfg_from_blocks(blocks).dominators()
+    for label, used in compute_use_defs(blocks).usemap.items():
+        earlier = {other for other in dominators.get(label, ()) if other < label}
+        names -= {name for name in used if homes.get(name) not in earlier}
+    return names
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class Lowering(NativeLowering):
+    """The compiler's pass that does this translation."""
+
+    _name = "pcdg_lowering"
+    lowering_class = _Lower
