@@ -5,6 +5,7 @@ process takes the next job that no other has taken, and marks it in a folder tha
 """
 
 import json
+import logging
 import os
 import subprocess
 import sys
@@ -35,17 +36,27 @@ def compile_kernels() -> None:
     """Fill the cache with the kernels of common runs. Rarer ones compile when first needed."""
     jobs, count = all_jobs(), _process_count()
     with _workers(jobs, count if count > 1 else 0) as (folder, workers):
-        if workers:
-            notice("preparing kernels in %d processes", len(workers))
-        with progress("preparing kernels") as advance:
-            while any(worker.poll() is None for worker in workers):
-                advance(len(list(folder.glob("*/done"))) / len(jobs))
-                time.sleep(_SECONDS_BETWEEN_LOOKS)
+        _wait(folder, workers, len(jobs))
         left = [job for k, job in enumerate(jobs) if not (folder / str(k) / "done").exists()]
     # On one core these are all. Otherwise they have failed, and will now say why.
-    for number, job in enumerate(left, 1):
-        notice("preparing kernels: step %d of %d", number, len(left))
+    for job in left:
         do(job)
+
+
+def _wait(folder: Path, workers: Sequence["subprocess.Popen[bytes]"], n_jobs: int) -> None:
+    """Show the share of jobs that are done, whenever it has grown and kernels were compiled."""
+    seen_bytes = seen_jobs = 0
+    with progress("compiling kernels") as advance:
+        while any(worker.poll() is None for worker in workers):
+            n_bytes = sum(log.stat().st_size for log in folder.glob("*.log"))
+            n_done = len(list(folder.glob("*/done")))
+            if n_bytes and not seen_bytes:
+                notice("compiling kernels in %d processes", len(workers))
+                seen_bytes = n_bytes
+            if n_bytes > seen_bytes and n_done > seen_jobs:
+                advance(n_done / n_jobs)
+                seen_bytes, seen_jobs = n_bytes, n_done
+            time.sleep(_SECONDS_BETWEEN_LOOKS)
 
 
 @contextmanager
@@ -115,4 +126,8 @@ def _work(folder: Path, jobs: Sequence[Job]) -> None:
 
 
 if __name__ == "__main__":
+    # The jobs are silent, so this file grows only while kernels are compiled.
+    _file = Path(sys.argv[1], f"{os.getpid()}.log")
+    logging.basicConfig(filename=_file)
+    logging.getLogger("pcdg").setLevel(logging.INFO)
     _work(Path(sys.argv[1]), json.loads(sys.argv[2]))

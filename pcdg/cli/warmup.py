@@ -191,8 +191,9 @@ def _results(_: Path, dim: int) -> None:
     equation = ScalarEquation(case, domain, degrees, FromFiles())
     u = equation.start()
     equation.operator().residual(u, 0.0)
-    equation.norms(u, 0.0)
+    # The run itself comes to the norms first, so the two processes meet in the middle.
     find_extremes(team, domain.part.simplices, u.polynomials[0], np.zeros_like(degrees), 1)
+    equation.norms(u, 0.0)
 
 
 _STAGES: dict[str, Callable[..., None]] = {

@@ -51,7 +51,7 @@ record_module()
 
 def kernel(function: F) -> F:
     """Compile a function that may allocate arrays."""
-    return cast(F, _Kernel(function, _nrt=True))
+    return cast(F, _Kernel(function, allocates=True))
 
 
 def inner_kernel(function: F) -> F:
@@ -59,20 +59,22 @@ def inner_kernel(function: F) -> F:
 
     It counts no references, so slices and bundles of arrays cost nothing.
     """
-    return cast(F, _Kernel(function, _nrt=False))
+    return cast(F, _Kernel(function, allocates=False))
 
 
 def inline_kernel(function: F) -> F:
     """An inner kernel that is copied into its callers, where passing its bundles would dominate."""
-    return cast(F, _Kernel(function, _nrt=False, forceinline=True))
+    return cast(F, _Kernel(function, allocates=False, is_inlined=True))
 
 
 class _Kernel:
     """Stands for Numba's dispatcher, which is made at its first use: a run needs one in ten."""
 
-    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
+    def __init__(
+        self, function: Callable[..., Any], allocates: bool, is_inlined: bool = False
+    ) -> None:
         functools.update_wrapper(self, function)
-        self._function, self._options = function, options
+        self._function, self._allocates, self._is_inlined = function, allocates, is_inlined
         pipelines.register(self)
         record_module()
 
@@ -87,13 +89,16 @@ class _Kernel:
         function = FunctionType(given.__code__, given.__globals__, None, given.__defaults__)
         function.__qualname__ = f"{given.__qualname__}_linked"
         return self._dispatch(
-            function, pipeline_class=pipelines.ForKernels, no_cpython_wrapper=True
+            function,
+            pipeline_class=pipelines.ForKernels,
+            no_cpython_wrapper=True,
+            forceinline=self._is_inlined,
         )
 
     def _dispatch(self, function: Callable[..., Any], **more: Any) -> Any:
         # No fast math: reordered, (x - corner) - centre loses the digits of a far-off mesh.
         options = {"fastmath": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-        dispatcher: Any = numba.njit(**options, **self._options, **more)(function)
+        dispatcher: Any = numba.njit(**options, _nrt=self._allocates, **more)(function)
         folder = _cache_folder(function.__module__)
         if folder is None:
             _warn_of_cache("no folder for them can be written. Name one with PCDG_CACHE_DIR")

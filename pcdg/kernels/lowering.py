@@ -28,6 +28,23 @@ def array_field(context: Any, builder: Any, kind: Any, array: Any, name: str) ->
 
 
 class _Builder(ir.IRBuilder):
+    def __init__(self, block: Any) -> None:
+        super().__init__(block)
+        module = self.module
+        option = module.add_metadata(["llvm.loop.unroll.runtime.disable"])
+        # LLVM wants a loop's options in a node whose first entry is the node itself.
+        self._loop_options = ir.MDValue(module, [], name=str(len(module.metadata)))
+        self._loop_options.operands = (self._loop_options, option)
+
+    def cbranch(self, cond: Any, truebr: Any, falsebr: Any) -> Any:
+        """A cell's loops are short: unrolling those of unknown length would only double the code.
+
+        Any conditional branch may end a loop once LLVM has rotated it, so all carry the option.
+        """
+        branch = super().cbranch(cond, truebr, falsebr)
+        branch.set_metadata("llvm.loop", self._loop_options)
+        return branch
+
     def extract_value(self, agg: Any, idx: Any, name: str = "") -> Any:
         """A member that was just inserted needs no instruction."""
         while isinstance(idx, int) and isinstance(agg, ir.InsertValue) and len(agg.indices) == 1:
@@ -52,6 +69,13 @@ class _Lower(Lower):
         super().setup_function(fndesc)
         self.builder = _Builder(self.entry_block)
         self.call_helper = self.call_conv.init_call_helper(self.builder)
+
+    def create_cpython_wrapper(self, release_gil: bool = False) -> None:
+        """The code that unpacks Python's arguments is long and runs once a call: leave it plain."""
+        super().create_cpython_wrapper(release_gil)
+        wrapper = self.library.get_function(self.fndesc.llvm_cpython_wrapper_name)
+        wrapper.add_function_attribute("noinline")
+        wrapper.add_function_attribute("optnone")
 
     def storevar(self, value: Any, name: str, argidx: int | None = None) -> None:
         if name in self._in_registers:
