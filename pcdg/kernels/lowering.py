@@ -7,6 +7,7 @@ The optimised code is the same without them.
 
 import sys
 from collections import Counter
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
@@ -16,6 +17,7 @@ from numba.core import ir as numba_ir
 from numba.core.analysis import compute_cfg_from_blocks, compute_use_defs, must_use_alloca
 from numba.core.compiler_machinery import register_pass
 from numba.core.lowering import Lower
+from numba.core.pythonapi import NativeValue, PythonAPI
 from numba.core.typed_passes import NativeLowering
 
 # As it was imported, for the name of the cache.
@@ -54,6 +56,23 @@ class _Builder(ir.IRBuilder):
         return super().extract_value(agg, idx, name)
 
 
+class _PythonAPI(PythonAPI):
+    def to_native_value(self, typ: Any, obj: Any) -> Any:
+        """Unpack all arrays of a type with one function, instead of a copy of its code for each."""
+        if type(typ) is not types.Array:
+            return super().to_native_value(typ, obj)
+        result = ir.LiteralStructType([self.context.get_value_type(typ), cgutils.bool_t])
+        signature = ir.FunctionType(result, [obj.type])
+        unpack = cgutils.get_or_insert_function(self.module, signature, f"unpack {typ}")
+        if unpack.is_declaration:
+            unpack.linkage = "internal"
+            builder = ir.IRBuilder(unpack.append_basic_block())
+            array = PythonAPI(self.context, builder).to_native_value(typ, unpack.args[0])
+            builder.ret(cgutils.make_anonymous_struct(builder, [array.value, array.is_error]))
+        value, is_error = cgutils.unpack_tuple(self.builder, self.builder.call(unpack, [obj]), 2)
+        return NativeValue(value, is_error=is_error)
+
+
 class _Lower(Lower):
     def init(self) -> None:
         super().init()
@@ -72,7 +91,10 @@ class _Lower(Lower):
 
     def create_cpython_wrapper(self, release_gil: bool = False) -> None:
         """The code that unpacks Python's arguments is long and runs once a call: leave it plain."""
-        super().create_cpython_wrapper(release_gil)
+        context = self.context.subtarget(get_python_api=partial(_PythonAPI, self.context))
+        context.create_cpython_wrapper(
+            self.library, self.fndesc, self.env, self.call_helper, release_gil=release_gil
+        )
         wrapper = self.library.get_function(self.fndesc.llvm_cpython_wrapper_name)
         wrapper.add_function_attribute("noinline")
         wrapper.add_function_attribute("optnone")

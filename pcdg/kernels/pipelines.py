@@ -12,7 +12,7 @@ import llvmlite.binding
 import numba
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
-from numba.core.typed_passes import NativeLowering, NopythonRewrites
+from numba.core.typed_passes import AnnotateTypes, IRLegalization, NativeLowering, NopythonRewrites
 from numba.core.untyped_passes import InlineClosureLikes
 
 from pcdg.kernels.lowering import Lowering
@@ -22,8 +22,10 @@ CODE = sys._getframe().f_code
 _addresses: set[str] = set()
 # Older versions drive LLVM's passes through another interface, and keep their own choice of them.
 _CHOOSES_PASSES = numba.version_info.short >= (0, 62)
-# These rewrite comprehensions and expressions of whole arrays, which allocate.
-_FOR_ALLOCATING = (InlineClosureLikes, NopythonRewrites)
+# This keeps a listing of the types for a debugger.
+_NEVER_NEEDED = {AnnotateTypes}
+# These rewrite comprehensions and expressions of whole arrays, and mark where arrays are released.
+_FOR_ALLOCATING = {InlineClosureLikes, NopythonRewrites, IRLegalization}
 
 
 def register(kernel: object) -> None:
@@ -100,7 +102,7 @@ class ForPython(Compiler):
 
     def define_pipelines(self) -> list[Any]:
         (pipeline,) = super().define_pipelines()
-        needless = () if self.state.flags.nrt else _FOR_ALLOCATING
+        needless = _NEVER_NEEDED if self.state.flags.nrt else _NEVER_NEEDED | _FOR_ALLOCATING
         pipeline.passes = [
             (Lowering if step is NativeLowering else step, description)
             for step, description in pipeline.passes

@@ -1,5 +1,9 @@
 """The processes that compile side by side: each job is done once, and none is lost."""
 
+import logging
+from contextlib import nullcontext
+from types import SimpleNamespace
+
 import pytest
 
 import pcdg
@@ -74,3 +78,34 @@ def test_a_bad_number_of_processes_is_refused(text, monkeypatch):
     monkeypatch.setenv("PCDG_COMPILERS", text)
     with pytest.raises(pcdg.InputError, match="PCDG_COMPILERS must be a positive whole number"):
         compilers.compile_kernels()
+
+
+@pytest.mark.parametrize("count", ["1", "2"])
+def test_a_full_cache_shows_no_progress(count, monkeypatch, caplog):
+    warmup.do(("solver", 2, 2))
+    monkeypatch.setenv("PCDG_COMPILERS", count)
+    monkeypatch.setattr(compilers, "all_jobs", lambda: [("solver", 2, 2)] * 3)
+    monkeypatch.setattr(compilers, "progress", lambda _: nullcontext(pytest.fail))
+    monkeypatch.setattr(logging.getLogger("pcdg"), "handlers", [caplog.handler])
+    with caplog.at_level(logging.INFO, "pcdg"):
+        compilers.compile_kernels()
+    assert caplog.messages == []
+
+
+def test_progress_shows_when_a_job_that_compiled_is_done(tmp_path, monkeypatch):
+    def steps():
+        """What a worker does between two looks: compile or not, and finish a job or not."""
+        for k, (compiles, finishes) in enumerate([(1, 0), (1, 1), (0, 1), (0, 0), (1, 0), (1, 0)]):
+            with (tmp_path / "1.log").open("a") as log:
+                log.write("line" * compiles)
+            if finishes:
+                (tmp_path / str(k)).mkdir()
+                (tmp_path / str(k) / "done").touch()
+            yield None
+        yield 0
+
+    shown = []
+    monkeypatch.setattr(compilers, "_SECONDS_BETWEEN_LOOKS", 0)
+    monkeypatch.setattr(compilers, "progress", lambda _: nullcontext(shown.append))
+    compilers._wait(tmp_path, [SimpleNamespace(poll=steps().__next__)], 4)
+    assert shown == [0.25, 0.5]
