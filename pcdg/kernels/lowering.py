@@ -33,19 +33,24 @@ class _Builder(ir.IRBuilder):
     def __init__(self, block: Any) -> None:
         super().__init__(block)
         module = self.module
+        # A cell's loops are short: unrolling those of unknown length would only add code.
         option = module.add_metadata(["llvm.loop.unroll.runtime.disable"])
         # LLVM wants a loop's options in a node whose first entry is the node itself.
         self._loop_options = ir.MDValue(module, [], name=str(len(module.metadata)))
         self._loop_options.operands = (self._loop_options, option)
 
-    def cbranch(self, cond: Any, truebr: Any, falsebr: Any) -> Any:
-        """A cell's loops are short: unrolling those of unknown length would only double the code.
+    def branch(self, target: Any) -> Any:
+        """A jump back ends a loop, and so carries its options."""
+        jump = super().branch(target)
+        if target.is_terminated:
+            jump.set_metadata("llvm.loop", self._loop_options)
+        return jump
 
-        Any conditional branch may end a loop once LLVM has rotated it, so all carry the option.
-        """
-        branch = super().cbranch(cond, truebr, falsebr)
-        branch.set_metadata("llvm.loop", self._loop_options)
-        return branch
+    def cbranch(self, cond: Any, truebr: Any, falsebr: Any) -> Any:
+        """Any conditional jump may end a loop, once LLVM has merged blocks."""
+        jump = super().cbranch(cond, truebr, falsebr)
+        jump.set_metadata("llvm.loop", self._loop_options)
+        return jump
 
     def extract_value(self, agg: Any, idx: Any, name: str = "") -> Any:
         """A member that was just inserted needs no instruction."""

@@ -45,8 +45,8 @@ class _Whole(JITCodeLibrary):
         if _CHOOSES_PASSES:
             passes = llvmlite.binding.create_new_module_pass_manager()
             passes.add_sroa_pass()
-            passes.add_sroa_pass()  # the first frees the counters that ranges point to
             passes.add_instruction_combine_pass()
+            passes.add_sroa_pass()  # only now does nothing point to the counters of ranges
             passes.add_simplify_cfg_pass()
             passes.add_refprune_pass()
             passes.run(module, self._pass_builder())

@@ -100,7 +100,7 @@ def test_neither_bundles_nor_arrays_are_copied_to_the_stack(monkeypatch):
         pipelines._Whole, "add_ir_module", lambda *both: modules.append(str(both[1])) or add(*both)
     )
     assert compiled(first)(example(), 1) == 6
-    kernel, wrapper = modules[0], modules[-1]
+    kernel, wrapper = modules[:2]
     assert "alloca {" not in kernel
     assert len(re.findall(r'call .*@"unpack ', wrapper)) == 3
     assert len(re.findall(r'define .*@"unpack ', wrapper)) == 2
