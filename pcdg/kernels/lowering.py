@@ -1,8 +1,7 @@
 """Numba's translation of a kernel to LLVM, with values in registers instead of on the stack.
 
 Numba copies a bundle of arrays to the stack for each variable, and an array's description for each
-entry that is read. Writing, parsing and removing those copies would take a third of a compilation.
-The optimised code is the same without them.
+entry that is read. Those copies would be much of the code that is written, parsed and optimised.
 """
 
 import sys
@@ -81,7 +80,9 @@ class _PythonAPI(PythonAPI):
 class _Lower(Lower):
     def init(self) -> None:
         super().init()
-        self._in_registers = {name for name in _constants(self.blocks) if not self._counts(name)}
+        self._in_registers = {
+            name for name in _assigned_once(self.blocks) if not self._counts(name)
+        }
         self._registers: dict[str, Any] = {}
 
     def _counts(self, name: str) -> bool:
@@ -177,7 +178,7 @@ class _Lower(Lower):
         )
 
 
-def _constants(blocks: dict[int, Any]) -> set[str]:
+def _assigned_once(blocks: dict[int, Any]) -> set[str]:
     """The variables with one assignment, which both runs and is translated before every use."""
     assignments = [
         (statement.target.name, label)

@@ -35,7 +35,7 @@ def register(kernel: object) -> None:
 
 class _Whole(JITCodeLibrary):
     def _optimize_functions(self, module: Any) -> None:
-        """Shrink the code to a fifth with the cheapest passes, before it is copied to callers."""
+        """Shrink the code with the cheapest passes, before it is copied to callers."""
         module.data_layout = self._codegen._data_layout
         # A call leaves its kernel's address in the code. Nothing reads it, but until that is
         # optimised away, Numba would take it for a reason not to cache.
