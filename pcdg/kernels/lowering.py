@@ -61,6 +61,14 @@ class _Builder(ir.IRBuilder):
 
 
 class _PythonAPI(PythonAPI):
+    """Writes the wrapper that unpacks Python's arguments."""
+
+    def __init__(self, context: Any, builder: Any) -> None:
+        super().__init__(context, builder)
+        # It is long and runs once a call, so optimising it does not pay.
+        builder.function.attributes.add("noinline")
+        builder.function.attributes.add("optnone")
+
     def to_native_value(self, typ: Any, obj: Any) -> Any:
         """Unpack all arrays of a type with one function, instead of a copy of its code for each."""
         if type(typ) is not types.Array:
@@ -96,14 +104,10 @@ class _Lower(Lower):
         self.call_helper = self.call_conv.init_call_helper(self.builder)
 
     def create_cpython_wrapper(self, release_gil: bool = False) -> None:
-        """The code that unpacks Python's arguments is long and runs once a call: leave it plain."""
         context = self.context.subtarget(get_python_api=partial(_PythonAPI, self.context))
         context.create_cpython_wrapper(
             self.library, self.fndesc, self.env, self.call_helper, release_gil=release_gil
         )
-        wrapper = self.library.get_function(self.fndesc.llvm_cpython_wrapper_name)
-        wrapper.add_function_attribute("noinline")
-        wrapper.add_function_attribute("optnone")
 
     def storevar(self, value: Any, name: str, argidx: int | None = None) -> None:
         if name in self._in_registers:
@@ -186,7 +190,8 @@ def _assigned_once(blocks: dict[int, Any]) -> set[str]:
         for statement in block.find_insts(numba_ir.Assign)
     ]
     counts, homes = Counter(name for name, _ in assignments), dict(assignments)
-    names = {name for name, count in counts.items() if count == 1} - must_use_alloca(blocks)
+    names: set[str] = {name for name, count in counts.items() if count == 1}
+    names -= must_use_alloca(blocks)
     dominators = compute_cfg_from_blocks(blocks).dominators()
     for label, used in compute_use_defs(blocks).usemap.items():
         earlier = {other for other in dominators.get(label, ()) if other < label}
